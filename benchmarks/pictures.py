@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import tvrestore
-from tvrestore.psf import resolve_psf
+from tvrestore.psf.specs import resolve_psf
 
 GREY = ["cameraman", "house", "peppers", "monarch", "starfish", "parrot", "barbara", "boat"]
 PHOTOGRAPHS = [f"classic/{name}" for name in GREY]

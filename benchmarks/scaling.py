@@ -77,7 +77,7 @@ def huge() -> Table:
 
 def memory() -> Table:
     """Under Gaussian noise, with a PSF, beside what the method claims when tiles are sized."""
-    from tvrestore.solvers.table import METHODS
+    from tvrestore.restoration.methods import METHODS
 
     table, seen = Table("Method", "Bytes a pixel", "Allowed for"), picture(1060)
     for name in ("adaptive", "nonlocal", "tv", "mitv", "pfbs", "htvam"):

@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from tvrestore.batch import file_seed
-from tvrestore.degrade import add_noise, blur
 from tvrestore.errors import InputError
 from tvrestore.files import is_lossy
+from tvrestore.files.batch import file_seed
+from tvrestore.image.scale import Scale
 from tvrestore.noise import parse_noise
-from tvrestore.psf import Psf, resolve_psf
+from tvrestore.psf.specs import Psf, resolve_psf
 from tvrestore.quantities import parse_count
-from tvrestore.scale import Scale
+from tvrestore.restoration.degrade import add_noise, blur
 from tvrestore_cli.operation import Account, Conversion, Loaded, Made, Operation, Resources
 from tvrestore_cli.options import NOISE_FORMS, PSF_FORMS
 

@@ -8,11 +8,12 @@ from functools import partial
 from typing import Self
 
 from tvrestore.errors import TvrestoreError
+from tvrestore.execution.memory import default_budget, overhead
+from tvrestore.execution.workers import Workers
 from tvrestore.files import check_output, probe, read, write
-from tvrestore.memory import default_budget, overhead
 from tvrestore.quantities import parse_count, parse_size
-from tvrestore.workers import Workers
 from tvrestore_cli import options, progress, terminal
+from tvrestore_cli.flags import with_flags
 from tvrestore_cli.operation import Account, Job, Loaded, Made, Operation, Resources
 from tvrestore_cli.planning import Plan
 from tvrestore_cli.status import Failure, Status
@@ -68,7 +69,7 @@ class Stages:
                 notes += made.writers[key](path)
         except Exception as error:
             return Failure.of(error, job.source)
-        return replace(made.account, notes=list(dict.fromkeys(notes)))
+        return replace(made.account, notes=list(dict.fromkeys(map(with_flags, notes))))
 
     def whole(self, job: Job) -> Account | Failure:
         try:

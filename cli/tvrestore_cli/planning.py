@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from tvrestore import batch
 from tvrestore.errors import InputError
-from tvrestore.files import check_output
+from tvrestore.files import batch, check_output
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Job
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 
 from tvrestore.arrays import Floats, Pixels
-from tvrestore.degrade import blur
 from tvrestore.errors import InputError
 from tvrestore.files import Picture, atomic, check_path
-from tvrestore.layout import Layout
-from tvrestore.psf import Psf
-from tvrestore.result import Progress, Result
-from tvrestore.scale import Scale
+from tvrestore.image.layout import Layout
+from tvrestore.image.scale import Scale
+from tvrestore.psf.specs import Psf
+from tvrestore.restoration.degrade import blur
+from tvrestore.restoration.result import Progress, Result
 from tvrestore_cli import report
 from tvrestore_cli.operation import Conversion
 

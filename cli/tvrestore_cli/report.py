@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from tvrestore.quantities import format_number
-from tvrestore.result import Progress, Reported, Result
-from tvrestore.solvers.table import METHODS
+from tvrestore.restoration.methods import METHODS
+from tvrestore.restoration.result import Progress, Reported, Result
 from tvrestore_cli import terminal
 
 TABLE_ROWS = 16  # with the heading and the closing lines, this fits 24 lines

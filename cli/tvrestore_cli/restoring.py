@@ -10,11 +10,11 @@ import numpy as np
 
 from tvrestore.errors import InputError
 from tvrestore.files import Header, check_psf_output, write_psf
-from tvrestore.options import Options
-from tvrestore.psf import Psf, UnknownPsf, resolve_psf
+from tvrestore.psf.specs import Psf, UnknownPsf, resolve_psf
 from tvrestore.quantities import format_number
-from tvrestore.restoration import restore
-from tvrestore.result import Result
+from tvrestore.restoration.options import Options
+from tvrestore.restoration.restore import restore
+from tvrestore.restoration.result import Result
 from tvrestore_cli import plot, report
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.planning import Target

@@ -9,13 +9,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from tvrestore import batch
-from tvrestore.files import probe, read
-from tvrestore.memory import default_budget
-from tvrestore.metrics import Ranges, psnr, ssim
+from tvrestore.execution.memory import default_budget
+from tvrestore.execution.workers import Workers
+from tvrestore.files import batch, probe, read
+from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.quantities import format_number
-from tvrestore.workers import Workers
 from tvrestore_cli import progress, terminal
+from tvrestore_cli.flags import with_flags
 from tvrestore_cli.status import Failure, Status
 
 
@@ -50,7 +50,7 @@ class Scorer:
                 ssim(reference, image, data_range=self.data_range),
                 Ranges.of(reference, image, self.data_range).reference,
                 tuple(
-                    f"{path}: {note}"
+                    f"{path}: {with_flags(note)}"
                     for path, it in zip(pair, (reference, image), strict=True)
                     for note in it.notes
                 ),

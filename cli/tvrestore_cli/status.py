@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from tvrestore.errors import InputError, WorkError
+from tvrestore_cli.flags import with_flags
 
 
 class Status(IntEnum):
@@ -44,9 +45,9 @@ class Failure:
 
 def _explain(error: Exception) -> tuple[str, Status]:
     if isinstance(error, InputError):
-        return str(error), Status.BAD_INPUT
+        return with_flags(str(error)), Status.BAD_INPUT
     if isinstance(error, WorkError):
-        return str(error), Status.WORK_FAILED
+        return with_flags(str(error)), Status.WORK_FAILED
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer --jobs, or give restore a lower --memory.", Status.WORK_FAILED
     if isinstance(error, OSError):

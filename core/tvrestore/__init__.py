@@ -1,7 +1,7 @@
 """Take blur and noise out of images, with no tuning.
 
 The names in `__all__` are the whole public interface; the submodules are internal.
-Names load on first use, so that importing the package (and `tvrestore --help`) does not import NumPy.
+Names load on first use, so that importing the package (and `tvrestore `help`) does not import NumPy.
 """
 
 from importlib import import_module
@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from tvrestore.errors import InputError, TvrestoreError, WorkError
 
 if TYPE_CHECKING:
-    from tvrestore.degrade import add_noise, blur
     from tvrestore.files import Picture, read, write
-    from tvrestore.metrics import psnr, ssim
-    from tvrestore.restoration import restore
-    from tvrestore.result import Progress, Result
+    from tvrestore.image.metrics import psnr, ssim
+    from tvrestore.restoration.degrade import add_noise, blur
+    from tvrestore.restoration.restore import restore
+    from tvrestore.restoration.result import Progress, Result
 
 __version__ = "0.1.0"
 
@@ -35,15 +35,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Picture": "files",
-    "Progress": "result",
-    "Result": "result",
-    "add_noise": "degrade",
-    "blur": "degrade",
-    "psnr": "metrics",
+    "Picture": "image.picture",
+    "Progress": "restoration.result",
+    "Result": "restoration.result",
+    "add_noise": "restoration.degrade",
+    "blur": "restoration.degrade",
+    "psnr": "image.metrics",
     "read": "files",
-    "restore": "restoration",
-    "ssim": "metrics",
+    "restore": "restoration.restore",
+    "ssim": "image.metrics",
     "write": "files",
 }
 

@@ -1,4 +1,8 @@
-"""The errors that tvrestore raises on purpose. Each message names the cause and the way out."""
+"""The errors that tvrestore raises on purpose. Each message names the cause and the way out.
+
+Messages and notes name arguments as Python does, in backquotes: `max_iter`, or with a value `dtype=float32`.
+The command line shows those as its flags.
+"""
 
 
 class TvrestoreError(Exception):

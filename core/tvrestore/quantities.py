@@ -51,7 +51,7 @@ def parse_positive(value: str | float, what: str, *, or_zero: bool = False) -> f
     return number
 
 
-def parse_size(value: str | int, what: str = "--memory") -> int:
+def parse_size(value: str | int, what: str = "`memory`") -> int:
     """Bytes from `512M`, `1.5G` or `2GiB`. The prefixes are powers of 1024."""
     match = _SIZE.fullmatch(str(value).strip())
     size = float(match["count"]) * 1024 ** " kmgt".index((match["prefix"] or " ").lower()) if match else 0

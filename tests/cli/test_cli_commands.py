@@ -13,7 +13,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import tvrestore
 from tvrestore.noise import MODELS
-from tvrestore.solvers.table import METHODS
+from tvrestore.restoration.methods import METHODS
 from tvrestore_cli import options
 
 

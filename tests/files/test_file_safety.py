@@ -55,7 +55,7 @@ def test_a_truncated_stack_is_not_a_shorter_stack(tmp_path, options):
 def test_the_pixel_limit_is_exact(tmp_path, suffix):
     write(tmp_path / f"a{suffix}", FRAMES[0])
     assert read(tmp_path / f"a{suffix}", max_pixels=768).shape[:2] == (24, 32)
-    with pytest.raises(InputError, match="--max-pixels"):
+    with pytest.raises(InputError, match="`max_pixels"):
         read(tmp_path / f"a{suffix}", max_pixels=767)
 
 
@@ -66,7 +66,7 @@ def test_a_huge_header_is_refused_before_decoding(tmp_path):
     assert probe(path).nbytes == 8_100_000_000
     with pytest.raises(InputError, match="8,100,000,000 pixels"):
         read(path)
-    with pytest.raises(InputError, match="--memory"):
+    with pytest.raises(InputError, match="`memory"):
         read(path, max_pixels=2**40, memory=2**30)
 
 

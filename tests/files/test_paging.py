@@ -9,7 +9,8 @@ import tifffile
 from hypothesis import given
 from hypothesis.extra.numpy import array_shapes
 
-from tvrestore import InputError, WorkError, paging
+from tvrestore import InputError, WorkError
+from tvrestore.execution import paging
 from tvrestore.files import read
 
 
@@ -53,7 +54,7 @@ def test_mapping_starts_at_a_quarter_of_the_budget(tmp_path):
 
 def test_one_huge_compressed_strip_is_refused(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((500, 500), np.uint8), compression="zlib", rowsperstrip=500)
-    with pytest.raises(InputError, match="--memory"):
+    with pytest.raises(InputError, match="`memory"):
         read(tmp_path / "a.tif", memory=100_000)
 
 

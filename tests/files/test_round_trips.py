@@ -118,11 +118,11 @@ ONE_STAR = np.pad([[900.0]], 50)
 @pytest.mark.parametrize(
     ("name", "picture", "way_out"),
     [
-        ("a.png", Picture(noise(5, 6) * 10.0), "--data-range"),
-        ("a.png", Picture(ONE_STAR), "--data-range"),
-        ("a.png", Picture(noise(5, 6) * 1e-9), "--data-range"),
-        ("a.jpg", Picture(noise(5, 6, dtype=np.uint16)), "--dtype uint8"),
-        ("a.png", Picture(noise(5, 6, dtype=np.int16)), "--dtype uint16"),
+        ("a.png", Picture(noise(5, 6) * 10.0), "`data_range"),
+        ("a.png", Picture(ONE_STAR), "`data_range"),
+        ("a.png", Picture(noise(5, 6) * 1e-9), "`data_range"),
+        ("a.jpg", Picture(noise(5, 6, dtype=np.uint16)), "dtype=uint8"),
+        ("a.png", Picture(noise(5, 6, dtype=np.int16)), "dtype=uint16"),
         ("a.png", Picture(noise(3, 5, 6)), r"\.tif"),
         ("a.png", Picture(noise(5, 6, 3), "YXC"), r"\.tif"),
         ("a.jpg", Picture(noise(5, 6, 4)), r"\.png"),
@@ -142,7 +142,7 @@ def test_a_conversion_that_was_asked_for_passes_the_check(tmp_path):
     deep = Picture(noise(5, 6, dtype=np.uint16))
     check_output(tmp_path / "a.jpg", like=deep, dtype="uint8")
     check_output(tmp_path / "a.png", like=Picture(ONE_STAR), dtype="uint16")
-    with pytest.raises(InputError, match="--dtype uint8"):
+    with pytest.raises(InputError, match="dtype=uint8"):
         check_output(tmp_path / "a.jpg", like=Picture(noise(5, 6)), dtype="uint16")
 
 

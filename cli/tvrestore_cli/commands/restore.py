@@ -13,7 +13,7 @@ BOUNDARIES = ("unknown", "periodic")
 
 
 def _methods(incomplete: str) -> list[str]:
-    from tvrestore.solvers.table import METHODS
+    from tvrestore.restoration.methods import METHODS
 
     return options.offering("auto", *METHODS)(incomplete)
 

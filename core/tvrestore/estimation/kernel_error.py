@@ -1,10 +1,10 @@
 """How far a kernel is to be trusted. No real PSF is exact, and with little noise its error is what rings."""
 
 from tvrestore.estimation.noise import FINEST, least_sigma
-from tvrestore.estimation.recipe import Recipe
 from tvrestore.estimation.sample import Sample
 from tvrestore.noise import Impulse
-from tvrestore.psf import Psf
+from tvrestore.psf.specs import Psf
+from tvrestore.restoration.recipe import Recipe
 
 # Chosen with exact kernels and with ones 4% off in width, and checked on real shaken photographs.
 GIVEN = 0.05

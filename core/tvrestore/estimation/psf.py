@@ -5,9 +5,9 @@ import numpy as np
 from tvrestore.arrays import Flags, Floats
 from tvrestore.estimation.blur import BlurEstimate, estimate_blur
 from tvrestore.noise import Noise
+from tvrestore.noise.start import first_guess
 from tvrestore.operators.filling import fill
 from tvrestore.solvers.base import Survey
-from tvrestore.solvers.start import first_guess
 
 REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
 

@@ -7,9 +7,9 @@ import numpy as np
 from tvrestore.arrays import Floats
 from tvrestore.estimation.sample import Sample
 from tvrestore.noise import Noise
+from tvrestore.noise.start import first_guess
 from tvrestore.operators.filling import fill
 from tvrestore.solvers.base import Survey
-from tvrestore.solvers.start import first_guess
 
 BLOCK = 4
 LEAST_DETAIL = 0.1  # sigmas: less than this cannot be told from the noise

@@ -1,11 +1,11 @@
 """Arrays and their metadata, into and out of files. Each codec is imported when a file first needs it."""
 
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.psf import check_psf_output, read_psf, write_psf
 from tvrestore.files.reading import MAX_PIXELS, is_image, probe, read
 from tvrestore.files.safety import atomic, check_path
 from tvrestore.files.table import READ_SUFFIXES, WRITE_SUFFIXES
 from tvrestore.files.writing import check_output, is_lossy, write
+from tvrestore.image.picture import Header, Picture
 
 __all__ = [
     "MAX_PIXELS",

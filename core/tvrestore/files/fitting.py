@@ -8,8 +8,8 @@ import numpy as np
 from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
-from tvrestore.files.picture import Picture
 from tvrestore.files.table import Format
+from tvrestore.image.picture import Picture
 
 # Floats count as fractions of full scale unless values beyond these bounds carry over this share of the
 # summed magnitude. Noise and ringing on a 0..1 picture stay under it; counts, even a few stars, do not.
@@ -68,7 +68,7 @@ def check_type(dtype: np.dtype[Any], entry: Format) -> None:
     if dtype.name not in types and (dtype.kind != "f" or types[-1].startswith("float")):
         raise InputError(
             f"{entry.name} cannot hold {dtype.name} pixels. Write .tif or .npy to keep them, "
-            f"or convert them with --dtype {types[-1]}."
+            f"or convert them with `dtype={types[-1]}`."
         )
 
 
@@ -88,8 +88,8 @@ def check_values(pixels: Pixels, entry: Format) -> None:
     if stray > STRAY_SHARE * total or (total > 0 and high < FAINTEST_PEAK):
         raise InputError(
             f"{entry.name} holds no floats, and these run from {low:.4g} to {high:.4g}, not 0 to 1. "
-            f"Write .tif to keep them, or use --dtype {types[-1]} with --data-range (to scale) "
-            "or --no-rescale (to round)."
+            f"Write .tif to keep them, or use `dtype={types[-1]}` with `data_range` (to scale) "
+            "or `rescale=False` (to round)."
         )
 
 

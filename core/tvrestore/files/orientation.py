@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvrestore.files.picture import Header, Picture, Resolution
+from tvrestore.image.picture import Header, Picture, Resolution
 
 ORIENTATION_TAG = 274
 _SIDEWAYS = (5, 6, 7, 8)

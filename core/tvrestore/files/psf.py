@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.errors import InputError
 from tvrestore.files import text_matrix
-from tvrestore.files.picture import Picture, planes_first, stack_axes
 from tvrestore.files.reading import check_size, decoding, is_image, read
 from tvrestore.files.safety import PathLike, atomic, check_input, check_path
 from tvrestore.files.table import by_content, by_suffix
 from tvrestore.files.writing import check_output, write
+from tvrestore.image.picture import Picture, planes_first, stack_axes
 
 # 2 GiB as float64: room for a PSF as large as a big stack.
 MAX_PSF_PIXELS = 2**28

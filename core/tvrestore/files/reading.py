@@ -6,9 +6,9 @@ from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
 from tvrestore.files.hush import hushed
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.safety import PathLike, check_input, reason
 from tvrestore.files.table import FORMATS, Format, by_content
+from tvrestore.image.picture import Header, Picture
 
 MAX_PIXELS = 2**30
 # Pixels may take this share of the memory budget before they stay on disk; the rest is for the work.
@@ -55,7 +55,7 @@ def check_size(pixel_count: int, max_pixels: int) -> None:
     if pixel_count > max_pixels:
         raise InputError(
             f"has {pixel_count:,} pixels, over the limit of {max_pixels:,}. "
-            "If you trust the file, raise --max-pixels."
+            "If you trust the file, raise `max_pixels`."
         )
 
 
@@ -68,7 +68,7 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except (InputError, WorkError) as error:
         raise type(error)(f"{path}: {error}") from error
     except MemoryError as error:
-        raise WorkError(f"{path}: ran out of memory while reading it. Set a lower --memory.") from error
+        raise WorkError(f"{path}: ran out of memory while reading it. Set a lower `memory`.") from error
     except PermissionError as error:
         raise InputError(f"{path}: cannot be read: {reason(error)}.") from error
     except Exception as error:
@@ -105,6 +105,6 @@ def _mapping_budget(entry: Format, header: Header, memory: int | None) -> int | 
     if (needed := header.nbytes * entry.copies) > memory:
         raise InputError(
             f"decoding this {entry.name} takes about {needed / 2**20:,.1f} MiB, over the memory budget. "
-            "Raise --memory, or convert it to TIFF or NPY, which are read piece by piece."
+            "Raise `memory`, or convert it to TIFF or NPY, which are read piece by piece."
         )
     return None

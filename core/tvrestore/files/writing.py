@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from tvrestore.errors import InputError, TvrestoreError, WorkError
 from tvrestore.files import fitting
-from tvrestore.files.picture import Picture
 from tvrestore.files.safety import PathLike, atomic, check_path, reason
 from tvrestore.files.table import FORMATS, Format, by_suffix
+from tvrestore.image.picture import Picture
 
 
 def write(path: PathLike, image: Picture | ArrayLike, *, like: Picture | None = None) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class NoiseSpec:
         """One noise for each channel that is treated apart; empty if no level was given."""
         if len(self.levels) not in (0, 1, channels):
             raise InputError(
-                f"--noise gives {len(self.levels)} levels, but the image has {channels} separate channel(s). "
+                f"`noise` gives {len(self.levels)} levels, but the image has {channels} separate channel(s). "
                 f"Write {self.levels[0].form()}."
             )
         return self.levels * channels if len(self.levels) == 1 else self.levels
@@ -60,10 +60,10 @@ def parse_noise(spec: str) -> NoiseSpec:
         return NoiseSpec()
     if name not in MODELS:
         forms = ", ".join(model.form() for model in MODELS.values())
-        raise InputError(f"--noise {spec!r} is not a noise model. The models are {forms}.")
+        raise InputError(f"`noise={spec!r}` is not a noise model. The models are {forms}.")
     model = MODELS[name]
-    numbers = parse_numbers(text, f"--noise {model.form()}") if colon else ()
+    numbers = parse_numbers(text, f"`noise={model.form()}`") if colon else ()
     each = len(model.level_names)
     if len(numbers) % each:
-        raise InputError(f"--noise {spec!r}: write it as {model.form()}.")
+        raise InputError(f"`noise={spec!r}`: write it as {model.form()}.")
     return NoiseSpec(model, tuple(model(numbers[at : at + each]) for at in range(0, len(numbers), each)))

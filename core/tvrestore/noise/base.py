@@ -30,7 +30,7 @@ class Noise(ABC):
 
     def __post_init__(self) -> None:
         if min(self.level) < 0:
-            raise InputError(f"--noise {self.form()}: the level cannot be negative.")
+            raise InputError(f"`noise={self.form()}`: the level cannot be negative.")
 
     @classmethod
     def form(cls) -> str:

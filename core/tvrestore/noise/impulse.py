@@ -27,7 +27,7 @@ class Impulse(Noise):
 
     def __post_init__(self) -> None:
         if not 0 <= self.fraction <= 1:
-            raise InputError(f"--noise {self.form()}: the share of pixels must lie between 0 and 1 (100%).")
+            raise InputError(f"`noise={self.form()}`: the share of pixels must lie between 0 and 1 (100%).")
 
     @property
     def fraction(self) -> float:

@@ -38,7 +38,7 @@ class Poisson(Noise):
         super().__post_init__()
         if self.peak == 0:
             raise InputError(
-                f"--noise {self.form()}: PEAK is the photon count at full scale, and cannot be 0."
+                f"`noise={self.form()}`: PEAK is the photon count at full scale, and cannot be 0."
             )
 
     @property

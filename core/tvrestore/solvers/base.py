@@ -91,7 +91,7 @@ class Iterate:
     objective: float | Callable[[], float] | None = None
     """A function if it costs extra work, which is then done only when someone is looking."""
     maps: Callable[[], Mapping[str, Floats]] = dict
-    """Pictures of the solver's own state for `--plot`, by title, each in the image's shape."""
+    """Pictures of the solver's own state for `plot`, by title, each in the image's shape."""
     may_stop: bool = True
     """False while a small change does not yet mean that the solver has converged."""
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from tvrestore.errors import WorkError
-from tvrestore.result import Progress, Stop
+from tvrestore.restoration.result import Progress, Stop
 from tvrestore.solvers.base import Iterate
 
 Watcher = Callable[[Iterate, Progress], tuple[Progress, bool]]

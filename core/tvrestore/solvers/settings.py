@@ -24,7 +24,7 @@ _SWITCH = {
 
 @dataclass(frozen=True)
 class Setting:
-    """One `--set` name. `rule` says in words how a default that depends on the image is found."""
+    """One `settings` name. `rule` says in words how a default that depends on the image is found."""
 
     help: str
     kind: type[Value]
@@ -39,16 +39,18 @@ class Setting:
         if self.kind is bool or self.kind is str:
             allowed: Mapping[str, Value] = {word: word for word in self.choices} or _SWITCH
             if text not in allowed:
-                raise InputError(f"--set {name} must be {' or '.join(self.choices or ('true', 'false'))}.")
+                raise InputError(
+                    f"`settings={name}` must be {' or '.join(self.choices or ('true', 'false'))}."
+                )
             return allowed[text]
-        number = parse_number(given, f"--set {name}")
+        number = parse_number(given, f"`settings={name}`")
         if self.kind is int and number != int(number):
-            raise InputError(f"--set {name} must be a whole number, not {given}.")
+            raise InputError(f"`settings={name}` must be a whole number, not {given}.")
         if not self.least <= number <= self.most:
             limits = f"at least {self.least:g}" + (
                 f" and at most {self.most:g}" if self.most < math.inf else ""
             )
-            raise InputError(f"--set {name} must be {limits}, not {given}.")
+            raise InputError(f"`settings={name}` must be {limits}, not {given}.")
         return self.kind(number)
 
 

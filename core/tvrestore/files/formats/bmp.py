@@ -6,8 +6,8 @@ from pathlib import Path
 from PIL.BmpImagePlugin import BmpImageFile
 
 from tvrestore.files.formats import pillow
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(types=("uint8",), keeps=("resolution",), alpha=False)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from tvrestore.errors import InputError
 from tvrestore.files.hush import hushed
-from tvrestore.files.picture import Header, Metadata, Picture, planes_first, stack_axes
 from tvrestore.files.table import INTEGERS, Abilities
+from tvrestore.image.picture import Header, Metadata, Picture, planes_first, stack_axes
 
 try:
     from astropy.io import fits

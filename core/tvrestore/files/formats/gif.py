@@ -9,8 +9,8 @@ from PIL import Image
 from PIL.GifImagePlugin import GifImageFile
 
 from tvrestore.files.formats import pillow
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(types=("uint8",), keeps=("comment", "durations"), planes="T", longest_side=65_535)
 

@@ -7,8 +7,8 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from tvrestore import paging
 from tvrestore.files.formats import pillow
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(
     types=("uint8",),

@@ -9,8 +9,8 @@ import numpy as np
 
 from tvrestore import paging
 from tvrestore.arrays import Pixels
-from tvrestore.files.picture import Header, Metadata, Picture, raster_header
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Header, Metadata, Picture, raster_header
 
 ABILITIES = Abilities(types=("uint8", "uint16"), keeps=("comment", "white"), alpha=False)
 

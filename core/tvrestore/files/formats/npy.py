@@ -8,8 +8,8 @@ from numpy.lib import format as npy
 from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
-from tvrestore.files.picture import Header, Picture, guess_axes
 from tvrestore.files.table import INTEGERS, Abilities
+from tvrestore.image.picture import Header, Picture, guess_axes
 
 ABILITIES = Abilities(types=(*INTEGERS, "float16", "float32", "float64"), planes=None)
 

@@ -4,7 +4,7 @@ import math
 import sys
 from xml.etree import ElementTree
 
-from tvrestore.files.picture import Picture
+from tvrestore.image.picture import Picture
 
 TYPES = {name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32")} | {
     "float32": "float",

@@ -12,7 +12,7 @@ from PIL import Image, ImageFile
 
 from tvrestore.files.hush import hushed
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
-from tvrestore.files.picture import Header, Metadata, Picture, Resolution, raster_header
+from tvrestore.image.picture import Header, Metadata, Picture, Resolution, raster_header
 
 Decoder = TypeVar("Decoder", bound=ImageFile.ImageFile)
 

@@ -12,8 +12,8 @@ import numpy as np
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
-from tvrestore.files.picture import Chunk, Header, Metadata, Picture, Resolution, raster_header
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Chunk, Header, Metadata, Picture, Resolution, raster_header
 
 ABILITIES = Abilities(
     types=("uint8", "uint16"),

@@ -11,8 +11,8 @@ import tifffile
 from tvrestore import paging
 from tvrestore.files.formats import tiff_colour, tiff_pages, tiff_stacks, tiff_tags
 from tvrestore.files.orientation import ORIENTATION_TAG, upright, upright_header
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.table import INTEGERS, Abilities
+from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(
     types=(*INTEGERS, "float16", "float32", "float64"),

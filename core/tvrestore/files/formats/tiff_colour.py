@@ -9,7 +9,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
-from tvrestore.files.picture import Header, Picture
+from tvrestore.image.picture import Header, Picture
 
 _PHOTOMETRIC_TAG = 262
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK)

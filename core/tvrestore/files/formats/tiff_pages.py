@@ -10,7 +10,7 @@ from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
-from tvrestore.files.picture import Header
+from tvrestore.image.picture import Header
 
 Series = Sequence[TiffPageSeries]
 
@@ -127,7 +127,7 @@ def _decode_page(file: TiffFile, page: TiffPage | TiffFrame, target: Pixels, bud
     if (needed := 3 * math.prod(key.chunks) * target.itemsize) > budget:
         raise InputError(
             f"one of its compressed strips takes {needed / 2**20:,.1f} MiB to decode, "
-            "over the memory budget. Raise --memory, or save it tiled or uncompressed."
+            "over the memory budget. Raise `memory`, or save it tiled or uncompressed."
         )
     for segment, (sample, z, y, x, _), shape in page.segments(
         maxworkers=1, buffersize=min(2**22, budget // 8)

@@ -11,7 +11,7 @@ from tifffile import TiffFile
 from tvrestore.files.formats import ome
 from tvrestore.files.formats.tiff_pages import Series
 from tvrestore.files.formats.tiff_tags import rational
-from tvrestore.files.picture import Picture, Resolution
+from tvrestore.image.picture import Picture, Resolution
 
 Prepared = tuple[Picture, dict[str, Any], list[str]]
 """The picture in the order that is stored, arguments for tifffile, and notes."""

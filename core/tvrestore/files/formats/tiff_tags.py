@@ -10,7 +10,7 @@ from typing import Any
 from tifffile import DATATYPE, RESUNIT, TiffFile, TiffPage, TiffTag
 
 from tvrestore.files.hush import hushed
-from tvrestore.files.picture import Metadata, Resolution, Tag
+from tvrestore.image.picture import Metadata, Resolution, Tag
 
 _DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC = 270, 305, 700, 33723, 34377, 34675
 _EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965

@@ -5,8 +5,8 @@ from pathlib import Path
 from PIL.WebPImagePlugin import WebPImageFile
 
 from tvrestore.files.formats import pillow
-from tvrestore.files.picture import Header, Picture
 from tvrestore.files.table import Abilities
+from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(
     types=("uint8",), keeps=("icc", "exif", "xmp", "durations"), planes="T", longest_side=16_383

@@ -1,0 +1,194 @@
+"""How close an image is to its reference: PSNR and SSIM, read in strips so that any size fits."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore.arrays import Floats, Pixels
+from tvrestore.errors import InputError
+from tvrestore.execution.paging import release
+from tvrestore.image.layout import Image, Layout, pixels_of
+from tvrestore.image.picture import Picture
+from tvrestore.image.scale import full_scale
+from tvrestore.operators.kernels import gaussian
+from tvrestore.quantities import parse_positive
+
+# SSIM as in Wang, Bovik, Sheikh and Simoncelli (2004).
+WINDOW, WINDOW_SIGMA = 11, 1.5
+C1, C2 = 0.01**2, 0.03**2
+
+OVERSHOOT = 0.5  # how far noise and ringing may take a float reference outside 0..1
+STRIP_PIXELS = 2**17
+FEWEST_ROWS = 32  # of a strip, so that its overlap with the next stays a small part of the work
+SAMPLED_PIXELS = 2**16
+
+
+def psnr(
+    reference: Image, image: Image, *, data_range: float | str | None = None, channel_axis: int | None = None
+) -> float:
+    """The peak signal-to-noise ratio in dB, over all planes and channels. Infinite if they are identical.
+
+    Images of different types are compared as fractions of full scale; `data_range` is the reference's.
+    Alpha is left out, and so are the pixels that are not finite in the reference.
+    """
+    squares, count = 0.0, 0
+    for truth, guess in _fractions(*_views(reference, image, channel_axis), data_range):
+        errors = (guess - truth)[np.isfinite(truth)]
+        squares, count = squares + float(np.square(errors).sum()), count + errors.size
+    error = _mean(squares, count)
+    return -10 * math.log10(error) + 0.0 if error else math.inf
+
+
+def ssim(
+    reference: Image, image: Image, *, data_range: float | str | None = None, channel_axis: int | None = None
+) -> float:
+    """The structural similarity of Wang et al. (2004), as a mean over planes and channels.
+
+    The window is a Gaussian of sigma 1.5 and 11 pixels, cut to fit a smaller image, and the covariance is
+    the population's. Types, alpha and missing pixels are treated as by `psnr`.
+    """
+    views = _views(reference, image, channel_axis)
+    down, across = (gaussian(WINDOW_SIGMA, min(WINDOW, n), ndim=1) for n in views[0].shape[-2:])
+    total, count = 0.0, 0
+    for truth, guess in _fractions(*views, data_range, overlap=len(down) - 1):
+        scores = _similarities(truth, guess, down, across)
+        total, count = total + float(scores.sum()), count + scores.size
+    return _mean(total, count)
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What to divide a reference and an image by, to bring them to one scale."""
+
+    reference: float
+    image: float
+
+    @classmethod
+    def of(
+        cls,
+        reference: Image,
+        image: Image,
+        data_range: float | str | None = None,
+        channel_axis: int | None = None,
+    ) -> Self:
+        """The ranges that `psnr` and `ssim` use, given the same arguments."""
+        return cls(*_ranges(*_views(reference, image, channel_axis), data_range))
+
+
+def _ranges(reference: Pixels, image: Pixels, data_range: float | str | None) -> tuple[float, float]:
+    """An image of another type has its own full scale, unless it was made with the reference's numbers."""
+    floats = [pixels.dtype.kind == "f" for pixels in (reference, image)]
+    alike = all(floats) or reference.dtype.newbyteorder("=") == image.dtype.newbyteorder("=")
+    if data_range is None and floats[0]:
+        span = _own_range(reference)
+        return (span, span) if span else (1.0, full_scale(image.dtype))
+    full = full_scale(reference.dtype) if data_range is None else parse_positive(data_range, "`data_range`")
+    if alike:
+        return full, full
+    own = full_scale(image.dtype)
+    in_doubt = own != full and (floats[1] or data_range is not None)
+    return full, full if in_doubt and _keeps_numbers(reference, image, own / full) else own
+
+
+def _own_range(reference: Pixels) -> float | None:
+    """The range of a float reference that lies well outside 0..1."""
+    low, high = math.inf, -math.inf
+    for strip, _ in _strips(reference, reference):
+        if (values := strip[np.isfinite(strip)]).size:
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+    return (high - low or abs(high)) if low < -OVERSHOOT or high > 1 + OVERSHOOT else None
+
+
+def _keeps_numbers(reference: Pixels, image: Pixels, rescaled: float) -> bool:
+    """Whether the ratio of `image` to `reference` is nearer to 1 than to `rescaled`.
+
+    The ratio is a median weighted by the reference's energy, so outliers and black areas have no say.
+    """
+    stride = reference.size // SAMPLED_PIXELS | 1
+    samples = [(truth.flat[::stride], guess.flat[::stride]) for truth, guess in _strips(reference, image)]
+    truth, guess = (np.concatenate(side).astype(np.float64) for side in zip(*samples, strict=True))
+    usable = np.isfinite(truth) & np.isfinite(guess) & (truth != 0)
+    if not usable.any():
+        return False
+    truth, guess = truth[usable], guess[usable]
+    weights = (truth / np.abs(truth).max()) ** 2
+    ratio = float(np.quantile(guess / truth, 0.5, weights=weights, method="inverted_cdf"))
+    return ratio > 0 and abs(math.log(ratio)) < abs(math.log(ratio / rescaled))
+
+
+def _views(reference: Image, image: Image, channel_axis: int | None) -> tuple[Pixels, Pixels]:
+    """Both as `(*planes, channels, rows, columns)`. Of one shape, they share the better-known layout."""
+    truth, guess = pixels_of(reference, "the reference"), pixels_of(image)
+    first, second = Layout.of(reference, channel_axis), Layout.of(image, channel_axis)
+    if truth.shape == guess.shape:
+        ranks = [
+            (layout.alpha, isinstance(given, Picture))
+            for layout, given in ((first, reference), (second, image))
+        ]
+        first = second = first if ranks[0] >= ranks[1] else second
+    views = first.view(truth), second.view(guess)
+    if views[0].shape != views[1].shape:
+        raise InputError(
+            f"The image has shape {guess.shape}, but the reference has {truth.shape}. They must be the same."
+        )
+    return views
+
+
+def _strips(reference: Pixels, image: Pixels, overlap: int = 0) -> Iterator[tuple[Pixels, Pixels]]:
+    *leading, rows, columns = reference.shape
+    step = max(STRIP_PIXELS // columns, FEWEST_ROWS)
+    for plane in np.ndindex(*leading):
+        for top in range(0, rows - overlap, step):
+            yield reference[plane][top : top + step + overlap], image[plane][top : top + step + overlap]
+            release(reference)
+            release(image)
+
+
+def _fractions(
+    reference: Pixels, image: Pixels, data_range: float | str | None, overlap: int = 0
+) -> Iterator[tuple[Floats, Floats]]:
+    """Strips on the common scale, with NaN wherever the reference is missing."""
+    ranges = _ranges(reference, image, data_range)
+    for strips in _strips(reference, image, overlap):
+        truth, guess = (np.divide(s, full, dtype=np.float64) for s, full in zip(strips, ranges, strict=True))
+        truth[np.isinf(truth)] = np.nan
+        if not (np.isfinite(guess) | np.isnan(truth)).all():
+            raise InputError(
+                "The image has NaN or infinite pixels where the reference has none, so it has no score. "
+                "Fill them first: `restore` does."
+            )
+        yield truth, guess
+
+
+def _similarities(truth: Floats, guess: Floats, down: Floats, across: Floats) -> Floats:
+    """SSIM in each window that lies within the strip and is centred on a known pixel."""
+    known = np.isfinite(truth)
+    inner = tuple(
+        slice(len(line) // 2, n - (len(line) - 1) // 2)
+        for line, n in zip((down, across), truth.shape, strict=True)
+    )
+    centres = known[inner]
+    if not centres.any():
+        return np.empty(0)
+
+    def summed(values: Floats) -> Floats:
+        rows = ndimage.correlate1d(values, down, axis=0)[inner[0]]
+        return np.asarray(ndimage.correlate1d(rows, across, axis=1)[:, inner[1]][centres])
+
+    level = truth[known].mean()  # taken out, so that a large offset does not swamp the variances
+    x, y = np.where(known, truth - level, 0), np.where(known, guess - level, 0)
+    weight = 1.0 if known.all() else summed(known.astype(np.float64))
+    mean_x, mean_y, squares, product = (summed(values) / weight for values in (x, y, x * x + y * y, x * y))
+    structure = (2 * (product - mean_x * mean_y) + C2) / (squares - (mean_x**2 + mean_y**2) + C2)
+    mean_x, mean_y = mean_x + level, mean_y + level
+    return np.asarray(structure * (2 * mean_x * mean_y + C1) / (mean_x**2 + mean_y**2 + C1))
+
+
+def _mean(total: float, count: int) -> float:
+    if not count:
+        raise InputError("The reference has no finite pixels to compare with. Give a clean picture.")
+    return total / count

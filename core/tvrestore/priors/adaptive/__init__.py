@@ -1,0 +1,1 @@
+"""`adaptive`: first- and second-order variation with local weights."""

@@ -1,0 +1,1 @@
+"""Point spread functions: specs, models, and the cleaning of a measured one."""

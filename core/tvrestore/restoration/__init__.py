@@ -1,0 +1,1 @@
+"""The steps of a restoration in order: prepare, estimate, solve, check."""
