@@ -54,7 +54,7 @@ def test_the_budget_that_a_refusal_asks_for_is_enough():
     with pytest.raises(InputError) as refusal:
         restore(SEEN, "box:15", memory="1M")
     assert restore(
-        SEEN, "box:15", memory=re.findall(r"--memory (\w+)", str(refusal.value))[0], max_iter=1
+        SEEN, "box:15", memory=re.findall(r"memory=(\w+)", str(refusal.value))[0], max_iter=1
     ).parts
 
 

@@ -139,7 +139,7 @@ def test_a_cube_of_bands_takes_one_psf_for_each():
     kernels = np.stack([bell(1.0), bell(1.6)])
     cube = np.stack([noisy(through_camera(photograph(56), k)[1], "gaussian", 0.01) for k in kernels])
     result = restore(cube, kernels)
-    assert "--volume" in result.notes[0]
+    assert "`volume`" in result.notes[0]
     np.testing.assert_allclose(result.image[1], restore(cube[1], kernels[1]).image, atol=1e-4)
 
 
@@ -162,7 +162,7 @@ def test_a_cube_of_bands_takes_one_psf_for_each():
         ({"volume": True}, "needs a Z axis"),
         ({"psf": "box:999"}, "twice the size"),
         ({"out": SEEN}, "the image itself"),
-        ({"memory": "10K"}, "needs --memory"),
+        ({"memory": "10K"}, "needs `memory="),
         ({"data_range": 1e-80}, "too extreme"),
     ],
 )

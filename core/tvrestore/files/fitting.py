@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.execution import paging
 from tvrestore.files.table import Format
 from tvrestore.image.picture import Picture
 

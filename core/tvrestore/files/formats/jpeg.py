@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL.JpegImagePlugin import JpegImageFile
 
-from tvrestore import paging
+from tvrestore.execution import paging
 from tvrestore.files.formats import pillow
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Picture

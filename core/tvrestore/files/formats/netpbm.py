@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvrestore import paging
 from tvrestore.arrays import Pixels
+from tvrestore.execution import paging
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Metadata, Picture, raster_header
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.execution import paging
 from tvrestore.files.table import INTEGERS, Abilities
 from tvrestore.image.picture import Header, Picture, guess_axes
 

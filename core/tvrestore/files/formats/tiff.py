@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from tvrestore import paging
+from tvrestore.execution import paging
 from tvrestore.files.formats import tiff_colour, tiff_pages, tiff_stacks, tiff_tags
 from tvrestore.files.orientation import ORIENTATION_TAG, upright, upright_header
 from tvrestore.files.table import INTEGERS, Abilities

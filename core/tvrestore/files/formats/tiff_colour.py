@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
-from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.execution import paging
 from tvrestore.image.picture import Header, Picture
 
 _PHOTOMETRIC_TAG = 262

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
-from tvrestore import paging
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.execution import paging
 from tvrestore.image.picture import Header
 
 Series = Sequence[TiffPageSeries]
