@@ -57,7 +57,7 @@ def test_the_top_of_64_bits_does_not_wrap(dtype):
 @pytest.mark.parametrize(
     ("values", "source", "options", "message"),
     [
-        ([100, 4000], "f4", {"dtype": "uint16"}, "clip them wholesale.*--data-range"),
+        ([100, 4000], "f4", {"dtype": "uint16"}, "clip them wholesale.*`data_range`"),
         ([100, 4000], "u2", {"dtype": "uint8", "rescale": False}, "clip them wholesale"),
         ([1e-6, 2e-6], "f4", {"dtype": "uint8"}, "round them all to one value"),
         ([0, 1], "u1", {"dtype": "complex64"}, "not a pixel type"),
