@@ -1,6 +1,6 @@
 """Arrays and their metadata, into and out of files. Each codec is imported when a file first needs it."""
 
-from tvrestore.files.psf import check_psf_output, read_psf, write_psf
+from tvrestore.files.psf import check_psf_output, read_psf, read_psf_picture, write_psf
 from tvrestore.files.reading import MAX_PIXELS, is_image, probe, read
 from tvrestore.files.safety import atomic, check_path
 from tvrestore.files.table import READ_SUFFIXES, WRITE_SUFFIXES
@@ -22,6 +22,7 @@ __all__ = [
     "probe",
     "read",
     "read_psf",
+    "read_psf_picture",
     "write",
     "write_psf",
 ]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tvrestore.arrays import Pixels
 from tvrestore.image.picture import Header, Picture, Resolution
 
 ORIENTATION_TAG = 274
@@ -30,20 +31,30 @@ def upright(picture: Picture, orientation: int) -> Picture:
     """Apply an EXIF or TIFF orientation. The pixels that come back are a view."""
     if orientation not in range(2, 9):
         return picture
-    pixels, spacing, metadata = picture.pixels, picture.spacing, picture.metadata
+    spacing, metadata = picture.spacing, picture.metadata
     y, x = picture.axes.index("Y"), picture.axes.index("X")
+    pixels = _turned(picture.pixels, orientation, y, x)
     if orientation in _SIDEWAYS:
-        pixels = pixels.swapaxes(y, x)
         spacing = spacing and (spacing[0], spacing[2], spacing[1])
         if density := metadata.resolution:
             metadata = replace(metadata, resolution=Resolution(density.y, density.x, density.unit))
-    if orientation in (2, 3, 6, 7):
-        pixels = np.flip(pixels, x)
-    if orientation in (3, 4, 7, 8):
-        pixels = np.flip(pixels, y)
+        if voxel := metadata.voxel:
+            metadata = replace(metadata, voxel=(*voxel[:-2], voxel[-1], voxel[-2]))
+    if metadata.mosaic:  # a patch whose sides are as odd or even as the picture's turns in the same way
+        colours = np.tile(np.reshape(list(metadata.mosaic), (2, 2)), (2, 2))
+        patch = colours[: 2 + picture.shape[y] % 2, : 2 + picture.shape[x] % 2]
+        metadata = replace(metadata, mosaic="".join(_turned(patch, orientation, 0, 1)[:2, :2].flat))
     xmp = metadata.xmp and re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))\d", rb"\g<1>1", metadata.xmp)
     metadata = replace(metadata, exif=metadata.exif and _reset(metadata.exif), xmp=xmp)
     return replace(picture, pixels=pixels, spacing=spacing, metadata=metadata)
+
+
+def _turned(pixels: Pixels, orientation: int, y: int, x: int) -> Pixels:
+    if orientation in _SIDEWAYS:
+        pixels = pixels.swapaxes(y, x)
+    if orientation in (2, 3, 6, 7):
+        pixels = np.flip(pixels, x)
+    return np.flip(pixels, y) if orientation in (3, 4, 7, 8) else pixels
 
 
 def _reset(exif: bytes) -> bytes:

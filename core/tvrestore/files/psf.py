@@ -1,6 +1,7 @@
 """Point spread functions in files: any image, a MATLAB file, or a matrix as text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from tvrestore.files.reading import check_size, decoding, is_image, read
 from tvrestore.files.safety import PathLike, atomic, check_input, check_path
 from tvrestore.files.table import by_content, by_suffix
 from tvrestore.files.writing import check_output, write
-from tvrestore.image.picture import Picture, planes_first, stack_axes
+from tvrestore.image.picture import Metadata, Picture, planes_first, stack_axes
 
 # 2 GiB as float64: room for a PSF as large as a big stack.
 MAX_PSF_PIXELS = 2**28
@@ -23,10 +24,16 @@ _USUAL_NAMES = ("psf", "kernel", "k", "h")
 
 def read_psf(path: PathLike) -> Floats:
     """A PSF of two or three axes as float64, with the file's own numbers."""
-    path = Path(path)
+    return read_psf_picture(path).pixels
+
+
+def read_psf_picture(path: PathLike) -> Picture:
+    """As `read_psf`, with what the file says of the PSF's sampling in its metadata."""
+    path, metadata = Path(path), Metadata()
     check_input(path)
     if is_image(path):
         picture = read(path, max_pixels=MAX_PSF_PIXELS)
+        metadata = picture.metadata
         # Nothing in an NPY file marks colour, and there a PSF three wide is likelier than a coloured one.
         is_bare = getattr(by_content(path), "name", "") == "NPY"
         kernel = picture.pixels if is_bare else _without_colour(picture)
@@ -38,7 +45,10 @@ def read_psf(path: PathLike) -> Floats:
         raise InputError(
             f"{path}: has shape {kernel.shape}, but a PSF has two or three axes. Save one channel."
         )
-    return np.array(kernel, dtype=np.float64, order="C")
+    if metadata.voxel:
+        metadata = replace(metadata, voxel=metadata.voxel[-kernel.ndim :])
+    values = np.array(kernel, dtype=np.float64, order="C")
+    return Picture(values, stack_axes(kernel.ndim - 2) + "YX", metadata=metadata)
 
 
 def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
@@ -53,14 +63,18 @@ def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None
         raise InputError(f"{path}: save a PSF as .npy, .tif, .fits, .mat, .csv, .txt or .png.")
 
 
-def write_psf(path: PathLike, kernel: ArrayLike) -> tuple[str, ...]:
-    """Write a PSF so that `read_psf` gives it back. In an integer format its peak becomes white."""
+def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None = None) -> tuple[str, ...]:
+    """Write a PSF so that `read_psf` gives it back. In an integer format its peak becomes white.
+
+    TIFF also stores `voxel`, the size of a sample as (y, x) or (z, y, x) in micrometres.
+    """
     path, values = Path(path), np.asarray(kernel, dtype=np.float64)
     check_psf_output(path)
     if (entry := by_suffix(path)) is not None:
         if "float64" not in entry.codec.ABILITIES.types and values.max() > 0:
             values = values / values.max()
-        return write(path, Picture(values, stack_axes(values.ndim - 2) + "YX"))
+        metadata = Metadata(voxel=None if voxel is None else tuple(map(float, voxel)))
+        return write(path, Picture(values, stack_axes(values.ndim - 2) + "YX", metadata=metadata))
     delimiter = _DELIMITERS.get(path.suffix.lower())
     if delimiter and values.ndim != 2:
         raise InputError(f"{path}: text holds only a 2-D PSF. Write .npy or .tif.")

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
+from tvrestore.files.curves import stated_transfer
 from tvrestore.files.hush import hushed
 from tvrestore.files.safety import PathLike, check_input, reason
 from tvrestore.files.table import FORMATS, Format, by_content
 from tvrestore.image.picture import Header, Picture
+from tvrestore.image.transfer import Transfer
 
 MAX_PIXELS = 2**30
 # Pixels may take this share of the memory budget before they stay on disk; the rest is for the work.
@@ -32,7 +35,8 @@ def read(path: PathLike, *, max_pixels: int = MAX_PIXELS, memory: int | None = N
     with decoding(path, entry.name):
         header = _header(entry, path)
         check_size(header.pixel_count, max_pixels)
-        return entry.codec.read(path, _mapping_budget(entry, header, memory))
+        picture = entry.codec.read(path, _mapping_budget(entry, header, memory))
+        return replace(picture, transfer=_transfer(picture, entry))
 
 
 def probe(path: PathLike) -> Header:
@@ -76,6 +80,13 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
             f"{path}: this {kind} file is damaged, cut short or of an unsupported kind ({reason(error)}). "
             "Copy or export it again."
         ) from error
+
+
+def _transfer(picture: Picture, entry: Format) -> Transfer | None:
+    metadata = picture.metadata
+    if metadata.mosaic or (picture.dtype.kind == "f" and not metadata.icc):
+        return None
+    return stated_transfer(metadata, is_photograph=entry.name == "JPEG")
 
 
 def _recognise(path: Path) -> Format:

@@ -76,8 +76,14 @@ class Metadata:
     """The size of a pixel as (y, x), or of a voxel as (z, y, x), in micrometres."""
     arcseconds: tuple[float, float] | None = None
     """The size of a pixel on the sky, as (y, x)."""
+    oversampling: float | None = None
+    """For a PSF: its samples for each pixel of the detector."""
+    name: str | None = None
+    """What the file calls this one of its images, such as a FITS extension's name."""
+    history: tuple[str, ...] = ()
+    """Lines to add to a FITS header as HISTORY cards."""
     no_data: float | None = None
-    """The stored value that marks a pixel as unmeasured."""
+    """The value in `pixels` that marks a pixel as unmeasured. It may be NaN."""
     mosaic: str | None = None
     """The colours of a Bayer mosaic's first 2 x 2 pixels, such as "RGGB"."""
     quantisation: tuple[tuple[int, ...], ...] = ()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tvrestore.errors import InputError
+from tvrestore.files.formats import fits_cards
 from tvrestore.files.hush import hushed
 from tvrestore.files.table import INTEGERS, Abilities
 from tvrestore.image.picture import Header, Metadata, Picture, planes_first, stack_axes
@@ -45,7 +46,16 @@ def read(path: Path, budget: int | None) -> Picture:
     if header["BITPIX"] > 0 and pixels.dtype.kind == "f":
         notes.append("Scaled integers were read as floats in physical units, with NaN for blank pixels.")
     anchored_to = pixels.shape if "CRPIX1" in header else None
-    metadata = Metadata(fits_header=header.tostring(), fits_others=others, anchored_to=anchored_to)
+    metadata = Metadata(
+        fits_header=header.tostring(),
+        fits_others=others,
+        anchored_to=anchored_to,
+        name=str(fits_cards.value(header, "EXTNAME", "")) or None,
+        arcseconds=fits_cards.arcseconds(header),
+        oversampling=fits_cards.oversampling(header),
+        mosaic=fits_cards.mosaic(header),
+        no_data=np.nan if "BLANK" in header and header["BITPIX"] > 0 else None,
+    )
     return Picture(pixels, stack_axes(pixels.ndim - 2) + "YX", metadata=metadata, notes=tuple(notes))
 
 
@@ -58,6 +68,8 @@ def write(path: Path, picture: Picture) -> list[str]:
         header = fits.Header.fromstring(picture.metadata.fits_header or "")
         for key in _STALE:
             header.remove(key, ignore_missing=True, remove_all=True)
+        for line in picture.metadata.history:
+            header.add_history(line.encode("unicode_escape").decode())
         units = (
             [fits.PrimaryHDU(), fits.ImageHDU(pixels, header)]
             if before

@@ -36,10 +36,12 @@ def probe(path: Path) -> Header:
 def read(path: Path, budget: int | None) -> Picture:
     with pillow.opened(path, JpegImageFile) as image:
         picture, is_ink = pillow.decode(image, image.mode), image.mode == "CMYK"
+        tables = [image.quantization.get(table) for *_, table in image.layer[:2]]
         segments = [body for _, body in image.applist]
     metadata = replace(
         picture.metadata,
         photoshop=b"".join(body.removeprefix(_PHOTOSHOP) for body in segments if body.startswith(_PHOTOSHOP)),
+        quantisation=tuple(tuple(table) for table in tables if table and not is_ink),
         unkept=tuple(
             name for mark, name in _UNKEPT.items() if any(body.startswith(mark) for body in segments)
         ),

@@ -4,30 +4,13 @@ import math
 import sys
 from xml.etree import ElementTree
 
+from tvrestore.files.units import micrometres, positive
 from tvrestore.image.picture import Picture
 
 TYPES = {name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32")} | {
     "float32": "float",
     "float64": "double",
 }
-_MICROMETRES = {
-    **dict.fromkeys(("um", "\u00b5m", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer"), 1.0),
-    **{
-        "pm": 1e-6,
-        "\u00e5": 1e-4,
-        "nm": 1e-3,
-        "mm": 1e3,
-        "cm": 1e4,
-        "m": 1e6,
-        "in": 25_400.0,
-        "inch": 25_400.0,
-    },
-}
-
-
-def micrometres(unit: str) -> float | None:
-    """The length of a unit, as OME or ImageJ spells it."""
-    return _MICROMETRES.get(unit.lower())
 
 
 def select(xml: str, indices: list[int]) -> str:
@@ -42,10 +25,9 @@ def select(xml: str, indices: list[int]) -> str:
 def voxel(xml: str) -> list[float | None]:
     """The first image's voxel along z, y and x, in micrometres."""
     pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[0]
-    units = [micrometres(pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"]
     return [
-        unit and unit * float(pixels.get(f"PhysicalSize{axis}", 0))
-        for axis, unit in zip("ZYX", units, strict=True)
+        positive(pixels.get(f"PhysicalSize{axis}"), micrometres(pixels.get(f"PhysicalSize{axis}Unit", "um")))
+        for axis in "ZYX"
     ]
 
 

@@ -4,13 +4,15 @@ import math
 import re
 from dataclasses import replace
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from tifffile import TiffFile
 
-from tvrestore.files.formats import ome
+from tvrestore.files.formats import ome, ome_optics
 from tvrestore.files.formats.tiff_pages import Series
 from tvrestore.files.formats.tiff_tags import rational
+from tvrestore.files.units import micrometres, voxel_of
 from tvrestore.image.picture import Picture, Resolution
 
 Prepared = tuple[Picture, dict[str, Any], list[str]]
@@ -24,7 +26,8 @@ def annotate(picture: Picture, file: TiffFile, series: Series) -> Picture:
     """Add what the file's description says about the stack."""
     if series[0].kind == "ome" and file.ome_metadata:
         xml = ome.select(file.ome_metadata, [file.series.index(part) for part in series])
-        return _calibrate(replace(picture, metadata=replace(picture.metadata, ome=xml)), *ome.voxel(xml))
+        metadata = replace(picture.metadata, ome=xml, optics=ome_optics.read(ElementTree.fromstring(xml)))
+        return _calibrate(replace(picture, metadata=metadata), *ome.voxel(xml))
     if file.is_ome:
         unkept = (*picture.metadata.unkept, "OME metadata, which describes other files too")
         return replace(picture, metadata=replace(picture.metadata, unkept=unkept))
@@ -52,7 +55,8 @@ def prepare(picture: Picture, *, is_named_ome: bool) -> Prepared:
     if is_hyperstack and not is_named_ome and metadata.imagej is not None and _suits_imagej(picture):
         return _as_imagej(picture)
     notes = ["The OME metadata does not describe these pixels, and is not kept."] if metadata.ome else []
-    if is_hyperstack and (is_named_ome or metadata.imagej is not None) and picture.dtype.name in ome.TYPES:
+    wants_ome = is_named_ome or metadata.imagej is not None or metadata.voxel
+    if is_hyperstack and wants_ome and picture.dtype.name in ome.TYPES:
         if metadata.imagej is not None:
             notes.append("Written as OME-TIFF, with the axes and calibration but no other ImageJ metadata.")
         return picture, _as_ome(picture), notes
@@ -72,7 +76,7 @@ def _annotate_imagej(picture: Picture, described: dict[str, Any], colormap: Any)
         return picture
     # ImageJ leaves out a spacing of 1, and the unit of an axis that shares that of x.
     sizes = (abs(float(kept.get("spacing", 1))), 1 / density.y, 1 / density.x)
-    units = [ome.micrometres(str(kept.get(key, kept.get("unit")))) for key in ("zunit", "yunit", "unit")]
+    units = [micrometres(kept.get(key, kept.get("unit"))) for key in ("zunit", "yunit", "unit")]
     if all(units):
         return _calibrate(picture, *(size * unit for size, unit in zip(sizes, units, strict=True) if unit))
     return replace(picture, spacing=sizes if 0 < sizes[0] < math.inf else None)
@@ -83,7 +87,11 @@ def _calibrate(picture: Picture, *voxel: float | None) -> Picture:
     z, y, x = (size if size and 0 < size < math.inf else None for size in voxel)
     if not (y and x):
         return picture
-    metadata = replace(picture.metadata, resolution=Resolution(10_000 / x, 10_000 / y, "cm"))
+    metadata = replace(
+        picture.metadata,
+        resolution=Resolution(10_000 / x, 10_000 / y, "cm"),
+        voxel=voxel_of((z, y, x), picture.axes),
+    )
     return replace(picture, spacing=(z, y, x) if z else None, metadata=metadata)
 
 
@@ -129,6 +137,8 @@ def _as_ome(picture: Picture) -> dict[str, Any]:
         described |= dict(
             zip(("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX"), picture.spacing, strict=True)
         )
+    elif voxel := picture.metadata.voxel:
+        described |= {f"PhysicalSize{axis}": size for axis, size in zip("XYZ", voxel[::-1], strict=False)}
     elif density and density.unit:
         described |= {
             f"PhysicalSize{axis}": 25_400 / n for axis, n in zip("XY", density.per_inch(), strict=True)

@@ -7,18 +7,21 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from tifffile import DATATYPE, RESUNIT, TiffFile, TiffPage, TiffTag
+import numpy as np
+from tifffile import DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
 
+from tvrestore.errors import InputError
 from tvrestore.files.hush import hushed
 from tvrestore.image.picture import Metadata, Resolution, Tag
 
 _DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC = 270, 305, 700, 33723, 34377, 34675
 _EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
+_CFA_SHAPE, _CFA_PATTERN, _NO_DATA = 33421, 33422, 42113
 _CREDITS = (271, 272, 315, 33432)  # make, model, artist, copyright
 _EXIF_TEXT = (*_CREDITS, _DESCRIPTION, _SOFTWARE, 306)
 _GEOGRAPHIC = (33550, 33922, 34264, 34735, 34736)
 # Numeric tags known to hold no file offsets, so that they can move: position, colorimetry, maps.
-_PORTABLE = (286, 287, 318, 319, *_GEOGRAPHIC)
+_PORTABLE = (286, 287, 318, 319, _CFA_SHAPE, _CFA_PATTERN, *_GEOGRAPHIC)
 # Tags about how pixels are stored, which a new file states afresh, and those with a field of their own.
 _HANDLED = {
     *(*range(254, 267), 273, 274, *range(277, 285), *range(290, 298), 317, *range(320, 326), 330, 332),
@@ -43,6 +46,8 @@ def read(path: Path, page: TiffPage) -> Metadata:
         resolution=_resolution(page),
         comment=page.description if not is_structured or page.description1.startswith("{") else None,
         tiff_tags=tuple(_movable(page, tag) for tag in portable),
+        no_data=_no_data(page),
+        mosaic=_mosaic(page),
         anchored_to=page.shape if any(code in page.tags for code in _GEOGRAPHIC) else None,
         unkept=(*unkept, *(["damaged EXIF"] if _EXIF in page.tags and not exif else [])),
     )
@@ -115,6 +120,28 @@ def _movable(page: TiffPage, tag: TiffTag) -> Tag:
         return tag.code, int(tag.dtype), tag.count, raw
     layout = f"{page.parent.byteorder}{tag.count * int(tag.dataformat[0])}{tag.dataformat[1]}"
     return tag.code, int(tag.dtype), tag.count, struct.unpack(layout, raw)
+
+
+def _no_data(page: TiffPage) -> float | None:
+    """GDAL's mark is text, which may have more digits than the pixels."""
+    try:
+        value = float(str(page.tags.valueof(_NO_DATA)).replace(",", "."))
+    except ValueError:
+        return None
+    if page.dtype is None or page.dtype.kind != "f" or not np.isfinite(value):
+        return value
+    largest = float(np.finfo(page.dtype).max)
+    return float(page.dtype.type(min(max(value, -largest), largest)))
+
+
+def _mosaic(page: TiffPage) -> str | None:
+    """TIFF/EP numbers the colours of a filter array in this order."""
+    colours, pattern = "RGBCMYW", _raw(page, _CFA_PATTERN) or b""
+    if page.samplesperpixel == 1 and len(pattern) == 4 and max(pattern) < len(colours):
+        return "".join(colours[code] for code in pattern)
+    if page.photometric == PHOTOMETRIC.CFA:
+        raise InputError("holds a sensor's raw data with no 2 x 2 colour pattern. Develop it first.")
+    return None
 
 
 def _resolution(page: TiffPage) -> Resolution | None:
