@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 from tvrestore.arrays import Pixels
 from tvrestore.files import Header, Picture
+from tvrestore.image.scale import full_scale
 from tvrestore_cli import options
 
 FILE_COPIES = 8  # of the pixels: as decoded, as the result, and in the codecs' buffers
@@ -24,6 +25,7 @@ class Job:
     output: Path
     reads: Mapping[str, Path] = field(default_factory=dict)
     writes: Mapping[str, Path] = field(default_factory=dict)
+    series: str | None = None
 
     @property
     def outputs(self) -> list[Path]:
@@ -69,6 +71,8 @@ class Made:
     pixels: Pixels
     account: Account
     writers: Mapping[str, Writer] = field(default_factory=dict)
+    history: Sequence[str] = ()
+    """What was done, for a format that records it."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,12 @@ class Conversion:
     def parse(cls, dtype: str | None, no_rescale: bool, data_range: str | None) -> Self:
         kind = None if dtype is None else options.one_of(dtype, "--dtype", options.DTYPES)
         return cls(kind, not no_rescale, options.full_scale(data_range))
+
+    def factor(self, picture: Picture) -> float:
+        """What the picture's numbers are multiplied by."""
+        if self.dtype in (None, picture.dtype.name) or not self.rescale:
+            return 1.0
+        return full_scale(self.dtype) / (self.data_range or picture.full_scale or full_scale(picture.dtype))
 
 
 class Operation(ABC):

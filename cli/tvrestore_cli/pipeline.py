@@ -10,7 +10,7 @@ from typing import Self
 from tvrestore.errors import TvrestoreError
 from tvrestore.execution.memory import default_budget, overhead
 from tvrestore.execution.workers import Workers
-from tvrestore.files import check_output, probe, read, write
+from tvrestore.files import Picture, check_output, probe, read, read_matching, write
 from tvrestore.quantities import parse_count, parse_size
 from tvrestore_cli import options, progress, terminal
 from tvrestore_cli.flags import with_flags
@@ -44,11 +44,16 @@ class Stages:
     resources: Resources
 
     def load(self, job: Job) -> Loaded:
-        load = partial(read, max_pixels=self.max_pixels, memory=self.resources.memory)
-        picture = load(job.source)
+        picture = read(
+            job.source, series=job.series, max_pixels=self.max_pixels, memory=self.resources.memory
+        )
         _keep_folders(job)
         check_output(job.output, like=picture, dtype=self.operation.conversion.dtype)
-        return Loaded(job, picture, {key: load(path) for key, path in job.reads.items()})
+        load = partial(read_matching, max_pixels=self.max_pixels, memory=self.resources.memory)
+        companions = {
+            key: load(path, job.series if key == "reference" else None) for key, path in job.reads.items()
+        }
+        return Loaded(job, picture, companions)
 
     def work(self, loaded: Loaded) -> Made | Failure:
         try:
@@ -64,12 +69,18 @@ class Stages:
         notes += [f"{job.reads[key]}: {note}" for key, it in loaded.companions.items() for note in it.notes]
         try:
             _keep_folders(job)
-            notes += write(job.output, made.pixels, like=loaded.picture)
+            notes += write(job.output, made.pixels, like=self.model(loaded.picture, made))
             for key, path in job.writes.items():
                 notes += made.writers[key](path)
         except Exception as error:
             return Failure.of(error, job.source)
         return replace(made.account, notes=list(dict.fromkeys(map(with_flags, notes))))
+
+    def model(self, picture: Picture, made: Made) -> Picture:
+        """The input, with the metadata that the output is to have."""
+        factor = self.operation.conversion.factor(picture)
+        metadata = replace(picture.metadata, history=tuple(made.history), rescaled_by=factor)
+        return replace(picture, metadata=metadata)
 
     def whole(self, job: Job) -> Account | Failure:
         try:
@@ -93,7 +104,7 @@ def carry_out(
     subject = terminal.counted(len(plan.jobs), "file") if plan.several else plan.jobs[0].source.name
     pending = {}
     for at, job in enumerate(plan.jobs):
-        if skip_existing and all(map(os.path.isfile, job.outputs)):
+        if skip_existing and all(map(os.path.exists, job.outputs)):
             tally.add(at, None)
         else:
             pending[at] = job
@@ -138,7 +149,7 @@ def _outcomes(jobs: Mapping[int, Job], alone: Stages) -> Outcomes:
 
 def _fits(operation: Operation, job: Job, memory: int) -> bool:
     try:
-        return operation.footprint(probe(job.source)) + overhead(memory) <= memory
+        return operation.footprint(probe(job.source, series=job.series)) + overhead(memory) <= memory
     except TvrestoreError:
         return True  # reading it will say what is wrong
 

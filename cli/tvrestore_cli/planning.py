@@ -45,6 +45,7 @@ def planned(
     output: Target,
     *,
     psf: str | None = None,
+    series: str | None = None,
     reads: Mapping[str, Path] | None = None,
     writes: Mapping[str, Target] | None = None,
 ) -> Iterator[Plan]:
@@ -75,7 +76,7 @@ def planned(
             terminal.note(note)
         outputs = paths.pop("output")
         jobs = [
-            Job(source, outputs[at], _column(partners, at), _column(paths, at))
+            Job(source, outputs[at], _column(partners, at), _column(paths, at), series)
             for at, source in enumerate(sources)
         ]
         yield Plan(jobs, several, places["output"].folder)

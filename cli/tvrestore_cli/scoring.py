@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.workers import Workers
-from tvrestore.files import batch, probe, read
+from tvrestore.files import batch, probe, read_matching
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.quantities import format_number
 from tvrestore_cli import progress, terminal
@@ -39,11 +39,13 @@ Outcomes = Sequence[Score | Failure]
 class Scorer:
     data_range: float | None
     max_pixels: int
+    series: str | None = None
 
     def __call__(self, pair: Pair) -> Score | Failure:
         try:
             reference, image = (
-                read(path, max_pixels=self.max_pixels, memory=default_budget()) for path in pair
+                read_matching(path, self.series, max_pixels=self.max_pixels, memory=default_budget())
+                for path in pair
             )
             return Score(
                 psnr(reference, image, data_range=self.data_range),

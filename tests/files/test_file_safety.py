@@ -5,6 +5,7 @@ import signal
 import struct
 import subprocess
 import sys
+import zlib
 
 import numpy as np
 import pytest
@@ -62,7 +63,8 @@ def test_the_pixel_limit_is_exact(tmp_path, suffix):
 def test_a_huge_header_is_refused_before_decoding(tmp_path):
     write(path := tmp_path / "a.png", FRAMES[0])
     content = path.read_bytes()
-    path.write_bytes(content[:16] + struct.pack(">II", 90_000, 90_000) + content[24:])
+    header = b"IHDR" + struct.pack(">II", 90_000, 90_000) + content[24:29]
+    path.write_bytes(content[:12] + header + zlib.crc32(header).to_bytes(4) + content[33:])
     assert probe(path).nbytes == 8_100_000_000
     with pytest.raises(InputError, match="8,100,000,000 pixels"):
         read(path)

@@ -7,12 +7,14 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Pixels, Shape, Window
 from tvrestore.errors import WorkError
+from tvrestore.execution.lazy import LazyArray
 
 # Values in one block: few enough that float64 temporaries take 8 MB, enough to hide the cost of the loop.
 BLOCK_VALUES = 2**20
@@ -41,6 +43,11 @@ def scratch(shape: Shape, dtype: DTypeLike, folder: str | os.PathLike[str] | Non
         ) from error
 
 
+def scratch_file() -> IO[bytes]:
+    """A file on disk with no name."""
+    return tempfile.TemporaryFile(dir=_disk_folder())
+
+
 def release(array: Pixels) -> None:
     """Drop the resident pages of the file behind a mapped array or a view of one. No value changes."""
     mapping = _shared_mapping(array)
@@ -49,8 +56,8 @@ def release(array: Pixels) -> None:
 
 
 def is_mapped(array: Pixels) -> bool:
-    """Whether the array's values live in a file."""
-    return _shared_mapping(array) is not None
+    """Whether the array's values live in a file, or in a store of chunks."""
+    return isinstance(array, LazyArray) or _shared_mapping(array) is not None
 
 
 def blocks(array: Pixels) -> Iterator[Pixels]:
@@ -68,11 +75,11 @@ def converted(array: Pixels, convert: Callable[[Pixels], Pixels], *, on_disk: bo
     """
     whole = array.shape[-1] <= 16
     split = array.ndim - whole
-    sample = convert(array[(slice(0, 1),) * split])
+    sample = convert(np.asarray(array[(slice(0, 1),) * split]))
     shape = array.shape[:split] + sample.shape[split:]
     result = scratch(shape, sample.dtype) if on_disk else np.empty(shape, sample.dtype)
     for window in _cubes(tuple(slice(0, length) for length in array.shape[:split])):
-        result[window] = convert(array[window])
+        result[window] = convert(np.asarray(array[window]))
         release(array)
         release(result)
     return result

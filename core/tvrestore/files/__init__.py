@@ -1,8 +1,10 @@
 """Arrays and their metadata, into and out of files. Each codec is imported when a file first needs it."""
 
+from tvrestore.files.calibration import calibrated
 from tvrestore.files.psf import check_psf_output, read_psf, read_psf_picture, write_psf
-from tvrestore.files.reading import MAX_PIXELS, is_image, probe, read
+from tvrestore.files.reading import MAX_PIXELS, is_image, probe, read, read_matching
 from tvrestore.files.safety import atomic, check_path
+from tvrestore.files.staging import Staging
 from tvrestore.files.table import READ_SUFFIXES, WRITE_SUFFIXES
 from tvrestore.files.writing import check_output, is_lossy, write
 from tvrestore.image.picture import Header, Picture
@@ -13,7 +15,9 @@ __all__ = [
     "WRITE_SUFFIXES",
     "Header",
     "Picture",
+    "Staging",
     "atomic",
+    "calibrated",
     "check_output",
     "check_path",
     "check_psf_output",
@@ -21,6 +25,7 @@ __all__ = [
     "is_lossy",
     "probe",
     "read",
+    "read_matching",
     "read_psf",
     "read_psf_picture",
     "write",

@@ -11,15 +11,17 @@ from typing import Self
 
 from tvrestore.errors import InputError
 from tvrestore.files import READ_SUFFIXES, WRITE_SUFFIXES, is_image
+from tvrestore.files.safety import check_apart
+from tvrestore.files.table import by_suffix, is_store, names_store
 
 ROOMY_SUFFIX = ".tif"  # for an input whose own extension names no format that is written
 NAMES_SHOWN = 3
 
 
 def is_folder(path: Path | str) -> bool:
-    """False for a path that cannot be looked at, too: reading or writing it then says why."""
+    """An OME-Zarr is an image, not a folder. Nor is what cannot be looked at: using it then says why."""
     try:
-        return Path(path).is_dir()
+        return Path(path).is_dir() and not is_store(Path(path))
     except OSError:
         return False
 
@@ -54,7 +56,7 @@ def _looks_like_image(path: Path) -> bool:
     """By name too, so that a broken picture is reported rather than passed over."""
     if is_folder(path):
         return False
-    return path.suffix.lower() in READ_SUFFIXES or is_image(path)
+    return path.name.lower().endswith(READ_SUFFIXES) or is_image(path)
 
 
 def partners(images: Sequence[Path], reference: Path) -> list[Path]:
@@ -67,11 +69,25 @@ def partners(images: Sequence[Path], reference: Path) -> list[Path]:
         return [reference] * len(images)
     by_stem = defaultdict(list)
     for candidate in find_images([reference])[0]:
-        by_stem[candidate.stem].append(candidate)
-    return [
-        by_stem[image.stem][0] if len(by_stem[image.stem]) == 1 else reference / image.name
-        for image in images
-    ]
+        by_stem[_bare(_stem(candidate))].append(candidate)
+    found = []
+    for image in images:
+        alike = by_stem[_bare(_stem(image))]
+        alike = [path for path in alike if _stem(path) == _stem(image)] or alike
+        found.append(alike[0] if len(alike) == 1 else reference / image.name)
+    return found
+
+
+def _stem(path: Path) -> str:
+    """The name without its format's suffix, and without that of a packing around it."""
+    if not path.name.lower().endswith(READ_SUFFIXES):
+        return path.name
+    inner = Path(path.stem)
+    return inner.stem if path.suffix.lower() in (".gz", ".fz") and by_suffix(inner) else path.stem
+
+
+def _bare(stem: str) -> str:
+    return stem[:-4] if stem.lower().endswith(".ome") else stem
 
 
 @dataclass(frozen=True)
@@ -85,10 +101,15 @@ class Destination:
     def of(cls, text: str, option: str, *, several: bool) -> Self:
         if not text:
             raise InputError(f"{option} is empty. Give it a file, or a folder ending in /.")
-        folder = text.endswith(("/", os.sep)) or is_folder(text)
+        folder = not names_store(Path(text)) and (text.endswith(("/", os.sep)) or is_folder(text))
         if several and not folder:
             raise InputError(
-                f"{option} {text} is one file, but a batch needs a folder. End the folder's name with /."
+                f"{option} {text} is one file, but a batch needs a folder. "
+                + (
+                    "Give one, and --format ome.zarr."
+                    if names_store(Path(text))
+                    else "End the folder's name with /."
+                )
             )
         if not folder and not Path(text).suffix:
             raise InputError(f"{option} {text} has no extension. Add one for a file, or / for a folder.")
@@ -100,10 +121,11 @@ class Destination:
         """The file for `source`. In a folder it keeps its name, with `suffix` if there is one."""
         if not self.folder:
             return self.path
-        known = source.suffix.lower() in READ_SUFFIXES
-        if suffix is None and source.suffix.lower() in WRITE_SUFFIXES:
+        if suffix is None and source.name.lower().endswith(WRITE_SUFFIXES):
             return self.path / source.name
-        return self.path / ((source.stem if known else source.name) + (suffix or ROOMY_SUFFIX))
+        entry = by_suffix(source)
+        suffix = suffix or (entry and entry.written_as) or (".ome.zarr" if is_store(source) else ROOMY_SUFFIX)
+        return self.path / ((_bare(_stem(source)) if suffix.startswith(".ome.") else _stem(source)) + suffix)
 
 
 def parse_format(name: str) -> str:
@@ -118,8 +140,11 @@ def parse_format(name: str) -> str:
 def refuse_overlaps(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -> None:
     """No output may be an input or another output, under any name. Each comes with what it is, in words."""
     protected = {_identity(path): path for path in inputs}
+    stores = [path for path in protected.values() if is_store(path)]
     taken: dict[object, str] = {}
     for path, what in outputs:
+        for source in protected.values() if is_store(path) else stores:
+            check_apart(path, source)
         identity = _identity(path)
         if identity in protected:
             read = protected[identity]

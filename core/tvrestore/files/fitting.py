@@ -36,6 +36,8 @@ def fit(picture: Picture, entry: Format) -> tuple[Picture, list[str]]:
 def fit_layout(picture: Picture, entry: Format) -> tuple[Picture, list[str]]:
     """Drop the axes that say nothing and that the format lacks. Refuse if it lacks any others."""
     abilities = entry.codec.ABILITIES
+    if abilities.check_axes:
+        abilities.check_axes(picture.axes)
     if abilities.planes is None:
         return picture, []
     notes = []

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from tvrestore.arrays import Pixels
-from tvrestore.image.picture import Header, Picture, Resolution
+from tvrestore.image.picture import Header, Metadata, Picture, Resolution
 
 ORIENTATION_TAG = 274
-_SIDEWAYS = (5, 6, 7, 8)
+SIDEWAYS = (5, 6, 7, 8)
 
 
 def exif_orientation(exif: bytes | None) -> int:
@@ -20,7 +20,7 @@ def exif_orientation(exif: bytes | None) -> int:
 
 
 def upright_header(header: Header, orientation: int) -> Header:
-    if orientation not in _SIDEWAYS:
+    if orientation not in SIDEWAYS:
         return header
     shape, y, x = list(header.shape), header.axes.index("Y"), header.axes.index("X")
     shape[y], shape[x] = shape[x], shape[y]
@@ -34,23 +34,29 @@ def upright(picture: Picture, orientation: int) -> Picture:
     spacing, metadata = picture.spacing, picture.metadata
     y, x = picture.axes.index("Y"), picture.axes.index("X")
     pixels = _turned(picture.pixels, orientation, y, x)
-    if orientation in _SIDEWAYS:
+    if orientation in SIDEWAYS:
         spacing = spacing and (spacing[0], spacing[2], spacing[1])
         if density := metadata.resolution:
             metadata = replace(metadata, resolution=Resolution(density.y, density.x, density.unit))
         if voxel := metadata.voxel:
             metadata = replace(metadata, voxel=(*voxel[:-2], voxel[-1], voxel[-2]))
+    if metadata.anchored_to:  # no array has this shape, so an output says that the frame has changed
+        metadata = replace(metadata, anchored_to=())
     if metadata.mosaic:  # a patch whose sides are as odd or even as the picture's turns in the same way
         colours = np.tile(np.reshape(list(metadata.mosaic), (2, 2)), (2, 2))
         patch = colours[: 2 + picture.shape[y] % 2, : 2 + picture.shape[x] % 2]
         metadata = replace(metadata, mosaic="".join(_turned(patch, orientation, 0, 1)[:2, :2].flat))
+    return replace(picture, pixels=pixels, spacing=spacing, metadata=marked_upright(metadata))
+
+
+def marked_upright(metadata: Metadata) -> Metadata:
     xmp = metadata.xmp and re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))\d", rb"\g<1>1", metadata.xmp)
-    metadata = replace(metadata, exif=metadata.exif and _reset(metadata.exif), xmp=xmp)
-    return replace(picture, pixels=pixels, spacing=spacing, metadata=metadata)
+    is_turned = metadata.exif and exif_orientation(metadata.exif) != 1
+    return replace(metadata, exif=_reset(metadata.exif or b"") if is_turned else metadata.exif, xmp=xmp)
 
 
 def _turned(pixels: Pixels, orientation: int, y: int, x: int) -> Pixels:
-    if orientation in _SIDEWAYS:
+    if orientation in SIDEWAYS:
         pixels = pixels.swapaxes(y, x)
     if orientation in (2, 3, 6, 7):
         pixels = np.flip(pixels, x)

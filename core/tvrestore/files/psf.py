@@ -39,7 +39,7 @@ def read_psf_picture(path: PathLike) -> Picture:
         kernel = picture.pixels if is_bare else _without_colour(picture)
     else:
         with decoding(path, "PSF"):
-            kernel = _from_matlab(path) if _is_matlab(path) else text_matrix.parse(path.read_bytes())
+            kernel = _from_matlab(path) if _is_matlab(path) else text_matrix.read(path)
     kernel = kernel.reshape([n for n in kernel.shape[:-2] if n > 1] + list(kernel.shape[-2:]))
     if kernel.ndim > 3:
         raise InputError(
@@ -57,7 +57,7 @@ def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None
     entry = by_suffix(path)
     if path.suffix.lower() in (*_DELIMITERS, ".mat"):
         check_path(path, inputs=inputs)
-    elif entry is not None and not entry.lossy:
+    elif entry is not None and not (entry.lossy or entry.written_as):
         check_output(path, inputs=inputs)
     else:
         raise InputError(f"{path}: save a PSF as .npy, .tif, .fits, .mat, .csv, .txt or .png.")
@@ -66,12 +66,15 @@ def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None
 def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None = None) -> tuple[str, ...]:
     """Write a PSF so that `read_psf` gives it back. In an integer format its peak becomes white.
 
-    TIFF also stores `voxel`, the size of a sample as (y, x) or (z, y, x) in micrometres.
+    TIFF, OME-Zarr and MRC also store `voxel`, the size of a sample as (y, x) or (z, y, x) in micrometres.
     """
     path, values = Path(path), np.asarray(kernel, dtype=np.float64)
     check_psf_output(path)
     if (entry := by_suffix(path)) is not None:
-        if "float64" not in entry.codec.ABILITIES.types and values.max() > 0:
+        deepest = np.dtype(entry.codec.ABILITIES.types[-1])
+        if deepest.kind == "f":
+            values = values.astype(deepest)
+        elif values.max() > 0:
             values = values / values.max()
         metadata = Metadata(voxel=None if voxel is None else tuple(map(float, voxel)))
         return write(path, Picture(values, stack_axes(values.ndim - 2) + "YX", metadata=metadata))

@@ -1,15 +1,18 @@
 """The way in: recognise a file, weigh it, and only then decode it."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
+from tvrestore.files import undefined
 from tvrestore.files.curves import stated_transfer
 from tvrestore.files.hush import hushed
 from tvrestore.files.safety import PathLike, check_input, reason
-from tvrestore.files.table import FORMATS, Format, by_content
+from tvrestore.files.series import Choice, OneImageError, choose
+from tvrestore.files.table import FORMATS, Format, by_content, is_store
 from tvrestore.image.picture import Header, Picture
 from tvrestore.image.transfer import Transfer
 
@@ -18,14 +21,24 @@ MAX_PIXELS = 2**30
 RESIDENT_SHARE = 1 / 4
 
 
-def read(path: PathLike, *, max_pixels: int = MAX_PIXELS, memory: int | None = None) -> Picture:
+def read(
+    path: PathLike,
+    *,
+    series: Choice = None,
+    max_pixels: int = MAX_PIXELS,
+    memory: int | None = None,
+    lazy: bool = False,
+) -> Picture:
     """Read an image of any supported format, recognised by its content, in its own type and scale.
 
     Args:
-        path: The file.
+        path: The file, or an OME-Zarr's folder.
+        series: Which image of a file that holds several: its number from 0, or its name. In FITS the
+            primary is 0, and "ERR,2" is the extension ERR of version 2.
         max_pixels: A file with more pixels, over all its planes, is refused before it is decoded.
-        memory: A budget in bytes. NPY and TIFF pixels larger than a quarter of it stay on disk, mapped;
+        memory: A budget in bytes. Pixels larger than a quarter of it stay on disk, in the formats for stacks;
             a file of another format that cannot be decoded within it is refused.
+        lazy: Leave such pixels on disk however few they are.
 
     Raises:
         InputError: The file is missing, damaged, too large or not an image.
@@ -33,24 +46,35 @@ def read(path: PathLike, *, max_pixels: int = MAX_PIXELS, memory: int | None = N
     path = Path(path)
     entry = _recognise(path)
     with decoding(path, entry.name):
-        header = _header(entry, path)
+        header = _header(entry, path, series)
         check_size(header.pixel_count, max_pixels)
-        picture = entry.codec.read(path, _mapping_budget(entry, header, memory))
+        budget = _mapping_budget(entry, header, memory)
+        if lazy and entry.copies is None:
+            budget = memory or sys.maxsize
+        picture = undefined.flagged(entry.codec.read(path, budget, series))
         return replace(picture, transfer=_transfer(picture, entry))
 
 
-def probe(path: PathLike) -> Header:
+def read_matching(path: PathLike, series: Choice, *, max_pixels: int, memory: int | None) -> Picture:
+    """For a file that is compared with another: `series` applies only if it holds several images."""
+    try:
+        return read(path, series=series, max_pixels=max_pixels, memory=memory)
+    except OneImageError:
+        return read(path, max_pixels=max_pixels, memory=memory)
+
+
+def probe(path: PathLike, *, series: Choice = None) -> Header:
     """The shape and type that `read` would give, from the file's header."""
     path = Path(path)
     entry = _recognise(path)
     with decoding(path, entry.name):
-        return _header(entry, path)
+        return _header(entry, path, series)
 
 
 def is_image(path: PathLike) -> bool:
-    """Whether this is a file that starts as one of the formats does."""
+    """Whether this is an OME-Zarr, or a file that starts as one of the formats does."""
     try:
-        return Path(path).is_file() and by_content(Path(path)) is not None
+        return is_store(Path(path)) or (Path(path).is_file() and by_content(Path(path)) is not None)
     except OSError:
         return False
 
@@ -86,7 +110,7 @@ def _transfer(picture: Picture, entry: Format) -> Transfer | None:
     metadata = picture.metadata
     if metadata.mosaic or (picture.dtype.kind == "f" and not metadata.icc):
         return None
-    return stated_transfer(metadata, is_photograph=entry.name == "JPEG")
+    return stated_transfer(metadata, is_photograph=entry.name in ("JPEG", "HEIC"))
 
 
 def _recognise(path: Path) -> Format:
@@ -99,8 +123,10 @@ def _recognise(path: Path) -> Format:
     return entry
 
 
-def _header(entry: Format, path: Path) -> Header:
-    header = entry.codec.probe(path)
+def _header(entry: Format, path: Path, series: Choice) -> Header:
+    if not entry.several:
+        choose([""], series)
+    header = entry.codec.probe(path, series)
     if header.dtype.kind not in "uif":
         raise InputError(f"holds {header.dtype} values. Pixels must be integers or real floats.")
     if len(header.shape) < 2 or min(header.shape) < 1:

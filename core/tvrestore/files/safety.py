@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
+from tvrestore.files.table import is_store, names_store
 
 PathLike = str | os.PathLike[str]
 
@@ -19,7 +20,9 @@ def reason(error: BaseException) -> str:
 
 
 def check_input(path: Path) -> None:
-    """Raise InputError unless the path is a regular file with something in it."""
+    """Raise InputError unless the path is a regular file with something in it, or an OME-Zarr."""
+    if is_store(path):
+        return
     try:
         status = path.stat()
     except FileNotFoundError:
@@ -39,8 +42,11 @@ def check_path(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
         target = Path(os.path.realpath(path))
         if not target.parent.is_dir():
             raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+        sources = list(inputs)
+        for source in sources:
+            check_apart(Path(path), Path(source))
         with suppress(FileNotFoundError):
-            _check_replaceable(path, target.stat(), inputs)
+            _check_replaceable(path, target.stat(), sources)
         _new_file_beside(target).unlink()
     except InputError:
         raise
@@ -48,8 +54,24 @@ def check_path(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
         raise InputError(f"{path}: cannot be written: {reason(error)}. Choose another place.") from error
 
 
+def check_apart(output: Path, source: Path) -> None:
+    """An image that is a folder may not be written into, nor replaced while it holds an input."""
+    written, read = (Path(os.path.realpath(path)) for path in (output, source))
+    if read in written.parents and is_store(read):
+        raise InputError(f"{output} is inside the input {source}. Choose another output.")
+    if written in read.parents:
+        raise InputError(f"{output} holds the input {source}. Choose another output.")
+
+
+def _is_replaceable_folder(path: Path) -> bool:
+    return is_store(path) or (path.is_dir() and not any(path.iterdir()))
+
+
 def _check_replaceable(path: PathLike, status: os.stat_result, inputs: Iterable[PathLike]) -> None:
-    if not stat.S_ISREG(status.st_mode):
+    if names_store(Path(path)):
+        if not _is_replaceable_folder(Path(path)):
+            raise InputError(f"{path}: exists and is not a Zarr store. Choose another name.")
+    elif not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: exists and is not a regular file. Choose another name.")
     for source in inputs:
         with suppress(OSError):
@@ -64,26 +86,68 @@ def atomic(path: PathLike) -> Iterator[Path]:
     A symbolic link is followed, and a replaced file hands on its permissions.
     """
     target = Path(os.path.realpath(path))
-    partial = None
-    try:
+    with writing_to(path):
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")
         partial = _new_file_beside(target, "".join(Path(path).suffixes[-2:])[-32:])
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        with suppress(OSError):  # a new file, or a disk that has no permissions
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    except OSError as error:
-        raise WorkError(f"{path}: the write failed: {reason(error)}. Nothing was replaced.") from error
-    finally:
-        if partial is not None:
+        try:
+            yield partial
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            with suppress(OSError):  # a new file, or a disk that has no permissions
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        finally:
             with suppress(OSError):
                 partial.unlink()
 
 
+@contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """As `atomic`, for an image that is a folder."""
+    target = Path(os.path.realpath(path))
+    partial = hidden_beside(target)
+    with writing_to(path):
+        try:
+            partial.mkdir()
+            yield partial
+            install_folder(partial, target)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def install_folder(partial: Path, target: Path) -> None:
+    """No rename replaces a folder that holds anything, so an old store steps aside first."""
+    if not target.exists():
+        partial.rename(target)
+        return
+    if not _is_replaceable_folder(target):
+        raise OSError("it is not a Zarr store")
+    with suppress(OSError):
+        shutil.copymode(target, partial)
+    old = hidden_beside(target).with_suffix(".replaced")
+    try:
+        target.rename(old)
+        partial.rename(target)
+    finally:
+        if not target.exists():
+            old.rename(target)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+@contextmanager
+def writing_to(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WorkError(f"{path}: the write failed: {reason(error)}. Nothing was replaced.") from error
+
+
+def hidden_beside(target: Path, mark: str | None = None, suffix: str = "") -> Path:
+    return target.with_name(f".tvrestore-{mark or os.urandom(6).hex()}-partial{suffix}")
+
+
 def _new_file_beside(target: Path, suffix: str = "") -> Path:
-    partial = target.with_name(f".tvrestore-{os.urandom(6).hex()}-partial{suffix}")
+    partial = hidden_beside(target, suffix=suffix)
     partial.touch(exist_ok=False)  # unlike mkstemp, this leaves the permissions to the umask
     return partial

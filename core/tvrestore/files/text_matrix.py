@@ -2,7 +2,10 @@
 
 import codecs
 import csv
+import itertools
 import re
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -18,25 +21,45 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
 # Not the marks that spreadsheets leave in a cell: #DIV/0!, #NAME?, #N/A, ####.
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z][A-Z/0]*[!?]|N/[AV]|NV|#+[,;\t]))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LINE = re.compile(r"([^\r\n]*+)(?:\r\n?|\n|\Z)")
+_LARGEST_FILE = 2**25  # room for 1024 x 1024 numbers with all their digits
+_FIRST_LINES = 1000  # these settle the layout, so that a long file of another kind is refused at once
+
+
+def read(path: Path) -> Floats:
+    if path.stat().st_size > _LARGEST_FILE:
+        raise InputError(
+            "is no image, and is over the limit of 32 MiB for a matrix as text. Save it as .npy."
+        )
+    return parse(path.read_bytes())
 
 
 def parse(content: bytes) -> Floats:
     """The matrix in a text file. Titles, comments and row labels are skipped; nothing doubtful is guessed."""
-    lines = [
+    lines = (
         (number, line)
-        for number, line in enumerate(_decode(content).splitlines(), 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    ]
-    delimiter = _delimiter(
-        [line for _, line in lines if not re.search(r"[^\W\d_eE]", line)] or [x for _, x in lines]
+        for number, found in enumerate(_LINE.finditer(_decode(content)), 1)
+        if (line := found[1]).strip(' \t\f,;|"') and not _COMMENT.match(line)
     )
+    first = list(itertools.islice(lines, _FIRST_LINES))
+    delimiter = _delimiter(
+        [line for _, line in first if not re.search(r"[^\W\d_eE]", line)] or [x for _, x in first]
+    )
+    rows = _rows(first, delimiter)
+    if len(first) == _FIRST_LINES:
+        rows = _rows(itertools.chain(first, lines), delimiter)
+    _check_commas(rows)
+    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _rows(lines: Iterable[tuple[int, str]], delimiter: str) -> list[Row]:
     rows = _without_labels([(number, _cells(line, delimiter)) for number, line in lines])
     _check(rows)
-    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+    return rows
 
 
 def _decode(content: bytes) -> str:
@@ -77,13 +100,13 @@ def _is_title(cells: list[str]) -> bool:
 
 def _without_labels(rows: list[Row]) -> list[Row]:
     header: list[str] = []
-    while rows and (_is_title(rows[0][1]) or not rows[0][1]):
-        header, rows = rows[0][1], rows[1:]
+    if titles := list(itertools.takewhile(lambda row: _is_title(row[1]) or not row[1], rows)):
+        header, rows = titles[-1][1], rows[len(titles) :]
     if len(rows) > 1 and _numbers_the_columns(rows):
         header, rows = rows[0][1], rows[1:]
     rows = [row for row in rows if row[1]]
-    while rows and not any(cells[0] for _, cells in rows):
-        rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
+    if margin := min((next(at for at, cell in enumerate(cells) if cell) for _, cells in rows), default=0):
+        rows, header = [(number, cells[margin:]) for number, cells in rows], header[margin:]
     unnamed = bool(header and rows) and (not header[0] or len(header) == len(rows[0][1]) - 1 > 1)
     labels = [cells[0] for _, cells in rows]
     if (unnamed and _counts(labels)) or labels == [f"Y{index}" for index in range(len(rows))]:
@@ -117,6 +140,9 @@ def _check(rows: list[Row]) -> None:
             raise InputError(
                 f"line {number} has {len(cells)} numbers, but line {first} has {width}. Make the rows equal."
             )
+
+
+def _check_commas(rows: list[Row]) -> None:
     commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
     has_points = any("." in cell for _, cells in rows for cell in cells)
     if commas and (has_points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):

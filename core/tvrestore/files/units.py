@@ -1,9 +1,10 @@
 """Units of length and time, as file formats spell them."""
 
 import math
-import re
 import unicodedata
 from collections.abc import Iterable
+
+from tvrestore.files.text import unescaped
 
 _PREFIXES = {
     **{"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "k": 1e3, "": 1.0},
@@ -49,11 +50,6 @@ def voxel_of(sizes: Iterable[float | None], axes: str) -> tuple[float, ...] | No
     if not (y and x):
         return None
     return (z, y, x) if z and "Z" in axes else (y, x)
-
-
-def unescaped(text: str) -> str:
-    """ImageJ writes what is not ASCII as Java's escapes."""
-    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), text)
 
 
 def _look_up(unit: str, table: dict[str, float]) -> float | None:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from tvrestore.errors import InputError, TvrestoreError, WorkError
-from tvrestore.files import fitting
-from tvrestore.files.safety import PathLike, atomic, check_path, reason
-from tvrestore.files.table import FORMATS, Format, by_suffix
+from tvrestore.files import fitting, undefined
+from tvrestore.files.safety import PathLike, atomic, atomic_folder, check_path, reason
+from tvrestore.files.table import FORMATS, Format, by_suffix, names_store
 from tvrestore.image.picture import Picture
 
 
@@ -34,17 +34,20 @@ def write(path: PathLike, image: Picture | ArrayLike, *, like: Picture | None = 
     check_path(path)
     entry = _format_of(path)
     try:
-        picture, notes = fitting.fit(_as_picture(image, like), entry)
+        given = _as_picture(image, like)
+        source = given if like is None else like
+        marked, lost = undefined.carried(given, source, can_mark="missing" in entry.codec.ABILITIES.keeps)
+        picture, notes = fitting.fit(marked, entry)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    with atomic(path) as partial:
+    with (atomic_folder if names_store(path) else atomic)(path) as partial:
         try:
             notes += entry.codec.write(partial, picture)
         except (OSError, TvrestoreError):
             raise
         except Exception as error:
             raise WorkError(f"{path}: encoding failed: {reason(error)}. Try .tif or .npy.") from error
-    return (*notes, *_losses(picture, entry))
+    return (*notes, *lost, *losses(picture, path))
 
 
 def check_output(
@@ -77,8 +80,8 @@ def is_lossy(path: PathLike) -> bool:
 
 def _format_of(path: Path) -> Format:
     entry = by_suffix(path)
-    if entry is None:
-        suffixes = ", ".join(entry.suffixes[0] for entry in FORMATS)
+    if entry is None or entry.written_as:
+        suffixes = ", ".join(entry.suffixes[0] for entry in FORMATS if not entry.written_as)
         raise InputError(f"{path}: the name must end in a format that can be written: {suffixes}.")
     try:
         _ = entry.codec
@@ -103,8 +106,12 @@ def _as_picture(image: Picture | ArrayLike, like: Picture | None) -> Picture:
     return picture
 
 
-def _losses(picture: Picture, entry: Format) -> list[str]:
-    metadata, keeps = picture.metadata, entry.codec.ABILITIES.keeps
+def losses(picture: Picture, path: Path) -> list[str]:
+    """Notes on the metadata that a file of this name cannot keep."""
+    entry, metadata = _format_of(path), picture.metadata
+    keeps = entry.codec.ABILITIES.keeps
+    if metadata.voxel and "spacing" in keeps:  # the resolution only repeats the voxel
+        keeps += ("resolution",)
     lost = [
         item.metadata["name"]
         for item in fields(metadata)
@@ -115,5 +122,5 @@ def _losses(picture: Picture, entry: Format) -> list[str]:
     lost += metadata.unkept
     notes = [f"Not kept in this {entry.name} file: {', '.join(lost)}."] if lost else []
     if metadata.anchored_to not in (None, picture.shape) and {"fits_header", "tiff_tags"} & set(keeps):
-        notes.append("The size changed, but the sky or map coordinates still refer to the original frame.")
+        notes.append("The frame changed, but the sky or map coordinates still refer to the original one.")
     return notes

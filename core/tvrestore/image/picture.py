@@ -3,6 +3,7 @@
 # ruff: noqa: RUF009  (`_called` returns a `field`)
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -69,9 +70,13 @@ class Metadata:
     imagej: dict[str, Any] | None = _called("ImageJ metadata")
     ome: str | None = _called("OME metadata")
     fits_header: str | None = _called("FITS header")
-    fits_others: tuple[bytes, bytes] | None = _called("other FITS extensions")
-    optics: tuple[Optics, ...] = ()
+    fits_others: tuple[NDArray[np.uint8], NDArray[np.uint8]] | None = _called("other FITS extensions")
+    ngff: dict[str, Any] | None = _called("OME-Zarr metadata")
+    mrc_header: bytes | None = _called("MRC header")
+    optics: tuple[Optics, ...] = field(default=(), metadata={"name": "channel names and optics"})
     """One for each channel."""
+    interval: float | None = _called("time between frames")
+    """In seconds."""
     voxel: tuple[float, ...] | None = None
     """The size of a pixel as (y, x), or of a voxel as (z, y, x), in micrometres."""
     arcseconds: tuple[float, float] | None = None
@@ -80,6 +85,12 @@ class Metadata:
     """For a PSF: its samples for each pixel of the detector."""
     name: str | None = None
     """What the file calls this one of its images, such as a FITS extension's name."""
+    version: int = 1
+    """Tells FITS extensions of one name apart: the errors of "SCI,2" are the series "ERR,2"."""
+    compressed: bool = False
+    """Whether the source was a compressed TIFF."""
+    rescaled_by: float | None = None
+    """What the numbers have been multiplied by since they were read, if that is known."""
     history: tuple[str, ...] = ()
     """Lines to add to a FITS header as HISTORY cards."""
     no_data: float | None = None
@@ -184,8 +195,16 @@ def stack_axes(count: int) -> str:
 def planes_first(picture: Picture) -> Picture:
     """A view with Y and X as the last two axes."""
     order = sorted(range(len(picture.axes)), key=lambda index: "YX".find(picture.axes[index]))
+    return transposed(picture, order)
+
+
+def transposed(picture: Picture, order: Sequence[int]) -> Picture:
+    """A view with the axes in this order."""
     return replace(
-        picture, pixels=picture.pixels.transpose(order), axes="".join(picture.axes[i] for i in order)
+        picture,
+        pixels=picture.pixels.transpose(order),
+        axes="".join(picture.axes[at] for at in order),
+        missing=None if picture.missing is None else picture.missing.transpose(order),
     )
 
 

@@ -6,18 +6,19 @@ from pathlib import Path
 from PIL.BmpImagePlugin import BmpImageFile
 
 from tvrestore.files.formats import pillow
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(types=("uint8",), keeps=("resolution",), alpha=False)
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     with pillow.opened(path, BmpImageFile) as image:
         return pillow.header(image, pillow.plain_mode(image))
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     with pillow.opened(path, BmpImageFile) as image:
         picture = pillow.decode(image, pillow.plain_mode(image))
     return replace(picture, metadata=replace(picture.metadata, icc=_profile(path)))

@@ -1,6 +1,7 @@
 """What the cards of a FITS header say about the pixels."""
 
 import math
+import re
 from typing import Any
 
 from tvrestore.files.units import positive
@@ -16,6 +17,11 @@ def value(header: Any, key: str, default: Any = None) -> Any:
     except Exception:
         return default
     return default if found is None else found
+
+
+def printable(text: str) -> str:
+    """Cards hold printable ASCII only, so anything else is written as Python's escapes."""
+    return re.sub(r"[^ -~]", lambda found: ascii(found[0])[1:-1], text)
 
 
 def number(header: Any, key: str, default: float = 0.0) -> float:

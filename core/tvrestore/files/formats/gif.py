@@ -9,6 +9,7 @@ from PIL import Image
 from PIL.GifImagePlugin import GifImageFile
 
 from tvrestore.files.formats import pillow
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Picture
 
@@ -18,7 +19,7 @@ _CLEAR = 255
 _RESTORE_BACKGROUND = 2
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     frames, is_grey, size = _survey(path)
     with pillow.opened(path, GifImageFile) as image:
         if size != image.size:
@@ -26,7 +27,7 @@ def probe(path: Path) -> Header:
         return pillow.header(image, _mode(image, is_grey), frames)
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     frames, is_grey, _ = _survey(path)
     with pillow.opened(path, GifImageFile) as image:
         return pillow.decode(image, _mode(image, is_grey), frames)

@@ -1,5 +1,6 @@
 """JPEG."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from tvrestore.execution import paging
 from tvrestore.files.formats import pillow
+from tvrestore.files.orientation import SIDEWAYS, exif_orientation
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Picture
 
@@ -28,20 +31,21 @@ _UNKEPT = {
 }
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     with pillow.opened(path, JpegImageFile) as image:
         return pillow.header(image, pillow.plain_mode(image))
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     with pillow.opened(path, JpegImageFile) as image:
         picture, is_ink = pillow.decode(image, image.mode), image.mode == "CMYK"
         tables = [image.quantization.get(table) for *_, table in image.layer[:2]]
+        is_sideways = exif_orientation(pillow.exif(image)) in SIDEWAYS
         segments = [body for _, body in image.applist]
     metadata = replace(
         picture.metadata,
         photoshop=b"".join(body.removeprefix(_PHOTOSHOP) for body in segments if body.startswith(_PHOTOSHOP)),
-        quantisation=tuple(tuple(table) for table in tables if table and not is_ink),
+        quantisation=tuple(_steps(table, is_sideways) for table in tables if table and not is_ink),
         unkept=tuple(
             name for mark, name in _UNKEPT.items() if any(body.startswith(mark) for body in segments)
         ),
@@ -66,6 +70,10 @@ def write(path: Path, picture: Picture) -> list[str]:
     extra = _photoshop_segments(metadata.photoshop or b"")
     pillow.save_still(picture, path, ".jpg", quality=_QUALITY, subsampling=0, extra=extra, **options)
     return notes
+
+
+def _steps(table: Sequence[int], is_sideways: bool) -> tuple[int, ...]:
+    return tuple(table[at % 8 * 8 + at // 8 if is_sideways else at] for at in range(64))
 
 
 def _photoshop_segments(block: bytes) -> bytes:

@@ -9,13 +9,15 @@ import numpy as np
 
 from tvrestore.arrays import Pixels
 from tvrestore.execution import paging
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
+from tvrestore.files.text import decoded
 from tvrestore.image.picture import Header, Metadata, Picture, raster_header
 
 ABILITIES = Abilities(types=("uint8", "uint16"), keeps=("comment", "white"), alpha=False)
 
-_COMMENT = rb"#([^\r\n]*)[\r\n]"
-_FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
+_COMMENT = rb"#([^\r\n]*+)"
+_FIELD = rb"(?:\s++|#[^\r\n]*+)++(\d{1,18}+)"
 _LONGEST_HEADER = 2**20
 
 
@@ -26,11 +28,11 @@ class _Start(NamedTuple):
     text: bytes
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     return _start(path).header
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     start = _start(path)
     header, notes = start.header, []
     with path.open("rb") as file:
@@ -38,14 +40,14 @@ def read(path: Path, budget: int | None) -> Picture:
         values, rest = (_binary if start.kind > 3 else _plain)(file.read(), start)
     if start.kind in (1, 4):
         values = np.where(values, np.uint8(0), np.uint8(255))
-    elif values.min() < 0 or values.max() > start.white:
+    elif values.max() > start.white:
         raise ValueError(f"it has values beyond its own white of {start.white}")
     is_full_scale = start.white == np.iinfo(header.dtype).max
     if not is_full_scale:
         notes.append(f"White is {start.white} in this file; the numbers are not rescaled.")
     if re.match(rb"\s*P[1-6]\s", rest):
         notes.append("Read the first image, and left out those that follow it.")
-    comment = b"\n".join(line.strip() for line in re.findall(_COMMENT, start.text)).decode(errors="replace")
+    comment = decoded(b"\n".join(line.strip() for line in re.findall(_COMMENT, start.text)))
     metadata = Metadata(comment=comment, white=None if is_full_scale else start.white)
     pixels = values.astype(header.dtype).reshape(header.shape)
     return Picture(pixels, header.axes, metadata=metadata, notes=tuple(notes))
@@ -94,8 +96,12 @@ def _binary(body: bytes, start: _Start) -> tuple[Pixels, bytes]:
 
 def _plain(body: bytes, start: _Start) -> tuple[Pixels, bytes]:
     numbers, mark, rest = re.sub(_COMMENT, b" ", body).partition(b"P")
+    if stray := re.search(rb"[^01\s]" if start.kind == 1 else rb"[^\d\s]", numbers):
+        raise ValueError(f"it has {ascii(stray[0])[1:]} among its numbers")
     if start.kind == 1:  # its digits need no spaces between them
         values = np.frombuffer(numbers.translate(None, b" \t\r\n"), np.uint8) == ord("1")
     else:
-        values = np.fromstring(numbers, np.int32, sep=" ")
+        values = np.fromstring(numbers, np.float32, sep=" ")  # an integer type would wrap round
+    if values.size != math.prod(start.header.shape) or not numbers.strip():
+        raise EOFError(f"it does not hold the {math.prod(start.header.shape):,} values that it promises")
     return values, mark + rest[:8]

@@ -8,13 +8,14 @@ from numpy.lib import format as npy
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
+from tvrestore.files.series import Choice
 from tvrestore.files.table import INTEGERS, Abilities
 from tvrestore.image.picture import Header, Picture, guess_axes
 
 ABILITIES = Abilities(types=(*INTEGERS, "float16", "float32", "float64"), planes=None)
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     with path.open("rb") as file:
         major, _ = npy.read_magic(file)
         shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
@@ -25,7 +26,7 @@ def probe(path: Path) -> Header:
     )
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     stored = np.load(path, mmap_mode="r", allow_pickle=False)  # mapping also checks the file's length
     if stored.dtype == bool:
         pixels = paging.converted(stored, lambda part: np.asarray(part) * np.uint8(255), on_disk=bool(budget))

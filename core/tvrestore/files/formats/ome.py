@@ -1,12 +1,21 @@
 """OME-XML. The source's own document is kept, and only what describes the storage is changed."""
 
 import math
+import re
 import sys
+from contextlib import suppress
+from dataclasses import replace
 from xml.etree import ElementTree
 
-from tvrestore.files.units import micrometres, positive
-from tvrestore.image.picture import Picture
+from tifffile import OmeXml, OmeXmlError
 
+from tvrestore.files.calibration import calibrated, voxel_sizes
+from tvrestore.files.formats import ome_optics
+from tvrestore.files.units import micrometres, positive, seconds
+from tvrestore.image.picture import Picture, transposed
+
+_FURTHER_AXES = "QRAPHE"  # which OME folds into Z, C or T: other, tile, angle, phase, lifetime and wavelength
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 TYPES = {name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32")} | {
     "float32": "float",
     "float64": "double",
@@ -19,16 +28,46 @@ def select(xml: str, indices: list[int]) -> str:
     for index, image in enumerate(root.findall("{*}Image")):
         if index not in indices:
             root.remove(image)
-    return _text(root)
+    return text(root)
 
 
-def voxel(xml: str) -> list[float | None]:
-    """The first image's voxel along z, y and x, in micrometres."""
-    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[0]
-    return [
-        positive(pixels.get(f"PhysicalSize{axis}"), micrometres(pixels.get(f"PhysicalSize{axis}Unit", "um")))
-        for axis in "ZYX"
+def annotate(picture: Picture, xml: str) -> Picture:
+    """Add what the document says of its first image."""
+    root = ElementTree.fromstring(xml)
+    pixels = root.findall("{*}Image/{*}Pixels")[0]
+    metadata = replace(
+        picture.metadata,
+        ome=xml,
+        name=root.findall("{*}Image")[0].get("Name") or None,
+        optics=ome_optics.read(root),
+        interval=positive(pixels.get("TimeIncrement"), seconds(pixels.get("TimeIncrementUnit", "s"))),
+    )
+    picture = replace(picture, metadata=metadata)
+    z, y, x = (positive(pixels.get(f"PhysicalSize{axis}")) for axis in "ZYX")
+    if z and y and x and len({pixels.get(f"PhysicalSize{axis}Unit") for axis in "ZYX"}) == 1:
+        picture = replace(
+            picture, spacing=(z, y, x)
+        )  # which stands if the unit is no length, such as "pixel"
+    return calibrated(picture, *(_micrometres(pixels, axis) for axis in "ZYX"))
+
+
+def create(picture: Picture) -> tuple[Picture, str] | None:
+    """The picture in the order that is stored, and a new document for it; None if OME cannot hold it."""
+    spare = iter(letter for letter in _FURTHER_AXES if letter not in picture.axes)
+    letters = [
+        letter if letter in "TZCYXS" + _FURTHER_AXES and letter not in picture.axes[:at] else next(spare, "?")
+        for at, letter in enumerate(picture.axes)
     ]
+    usual = [at for at, letter in enumerate(letters) if letter in "TZC"]
+    further = [at for at, letter in enumerate(letters) if letter not in "TZCYXS"]
+    plane = [letters.index(letter) for letter in "YXS" if letter in letters]
+    # A further axis has to follow one of the usual three, or take the place of one that is not used.
+    paired = [at for n in range(len(letters)) for at in usual[n : n + 1] + further[n : n + 1]]
+    for planes in sorted(usual + further), paired:
+        stored = transposed(picture, planes + plane)
+        with suppress(OmeXmlError):
+            return stored, _document(stored, "".join(letters[at] for at in planes + plane))
+    return None
 
 
 def update(xml: str, picture: Picture) -> str | None:
@@ -36,12 +75,17 @@ def update(xml: str, picture: Picture) -> str | None:
     root = ElementTree.fromstring(xml)
     root.attrib.pop("UUID", None)
     images = root.findall("{*}Image/{*}Pixels")
-    y = picture.axes.index("Y")
+    if not images or not picture.axes.removesuffix("S").removesuffix("C").endswith("YX"):
+        return None
+    y, voxel = picture.axes.index("Y"), [_micrometres(images[0], axis) for axis in "ZYX"]
     planes, samples = math.prod(picture.shape[:y]) // len(images), math.prod(picture.shape[y + 2 :])
     for index, pixels in enumerate(images):
         described = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT")
-        if described != planes * samples or picture.dtype.name not in TYPES:
+        together = next((int(it.get("SamplesPerPixel", 1)) for it in pixels.iterfind("{*}Channel")), 1)
+        if (described, together) != (planes * samples, samples) or picture.dtype.name not in TYPES:
             return None
+        if [_micrometres(pixels, axis) for axis in "ZYX"] == voxel:
+            _calibrate(pixels, picture)
         if pixels.get("Type") != TYPES[picture.dtype.name]:
             pixels.attrib.pop("SignificantBits", None)
         pixels.attrib |= {
@@ -52,18 +96,57 @@ def update(xml: str, picture: Picture) -> str | None:
             "Interleaved": str(samples > 1).lower(),
         }
         _point_at_pages(pixels, index * planes, planes)
-    return _text(root)
+    return text(root)
+
+
+def _document(picture: Picture, axes: str) -> str:
+    metadata, y = picture.metadata, axes.index("Y")
+    described: dict[str, object] = {"Name": metadata.name, "Description": metadata.comment}
+    described |= {"TimeIncrement": metadata.interval}
+    document = OmeXml(Creator="tvrestore")
+    document.addimage(
+        picture.dtype,
+        picture.shape,
+        (math.prod(picture.shape[:y]), 1, 1, picture.shape[y], picture.shape[y + 1], picture.samples),
+        axes=axes,
+        **{key: value for key, value in described.items() if value},
+    )
+    root = ElementTree.fromstring(_NOT_XML.sub(" ", document.tostring()))
+    root.attrib.pop("UUID", None)  # so that the same pixels give the same file
+    _calibrate(root.findall("{*}Image/{*}Pixels")[0], picture)
+    ome_optics.write(
+        root, [replace(it, name=it.name and _NOT_XML.sub(" ", it.name)) for it in metadata.optics]
+    )
+    return text(root)
+
+
+def _micrometres(pixels: ElementTree.Element, axis: str) -> float | None:
+    unit = pixels.get(f"PhysicalSize{axis}Unit", "um")
+    return positive(pixels.get(f"PhysicalSize{axis}"), micrometres(unit))
+
+
+def _calibrate(pixels: ElementTree.Element, picture: Picture) -> None:
+    """State the picture's voxel, where the document does not already."""
+    sizes, density = voxel_sizes(picture), picture.metadata.resolution
+    if not sizes and picture.spacing:
+        for axis, size in zip("ZYX", picture.spacing, strict=True):
+            pixels.set(f"PhysicalSize{axis}", str(size))
+            pixels.attrib.setdefault(f"PhysicalSize{axis}Unit", "reference frame")
+    elif not sizes and density and density.unit and not picture.metadata.ome:
+        sizes = {axis: 25_400 / count for axis, count in zip("XY", density.per_inch(), strict=True)}
+    for axis, size in sizes.items():
+        if not math.isclose(size, _micrometres(pixels, axis) or 0):
+            pixels.attrib |= {f"PhysicalSize{axis}": str(size), f"PhysicalSize{axis}Unit": "\u00b5m"}
 
 
 def _point_at_pages(pixels: ElementTree.Element, first: int, count: int) -> None:
-    for old in pixels.findall("{*}TiffData"):
-        pixels.remove(old)
+    pixels[:] = [it for it in pixels if not it.tag.endswith(("TiffData", "MetadataOnly", "BinData"))]
     name = pixels.tag.removesuffix("Pixels") + "TiffData"
     pages = ElementTree.Element(name, IFD=str(first), PlaneCount=str(count))
     pixels.insert(len(pixels.findall("{*}Channel")), pages)
 
 
-def _text(root: ElementTree.Element) -> str:
+def text(root: ElementTree.Element) -> str:
     """Serialise with OME's namespace as the default: readers look for the bare tag names."""
     if root.tag.startswith("{"):
         namespace = root.tag[1:].partition("}")[0]

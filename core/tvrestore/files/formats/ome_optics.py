@@ -1,8 +1,9 @@
 """The objective and the channels in OME-XML."""
 
-from xml.etree.ElementTree import Element
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
 
-from tvrestore.files.optics import airy_units, immersion_index
+from tvrestore.files.optics import airy_diameter, airy_units, immersion_index
 from tvrestore.files.units import micrometres, positive
 from tvrestore.image.picture import Optics
 
@@ -29,6 +30,34 @@ def read(root: Element) -> tuple[Optics, ...]:
         pinhole = airy_units(_length(channel, "PinholeSize", "um"), magnification, na, nm or excitation)
         found.append(Optics(channel.get("Name") or None, na, nm, excitation, immersion, pinhole=pinhole))
     return tuple(found) if any(optics != Optics() for optics in found) else ()
+
+
+def write(root: Element, channels: Sequence[Optics]) -> None:
+    """Add them to a new document. With no magnification given, a pinhole's size is that in the specimen."""
+    image = root.findall("{*}Image")[0]
+    namespace, elements = image.tag.removesuffix("Image"), image.findall("{*}Pixels/{*}Channel")
+    if len(elements) != len(channels):
+        return
+    for element, optics in zip(elements, channels, strict=True):
+        na, nm = channels[0].na, optics.nm or optics.excitation
+        values = {
+            "Name": optics.name,
+            "EmissionWavelength": optics.nm,
+            "ExcitationWavelength": optics.excitation,
+            "PinholeSize": optics.pinhole and na and nm and optics.pinhole * airy_diameter(na, nm),
+        }
+        element.attrib |= {key: str(value) for key, value in values.items() if value}
+    na, immersion = channels[0].na, channels[0].immersion
+    if na or immersion:
+        instrument = Element(namespace + "Instrument", ID="Instrument:0")
+        SubElement(instrument, namespace + "Objective", {"LensNA": str(na)} if na else {}, ID="Objective:0")
+        root.insert(list(root).index(image), instrument)
+        index = {"RefractiveIndex": str(immersion)} if immersion else {}
+        at = list(image).index(image.findall("{*}Pixels")[0])
+        image[at:at] = [
+            Element(namespace + "InstrumentRef", ID="Instrument:0"),
+            Element(namespace + "ObjectiveSettings", index, ID="Objective:0"),
+        ]
 
 
 def _length(element: Element, name: str, usual_unit: str) -> float | None:

@@ -12,6 +12,7 @@ from PIL import Image, ImageFile
 
 from tvrestore.files.hush import hushed
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
+from tvrestore.files.text import decoded
 from tvrestore.image.picture import Header, Metadata, Picture, Resolution, raster_header
 
 Decoder = TypeVar("Decoder", bound=ImageFile.ImageFile)
@@ -33,7 +34,7 @@ def opened(path: Path, decoder: type[Decoder]) -> Iterator[Decoder]:
 
 def header(image: Image.Image, mode: str, frames: int = 1) -> Header:
     stored = raster_header(frames, image.height, image.width, len(mode), np.uint8)
-    return upright_header(stored, exif_orientation(_exif(image)))
+    return upright_header(stored, exif_orientation(exif(image)))
 
 
 def plain_mode(image: Image.Image) -> str:
@@ -46,10 +47,10 @@ def decode(image: Image.Image, mode: str, frames: int = 1) -> Picture:
     stored = raster_header(frames, image.height, image.width, len(mode), np.uint8)
     metadata: dict[str, Any] = {
         "icc": image.info.get("icc_profile"),
-        "exif": _exif(image),
+        "exif": exif(image),
         "xmp": image.info.get("xmp"),
         "resolution": _resolution(image.info),
-        "comment": _text(image.info.get("comment", b"")),
+        "comment": decoded(image.info.get("comment", b"")),
     }
     pixels, durations = np.empty(stored.shape, np.uint8), []
     for index, frame in enumerate(pixels if frames > 1 else [pixels]):
@@ -82,8 +83,8 @@ def save(image: Image.Image, path: Path, kind: str, **options: Any) -> None:
 
 def embedded(metadata: Metadata) -> dict[str, Any]:
     """Pillow's options for the profile, EXIF and XMP."""
-    exif = metadata.exif and b"Exif\0\0" + metadata.exif
-    options = {"icc_profile": metadata.icc, "exif": exif, "xmp": metadata.xmp}
+    block = metadata.exif and b"Exif\0\0" + metadata.exif
+    options = {"icc_profile": metadata.icc, "exif": block, "xmp": metadata.xmp}
     return {name: value for name, value in options.items() if value}
 
 
@@ -111,7 +112,7 @@ def density(metadata: Metadata, highest: float) -> tuple[dict[str, Any], list[st
     return {}, ["The resolution is beyond what this format can state, and is not kept."]
 
 
-def _exif(image: Image.Image) -> bytes | None:
+def exif(image: Image.Image) -> bytes | None:
     block: bytes = image.info.get("exif", b"")
     return block.removeprefix(b"Exif\0\0") or None
 
@@ -122,10 +123,3 @@ def _resolution(info: dict[Any, Any]) -> Resolution | None:
         return Resolution(x, y, None)
     x, y = info.get("dpi", (0, 0))
     return Resolution(float(x), float(y), "inch") if x > 0 and y > 0 else None
-
-
-def _text(comment: bytes) -> str:
-    try:
-        return comment.rstrip(b"\0").decode()
-    except UnicodeDecodeError:
-        return comment.rstrip(b"\0").decode("latin-1")

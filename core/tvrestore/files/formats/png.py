@@ -11,7 +11,9 @@ import numpy as np
 
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.files.formats import apng
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Chunk, Header, Metadata, Picture, Resolution, raster_header
 
@@ -26,25 +28,35 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
+_DAMAGED = b"damaged"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_UNKEPT = {b"pCAL": "pixel calibration", b"caBX": "content credentials"}
 _LARGEST_PROFILE = 2**26
 # zlib's level: on photographs, higher ones take several times as long for files a few percent smaller.
 _EFFORT = 3
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     chunks = dict(_chunks(path))
     return upright_header(_stored(chunks), exif_orientation(_exif(chunks)))
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     chunks = list(_chunks(path))
-    header = _stored(dict(chunks))
-    pixels = _decode(path, header)
+    header, metadata = _stored(dict(chunks)), _metadata(chunks)
+    if b"acTL" in dict(chunks):
+        everything = list(_chunks(path, with_pixels=True))
+        pixels = apng.compose(everything, header, _decode_chunks)
+        if next(name for name, _ in everything if name in (b"fcTL", b"IDAT")) == b"IDAT":
+            metadata = replace(metadata, unkept=(*metadata.unkept, "the default image, which is no frame"))
+    else:
+        pixels = _decode(path, header)
     alpha = header.axes.endswith("S") and header.shape[-1] in (2, 4)
     depth, kind = chunks[0][1][8:10]
-    notes = (f"{depth}-bit grey was widened to 0..255.",) if depth < 8 and kind == 0 else ()
-    picture = Picture(pixels, header.axes, alpha, metadata=_metadata(chunks), notes=notes)
+    notes: tuple[str, ...] = (f"{depth}-bit grey was widened to 0..255.",) if depth < 8 and kind == 0 else ()
+    if damaged := sorted({body.decode("latin-1") for name, body in chunks if name == _DAMAGED}):
+        notes += (f"Skipped the chunks that fail their checksum: {', '.join(map(ascii, damaged[:4]))}.",)
+    picture = Picture(pixels, header.axes, alpha, metadata=metadata, notes=notes)
     return upright(picture, exif_orientation(picture.metadata.exif))
 
 
@@ -65,8 +77,7 @@ def write(path: Path, picture: Picture) -> list[str]:
 
 def _decode(path: Path, header: Header) -> Pixels:
     if max(header.shape) <= ABILITIES.longest_side:
-        decode = imagecodecs.apng_decode if "T" in header.axes else imagecodecs.png_decode
-        return decode(path.read_bytes()).reshape(header.shape)
+        return imagecodecs.png_decode(path.read_bytes()).reshape(header.shape)
     # libpng refuses longer sides. Pillow does not, but would cut 16-bit colour to 8 bits.
     if header.dtype == np.uint16 and header.axes != "YX":
         raise InputError("16-bit colour PNG is read only up to a million pixels a side. Convert it to TIFF.")
@@ -79,8 +90,12 @@ def _decode(path: Path, header: Header) -> Pixels:
         return np.array(plain, header.dtype).reshape(header.shape)
 
 
-def _chunks(path: Path) -> Iterator[Chunk]:
-    """Every chunk but the pixel data."""
+def _decode_chunks(chunks: list[Chunk]) -> Pixels:
+    return imagecodecs.png_decode(_SIGNATURE + b"".join(_pack(*it) for it in (*chunks, (b"IEND", b""))))
+
+
+def _chunks(path: Path, *, with_pixels: bool = False) -> Iterator[Chunk]:
+    """As in libpng, a damaged chunk is skipped unless the pixels depend on it. Its name takes its place."""
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(len(_SIGNATURE))
@@ -91,8 +106,14 @@ def _chunks(path: Path) -> Iterator[Chunk]:
                 break
             if name == b"IEND":
                 return
-            if name not in (b"IDAT", b"fdAT"):
-                yield name, file.read(length)
+            if with_pixels or name not in (b"IDAT", b"fdAT"):
+                body = file.read(length)
+                if zlib.crc32(body, zlib.crc32(name)).to_bytes(4) == file.read(4):
+                    yield name, body
+                elif name[:1].isupper() or name in (b"acTL", b"fcTL", b"fdAT"):
+                    raise ValueError(f"its chunk {ascii(name)[1:]} fails its checksum")
+                else:
+                    yield _DAMAGED, name
             file.seek(end)
     raise EOFError("it ends before its last chunk")
 
@@ -119,7 +140,7 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
         plays=int.from_bytes(named.get(b"acTL", b"")[4:]),
         png_colour=tuple(chunk for chunk in chunks if chunk[0] in _COLOUR),
         png_text=tuple(chunk for chunk in texts if not chunk[1].startswith(_XMP)),
-        unkept=("pixel calibration",) if b"pCAL" in named else (),
+        unkept=tuple(what for name, what in _UNKEPT.items() if name in named),
     )
     if b"iCCP" not in named:
         return metadata

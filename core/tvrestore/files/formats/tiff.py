@@ -1,16 +1,22 @@
 """TIFF and BigTIFF, with ImageJ and OME stacks. Large files are mapped, and all are written in pieces."""
 
 import math
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import tifffile
 
 from tvrestore.execution import paging
-from tvrestore.files.formats import tiff_colour, tiff_pages, tiff_stacks, tiff_tags
-from tvrestore.files.orientation import ORIENTATION_TAG, upright, upright_header
+from tvrestore.files.formats import imagej, ome_planes, tiff_colour, tiff_pages, tiff_stacks, tiff_tags
+from tvrestore.files.orientation import ORIENTATION_TAG, SIDEWAYS, upright, upright_header
+from tvrestore.files.series import Choice
 from tvrestore.files.table import INTEGERS, Abilities
 from tvrestore.image.picture import Header, Picture
 
@@ -18,7 +24,7 @@ ABILITIES = Abilities(
     types=(*INTEGERS, "float16", "float32", "float64"),
     keeps=(
         *("icc", "exif", "xmp", "iptc", "photoshop", "resolution", "comment", "premultiplied", "spacing"),
-        *("tiff_tags", "tiff_json", "imagej", "ome"),
+        *("tiff_tags", "tiff_json", "imagej", "ome", "optics", "interval"),
     ),
     planes=None,
 )
@@ -26,64 +32,92 @@ ABILITIES = Abilities(
 # Classic TIFF addresses 4 GiB; the margin is for its tags.
 _LARGEST_CLASSIC = 2**32 - 2**26
 _STRIP_BYTES = 2**18
+_EFFORT = 3  # zlib's level
 
 
-def probe(path: Path) -> Header:
-    with _open(path) as file:
-        series, _ = tiff_pages.choose(file)
-        page = series[0].keyframe
-        header = tiff_colour.header(tiff_pages.header(series), page)
+def probe(path: Path, series: Choice) -> Header:
+    with _open(path)[0] as file:
+        chosen, _ = tiff_pages.choose(file, series)
+        page = chosen[0].keyframe
+        header = tiff_colour.header(tiff_pages.header(chosen), page)
         return upright_header(header, page.tags.valueof(ORIENTATION_TAG, 1))
 
 
-def read(path: Path, budget: int | None) -> Picture:
-    with _open(path) as file:
-        series, notes = tiff_pages.choose(file)
-        page = series[0].keyframe
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
+    file, remarks = _open(path)
+    with file:
+        chosen, notes = tiff_pages.choose(file, series)
+        page = chosen[0].keyframe
+        metadata, orientation = tiff_tags.read(path, page), page.tags.valueof(ORIENTATION_TAG, 1)
         stored = Picture(
-            tiff_pages.decode(file, series, budget),
-            tiff_pages.header(series).axes,
-            metadata=tiff_tags.read(path, page),
-            notes=notes,
+            tiff_pages.decode(file, chosen, budget),
+            tiff_pages.header(chosen).axes,
+            metadata=replace(metadata, unkept=metadata.unkept + tiff_pages.later_texts(chosen)),
+            notes=remarks + notes,
         )
-        picture = tiff_colour.interpret(tiff_stacks.annotate(stored, file, series), page)
-        turned = upright(picture, page.tags.valueof(ORIENTATION_TAG, 1))
-    if picture.metadata.anchored_to is not None:
-        turned = replace(turned, metadata=replace(turned.metadata, anchored_to=picture.shape))
+        picture = tiff_colour.interpret(tiff_stacks.annotate(stored, file, chosen), page)
+    metadata = picture.metadata
+    if metadata.anchored_to is not None:
+        metadata = replace(metadata, anchored_to=picture.shape)
+    if metadata.imagej and orientation in SIDEWAYS:
+        metadata = replace(metadata, imagej=imagej.turned(metadata.imagej))
+    turned = upright(replace(picture, metadata=metadata), orientation)
     if budget and turned.pixels is not picture.pixels:  # rows of a turned map would touch the whole file
         return replace(turned, pixels=paging.converted(turned.pixels, np.asarray, on_disk=True))
     return turned
 
 
 def write(path: Path, picture: Picture) -> list[str]:
-    """Lay out an uncompressed file with room for the pixels, then stream them into it."""
+    """Stream the pixels: strip by strip if compressed, and otherwise into the room that is left for them."""
     picture, flavour, notes = tiff_stacks.prepare(picture, is_named_ome=path.stem.lower().endswith(".ome"))
-    options = _layout(picture) | tiff_tags.options(picture.metadata) | flavour
-    is_imagej, is_ome = options.pop("imagej", False), options.pop("ome", False)
-    is_large = (
-        picture.pixels.nbytes + 512 * math.prod(picture.shape[: picture.axes.index("Y")]) > _LARGEST_CLASSIC
-    )
-    with tifffile.TiffWriter(
-        path, bigtiff=is_large and not is_imagej, imagej=is_imagej, ome=is_ome
-    ) as writer:
-        place = writer.write(
-            shape=picture.shape,
-            dtype=picture.dtype,
-            returnoffset=True,
-            truncate=is_large and is_imagej,
-            **options,
-        )
-    assert place is not None
-    with path.open("r+b") as file:
-        file.seek(place[0])
-        for block in paging.blocks(picture.pixels):
-            file.write(block.data)
+    options = _layout(picture) | tiff_tags.options(picture.metadata, picture.dtype) | flavour
+    options |= {"shape": picture.shape, "dtype": picture.dtype}
+    is_imagej = options.pop("imagej", False)
+    planes = math.prod(picture.shape[: picture.axes.index("Y")])
+    is_large = picture.pixels.nbytes + 512 * planes > _LARGEST_CLASSIC
+    # Past 4 GiB, ImageJ finds the planes only if they follow each other as they are.
+    is_truncated = is_large and is_imagej
+    has_strips = re.search("YX[SC]?$", picture.axes) and picture.shape[-1] > 1
+    place = None
+    with tifffile.TiffWriter(path, bigtiff=is_large and not is_imagej, imagej=is_imagej, ome=False) as writer:
+        if picture.metadata.compressed and has_strips and not is_truncated:
+            predict = picture.dtype.kind != "f" and picture.dtype.itemsize <= 2 and "colormap" not in options
+            strips = _strips(picture, options["rowsperstrip"], predict)
+            writer.write(strips, compression="zlib", predictor=predict, **options)
+        else:
+            place = writer.write(returnoffset=True, truncate=is_truncated, **options)
+    if place is not None:
+        with path.open("r+b") as file:
+            file.seek(place[0])
+            for block in paging.blocks(picture.pixels):
+                file.write(block.data)
     return notes + tiff_tags.attach_exif(path, picture.metadata)
 
 
-def _open(path: Path) -> tifffile.TiffFile:
-    # An OME file may name others. Each is an input of its own, so none is opened on its behalf.
-    return tifffile.TiffFile(path, _multifile=False, is_mmstack=False)
+def _strips(picture: Picture, rows: int, predict: bool) -> Iterator[bytes]:
+    """Deflate, which every reader has. With prediction, each value is its step from the one to its left."""
+    y = picture.axes.index("Y")
+    for plane in np.ndindex(picture.shape[:y]):
+        for top in range(0, picture.shape[y], rows):
+            strip = np.array(picture.pixels[(*plane, slice(top, top + rows))], order="C")
+            paging.release(picture.pixels)
+            if predict:
+                strip[:, 1:] = np.diff(strip, axis=1)
+            yield zlib.compress(strip.data, _EFFORT)
+
+
+def _open(path: Path) -> tuple[tifffile.TiffFile, tuple[str, ...]]:
+    """An OME file may name others. Each is an input of its own, so none is opened on its behalf."""
+    options: dict[str, Any] = {"_multifile": False, "is_mmstack": False}
+    with ExitStack() as stack:
+        file = stack.enter_context(tifffile.TiffFile(path, **options))
+        if file.ome_metadata:
+            with suppress(ParseError):  # the pages are then read as they come
+                xml, is_part = ome_planes.own_part(file.ome_metadata, path.name, len(file.pages))
+                notes = ("This is one file of an OME set. Only its own planes were read.",) if is_part else ()
+                return tifffile.TiffFile(path, omexml=xml, **options), notes
+        stack.pop_all()
+        return file, ()
 
 
 def _layout(picture: Picture) -> dict[str, Any]:

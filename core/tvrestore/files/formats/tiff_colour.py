@@ -9,6 +9,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
+from tvrestore.files.formats.tiff_stacks import has_measurements
 from tvrestore.image.picture import Header, Picture
 
 _PHOTOMETRIC_TAG = 262
@@ -35,7 +36,8 @@ def header(stored: Header, page: TiffPage) -> Header:
 def interpret(picture: Picture, page: TiffPage) -> Picture:
     """Grey with black at zero, or RGB, each perhaps with alpha; or else scientific channels."""
     picture = _arrange(picture, page)
-    if page.photometric == PHOTOMETRIC.PALETTE and not page.is_imagej:  # ImageJ's is only a display table
+    is_for_display = has_measurements(page.parent)
+    if page.photometric == PHOTOMETRIC.PALETTE and not is_for_display:
         return _expand_palette(picture, page)
     if page.photometric == PHOTOMETRIC.SEPARATED and picture.axes.endswith("S"):
         return _from_inks(picture)
@@ -44,7 +46,7 @@ def interpret(picture: Picture, page: TiffPage) -> Picture:
         picture = _convert(
             picture, lambda part: part * step, f"{page.bitspersample}-bit values were widened to 0..255."
         )
-    if page.photometric == PHOTOMETRIC.MINISWHITE and _PHOTOMETRIC_TAG in page.tags:
+    if page.photometric == PHOTOMETRIC.MINISWHITE and _PHOTOMETRIC_TAG in page.tags and not is_for_display:
         return _invert(picture, page)
     return picture
 

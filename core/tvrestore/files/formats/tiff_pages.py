@@ -5,25 +5,37 @@ import struct
 from collections.abc import Sequence
 
 import numpy as np
-from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
+from tifffile import DATATYPE, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
+from tvrestore.files.series import Choice
+from tvrestore.files.series import choose as choose_series
 from tvrestore.image.picture import Header
 
 Series = Sequence[TiffPageSeries]
 
+_DESCRIPTION = 270
+_PAGES_SEARCHED = 256  # for tags of their own, evenly spread
 
-def choose(file: TiffFile) -> tuple[Series, tuple[str, ...]]:
-    """The largest image and all others of its kind, with a note on the rest."""
+
+def choose(file: TiffFile, wanted: Choice) -> tuple[Series, tuple[str, ...]]:
+    """The image that is wanted; or else the largest and all others of its kind, with a note on the rest."""
     _check_chain(file)
-    main = max(file.series, key=lambda series: (not series.keyframe.is_reduced, series.size))
-    chosen = [series for series in file.series if _kind(series) == _kind(main)]
     notes = []
-    if others := [series for series in file.series if _kind(series) != _kind(main)]:
-        shapes = ", ".join(str(series.shape) for series in others[:4]) + ", ..." * (len(others) > 4)
-        notes.append(f"Read the image of shape {main.shape}, and left out those of another kind: {shapes}.")
+    if wanted is None:
+        main = max(file.series, key=lambda series: (not series.keyframe.is_reduced, series.size))
+        chosen = [series for series in file.series if _kind(series) == _kind(main)]
+        others = [f"{at} {it.shape}" for at, it in enumerate(file.series) if _kind(it) != _kind(main)]
+        if others:
+            notes.append(
+                f"Read the image of shape {main.shape}, and left out those of another kind. "
+                f"Choose with `series`: {', '.join(others[:4])}{', ...' * (len(others) > 4)}."
+            )
+    else:
+        main = file.series[choose_series([series.name or "" for series in file.series], wanted)]
+        chosen = [main]
     if main.is_pyramidal:
         notes.append("Read the full resolution, and left out the smaller copies.")
     return chosen, tuple(notes)
@@ -37,7 +49,7 @@ def header(series: Series) -> Header:
     if len(series) > 1:
         shape, axes = (len(series), *shape), "Q" + axes
     planes, plane = axes[: axes.index("Y")].replace("I", "Q"), axes[axes.index("Y") :]
-    if "Z" not in axes and series[0].kind != "ome":
+    if "Z" not in axes and not series[0].keyframe.parent.is_ome:
         planes = "Z".join(planes.rsplit("Q", 1))
     return Header(shape, series[0].dtype.newbyteorder("="), planes + plane)
 
@@ -61,6 +73,21 @@ def decode(file: TiffFile, series: Series, budget: int | None) -> Pixels:
                 assert page is not None
                 _decode_page(file, page, plane, budget)
     return pixels
+
+
+def later_texts(series: Series) -> tuple[str, ...]:
+    """The names of the text tags in which later pages have something of their own."""
+    first, found = series[0].keyframe, set()
+    if first.is_imagej or first.is_ome:
+        return ()
+    for part in series[:: len(series) // _PAGES_SEARCHED + 1]:
+        for index in range(len(part) - 1, -1, -(len(part) * len(series) // _PAGES_SEARCHED + 1)):
+            page = part[index]
+            for tag in () if page is None or page.is_virtual else page.aspage().tags:
+                is_text = tag.dtype == DATATYPE.ASCII and tag.value
+                if is_text and all(tag.value != own.value for own in first.tags.getall(tag.code) or ()):
+                    found.add("description" if tag.code == _DESCRIPTION else tag.name)
+    return tuple(f"the {name} of later pages" for name in sorted(found))
 
 
 def _kind(series: TiffPageSeries) -> tuple[object, ...]:

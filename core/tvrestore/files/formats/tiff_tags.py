@@ -1,5 +1,6 @@
 """The descriptive tags of a TIFF page, EXIF among them, in and out."""
 
+import math
 import os
 import struct
 from contextlib import suppress
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
+from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
 
 from tvrestore.errors import InputError
 from tvrestore.files.hush import hushed
@@ -29,6 +30,7 @@ _HANDLED = {
     *(_DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _EXIF, _GPS),
 }
 _PER_CENTIMETRE = {RESUNIT.CENTIMETER: 1, RESUNIT.MILLIMETER: 10, RESUNIT.MICROMETER: 10_000}
+_UNIT_NAMES: dict[int, str] = {RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
 
 
 def read(path: Path, page: TiffPage) -> Metadata:
@@ -47,15 +49,21 @@ def read(path: Path, page: TiffPage) -> Metadata:
         comment=page.description if not is_structured or page.description1.startswith("{") else None,
         tiff_tags=tuple(_movable(page, tag) for tag in portable),
         no_data=_no_data(page),
+        compressed=page.compression != COMPRESSION.NONE,
         mosaic=_mosaic(page),
         anchored_to=page.shape if any(code in page.tags for code in _GEOGRAPHIC) else None,
         unkept=(*unkept, *(["damaged EXIF"] if _EXIF in page.tags and not exif else [])),
     )
 
 
-def options(metadata: Metadata) -> dict[str, Any]:
+def options(metadata: Metadata, dtype: np.dtype[Any]) -> dict[str, Any]:
     """Arguments for tifffile's writer."""
     tags = {tag[0]: tag for tag in (*(metadata.tiff_tags or ()), *_exif_tags(metadata.exif))}
+    if _NO_DATA in tags and metadata.no_data and metadata.rescaled_by not in (None, 1):
+        mark = metadata.no_data * (metadata.rescaled_by or 1)
+        if dtype.kind != "f" and math.isfinite(mark):
+            mark = min(max(round(mark), np.iinfo(dtype).min), np.iinfo(dtype).max)
+        tags[_NO_DATA] = (_NO_DATA, DATATYPE.ASCII, 0, str(mark).encode())
     software, description = tags.pop(_SOFTWARE, None), tags.pop(_DESCRIPTION, None)
     for code, value in (_XMP, metadata.xmp), (_IPTC, metadata.iptc), (_PHOTOSHOP, metadata.photoshop):
         if value:
@@ -144,12 +152,23 @@ def _mosaic(page: TiffPage) -> str | None:
     return None
 
 
-def _resolution(page: TiffPage) -> Resolution | None:
+def stored_density(page: TiffPage) -> tuple[float, float] | None:
+    """Pixels for each unit along x and y, whatever the unit."""
     try:
         x, y = (top / bottom for top, bottom in (page.tags.valueof(code, (0, 1)) for code in (282, 283)))
     except (ZeroDivisionError, TypeError, ValueError):
         return None
-    if min(x, y) <= 0 or (x == y == 1 and page.resolutionunit not in _PER_CENTIMETRE):
+    return (x, y) if min(x, y) > 0 else None
+
+
+def resolution_unit(page: TiffPage) -> str | None:
+    """The unit of length that the page states, if it is a metric one."""
+    return _UNIT_NAMES.get(page.resolutionunit)
+
+
+def _resolution(page: TiffPage) -> Resolution | None:
+    x, y = stored_density(page) or (0, 0)
+    if not x or (x == y == 1 and page.resolutionunit not in _PER_CENTIMETRE):
         return None
     if factor := _PER_CENTIMETRE.get(page.resolutionunit):  # type: ignore[call-overload]
         return Resolution(x * factor, y * factor, "cm")
@@ -166,14 +185,21 @@ def _read_exif(path: Path, page: TiffPage) -> bytes | None:
     source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
     with suppress(Exception), path.open("rb") as file:  # bad EXIF is reported, and does not cost the pixels
         source.load_from_fp(file, page.offset)
-        block.update({code: source[code] for code in _EXIF_TEXT if code in source and code != _DESCRIPTION})
+        block.update(
+            _flat({code: source[code] for code in _EXIF_TEXT if code in source and code != _DESCRIPTION})
+        )
         block.update({code: _flat(source.get_ifd(code)) for code in (_EXIF, _GPS) if code in source})
         return block.tobytes().removeprefix(b"Exif\0\0")
     return None
 
 
 def _flat(directory: dict[int, Any]) -> dict[int, Any]:
-    return {code: value for code, value in directory.items() if code != _INTEROPERABILITY}
+    """Pillow reads text as Latin-1 and writes it as ASCII, so any other goes back as its own bytes."""
+    return {
+        code: value.encode("latin-1", "replace") if isinstance(value, str) and not value.isascii() else value
+        for code, value in directory.items()
+        if code != _INTEROPERABILITY
+    }
 
 
 def _directories(block: bytes | None) -> dict[int, dict[int, Any]]:

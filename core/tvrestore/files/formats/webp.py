@@ -5,6 +5,7 @@ from pathlib import Path
 from PIL.WebPImagePlugin import WebPImageFile
 
 from tvrestore.files.formats import pillow
+from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.image.picture import Header, Picture
 
@@ -13,12 +14,12 @@ ABILITIES = Abilities(
 )
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: Choice) -> Header:
     with pillow.opened(path, WebPImageFile) as image:
         return pillow.header(image, image.mode, image.n_frames)
 
 
-def read(path: Path, budget: int | None) -> Picture:
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
     with pillow.opened(path, WebPImageFile) as image:
         return pillow.decode(image, image.mode, image.n_frames)
 

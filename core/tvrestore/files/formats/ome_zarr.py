@@ -1,0 +1,161 @@
+"""OME-Zarr, through zarr: images, collections of them, plates, and bare arrays."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+from xml.etree import ElementTree
+
+import numpy as np
+import zarr
+
+from tvrestore.arrays import Pixels, Shape, Window
+from tvrestore.errors import InputError
+from tvrestore.execution import paging
+from tvrestore.execution.lazy import LazyArray
+from tvrestore.files.formats import ngff, ome, ome_optics, zarr_levels
+from tvrestore.files.safety import reason
+from tvrestore.files.series import Choice, choose, left_out
+from tvrestore.files.table import INTEGERS, Abilities
+from tvrestore.image.picture import Header, Metadata, Picture, guess_axes
+
+ABILITIES = Abilities(
+    types=(*INTEGERS, "float16", "float32", "float64"),
+    keeps=("ngff", "spacing", "optics", "interval"),
+    planes=None,
+    check_axes=ngff.stored_order,
+)
+
+_LARGEST_CHUNK = 2**31
+_MOST_TINY_CHUNKS, _TINY = 2**16, 2**10  # each chunk costs a call to the disk, even one that is not there
+
+
+@dataclass(frozen=True)
+class _Chunks:
+    """An array as the store of a `LazyArray`."""
+
+    array: Any
+    path: Path
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.array.shape)
+
+    @property
+    def chunks(self) -> Shape:
+        return tuple(self.array.chunks)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        stored: np.dtype[Any] = self.array.dtype
+        return stored.newbyteorder("=")
+
+    def read(self, window: Window) -> Pixels:
+        if not self.path.is_dir():  # zarr would take every chunk for one that was left blank
+            raise InputError(f"{self.path} is gone, or cannot be reached from this machine.")
+        try:
+            return np.asarray(self.array[window], self.dtype)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"a chunk of {self.path.name} is damaged or cut short ({reason(error)}). Copy it again."
+            ) from error
+
+
+@dataclass(frozen=True)
+class _Image:
+    name: str
+    group: str
+    index: int = 0
+    """In the group's list of "multiscales"."""
+
+
+def probe(path: Path, series: Choice) -> Header:
+    picture = _open(path, series)
+    return Header(picture.shape, picture.dtype, picture.axes)
+
+
+def read(path: Path, budget: int | None, series: Choice) -> Picture:
+    picture = _open(path, series)
+    return picture if budget else replace(picture, pixels=np.ascontiguousarray(picture.pixels))
+
+
+def write(path: Path, picture: Picture) -> list[str]:
+    level = zarr_levels.Level.create(path, picture)
+    for window in level.windows():
+        level.write(window, picture.pixels[window])
+        paging.release(picture.pixels)
+    zarr_levels.complete(level, picture)
+    return []
+
+
+def _open(path: Path, series: Choice) -> Picture:
+    path = path.resolve()
+    root: Any = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
+    if isinstance(root, zarr.Array):
+        choose([""], series)
+        return Picture(_lazy(root, path), guess_axes(root.shape))
+    images = _images(root)
+    names = [image.name for image in images]
+    number = choose(names, series)
+    image = images[number]
+    group = root[image.group] if image.group else root
+    attributes = group.attrs.asdict()
+    described = ngff.standard(attributes)["multiscales"][image.index]
+    pixels = _lazy(group[described["datasets"][0]["path"]], path)
+    stored = ngff.letters(described, attributes.get(ngff.OWN_KEY, {}))
+    if len(stored) != pixels.ndim:
+        raise ValueError(f"it names {len(stored)} axes for an array of shape {pixels.shape}")
+    order = sorted(range(len(stored)), key=lambda at: "YXS".find(stored[at]))
+    unkept = ["label images"] * ("labels" in group) + ["the layout of the plate"] * _is_plate(root)
+    metadata = replace(_from_xml(path, number), unkept=tuple(unkept))
+    axes, notes = "".join(stored[at] for at in order), left_out(names, series, number)
+    picture = Picture(pixels.transpose(order), axes, metadata=metadata, notes=notes)
+    return ngff.annotate(picture, attributes, image.index, "0.5" if root.metadata.zarr_format == 3 else "0.4")
+
+
+def _lazy(array: Any, path: Path) -> Pixels:
+    values = math.prod(array.chunks)
+    if not 0 < values * array.dtype.itemsize <= _LARGEST_CHUNK:
+        raise InputError(f"has chunks of shape {array.chunks}. The limit of their size is 2 GiB.")
+    if values < _TINY and math.prod(array.shape) // values > _MOST_TINY_CHUNKS:
+        raise InputError(f"has too many chunks of shape {array.chunks}. Save it with larger ones.")
+    return cast(Pixels, LazyArray.of(_Chunks(array, path)))
+
+
+def _is_plate(root: Any) -> bool:
+    return "plate" in ngff.standard(root.attrs.asdict())
+
+
+def _images(root: Any) -> list[_Image]:
+    keys = ngff.standard(root.attrs.asdict())
+    if keys.get("multiscales"):
+        return [_Image(str(it.get("name") or ""), "", at) for at, it in enumerate(keys["multiscales"])]
+    if "plate" in keys:
+        groups = [
+            f"{well['path']}/{field['path']}"
+            for well in keys["plate"]["wells"]
+            for field in ngff.standard(root[well["path"]].attrs.asdict())["well"]["images"]
+        ]
+    elif "well" in keys:
+        groups = [field["path"] for field in keys["well"]["images"]]
+    else:  # such as bioformats2raw's collections, whose images are numbered
+        found = (name for name, it in root.groups() if "multiscales" in ngff.standard(it.attrs.asdict()))
+        groups = sorted(found, key=lambda name: (len(name), name))
+    if not groups:
+        raise InputError(
+            "is a Zarr group with no OME-Zarr image in it. Give the folder of one of its arrays."
+        )
+    return [_Image(group, group) for group in groups]
+
+
+def _from_xml(path: Path, number: int) -> Metadata:
+    """bioformats2raw keeps the microscope's metadata beside the images, so it may be a folder further up."""
+    for folder, index in (path, number), (path.parent, int(path.name) if path.name.isdecimal() else -1):
+        if index >= 0 and (file := folder / "OME" / "METADATA.ome.xml").is_file():
+            xml = ome.select(file.read_text("utf-8"), [index])
+            root = ElementTree.fromstring(xml)
+            if root.find("{*}Image") is not None:
+                return Metadata(ome=xml, optics=ome_optics.read(root))
+    return Metadata()
