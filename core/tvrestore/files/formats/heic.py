@@ -10,6 +10,8 @@ from tvrestore.files.orientation import marked_upright
 from tvrestore.files.series import Choice, choose, left_out
 from tvrestore.image.picture import Header, Metadata, Picture, raster_header
 
+_MOST_BOXES = 2**12  # a file has about four
+
 
 def probe(path: Path, series: Choice) -> Header:
     return _header(_open(path, series)[0])
@@ -39,10 +41,29 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 
 
 def _open(path: Path, series: Choice) -> tuple[Any, tuple[str, ...]]:
+    _check_length(path)
     file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     names = [""] * len(file)
     index = choose(names, series, file.primary_index)
     return file[index], left_out(names, series, index)
+
+
+def _check_length(path: Path) -> None:
+    """libheif leaves the tiles that it cannot find blank, so the box of coded data has to be whole."""
+    size, start = path.stat().st_size, 0
+    with path.open("rb") as file:
+        for _ in range(_MOST_BOXES):
+            file.seek(start)
+            box = file.read(16)
+            length = int.from_bytes(box[:4])
+            length = int.from_bytes(box[8:]) if length == 1 else length
+            if length < 8:  # the last box may leave its length open
+                return
+            start += length
+            if start > size and box[4:8] == b"mdat":
+                raise EOFError("its pixels run past its end")
+            if start >= size:
+                return
 
 
 def _header(image: Any) -> Header:
