@@ -13,8 +13,9 @@ from tvrestore.image.picture import Optics, Picture
 
 Attributes = dict[str, Any]
 
-OWN_KEY = "tvrestore"
+_OWN_KEY = "tvrestore"
 """Beside the standard's keys, for what it has no place for: optics, colour and alpha."""
+_OWN_VERSION = 1
 
 _TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FFFFFF")
@@ -23,6 +24,16 @@ _COLOURS = ("FF0000", "00FF00", "0000FF", "FFFFFF")
 def standard(attributes: Attributes) -> Attributes:
     """The specification's keys, which 0.5 moved under "ome"."""
     return dict(attributes.get("ome", attributes))
+
+
+def own_keys(attributes: Attributes) -> Attributes:
+    own = dict(attributes.get(_OWN_KEY, {}))
+    if own.get("version", _OWN_VERSION) != _OWN_VERSION:
+        raise InputError(
+            f"has tvrestore's attributes in version {own['version']}, and this release reads version "
+            f"{_OWN_VERSION}. Upgrade tvrestore."
+        )
+    return own
 
 
 def letters(image: Attributes, own: Attributes) -> str:
@@ -41,7 +52,7 @@ def letters(image: Attributes, own: Attributes) -> str:
 
 def annotate(picture: Picture, attributes: Attributes, index: int, version: str) -> Picture:
     """Add what the attributes say of their image with this index."""
-    keys, own = standard(attributes), attributes.get(OWN_KEY, {})
+    keys, own = standard(attributes), own_keys(attributes)
     image = keys["multiscales"][index]
     scale, _ = _placement(image)
     steps = {
@@ -114,9 +125,9 @@ def describe(picture: Picture, levels: int, ranges: Sequence[tuple[float, float]
         "samples": "S" in picture.axes,
         "alpha": picture.alpha,
     }
-    attributes.pop(OWN_KEY, None)
+    attributes.pop(_OWN_KEY, None)
     if own := {key: value for key, value in own.items() if value}:
-        attributes[OWN_KEY] = own
+        attributes[_OWN_KEY] = {"version": _OWN_VERSION} | own
     return dict(attributes | (keys if version == "0.4" else {"ome": keys | {"version": version}}))
 
 
@@ -150,7 +161,7 @@ def _frame(picture: Picture) -> tuple[list[Attributes], list[float], list[float]
     known: dict[str, tuple[Attributes, float, float]] = {}
     if source := _source(picture):
         image = source["image"]
-        stored = letters(image, source["attributes"].get(OWN_KEY, {}))
+        stored = letters(image, own_keys(source["attributes"]))
         known = dict(zip(stored, zip(_axes(image), *_placement(image), strict=True), strict=True))
     sizes = voxel_sizes(picture) | ({"T": picture.metadata.interval} if picture.metadata.interval else {})
     unitless = dict(zip("ZYX", picture.spacing or (), strict=False))

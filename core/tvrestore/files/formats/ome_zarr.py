@@ -104,7 +104,7 @@ def _open(path: Path, series: Choice) -> Picture:
     attributes = group.attrs.asdict()
     described = ngff.standard(attributes)["multiscales"][image.index]
     pixels = _lazy(group[described["datasets"][0]["path"]], path)
-    stored = ngff.letters(described, attributes.get(ngff.OWN_KEY, {}))
+    stored = ngff.letters(described, ngff.own_keys(attributes))
     if len(stored) != pixels.ndim:
         raise ValueError(f"it names {len(stored)} axes for an array of shape {pixels.shape}")
     order = sorted(range(len(stored)), key=lambda at: "YXS".find(stored[at]))
