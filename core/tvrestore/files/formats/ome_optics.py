@@ -24,9 +24,7 @@ def read(root: Element) -> tuple[Optics, ...]:
     magnification = positive(lens.get("CalibratedMagnification") or lens.get("NominalMagnification"))
     found = []
     for channel in image.findall("{*}Pixels/{*}Channel") or [Element("Channel")]:
-        nm, excitation = (
-            positive(_length(channel, f"{kind}Wavelength", "nm"), 1000) for kind in ("Emission", "Excitation")
-        )
+        nm, excitation = (_length(channel, f"{kind}Wavelength", "nm") for kind in ("Emission", "Excitation"))
         pinhole = airy_units(_length(channel, "PinholeSize", "um"), magnification, na, nm or excitation)
         found.append(Optics(channel.get("Name") or None, na, nm, excitation, immersion, pinhole=pinhole))
     return tuple(found) if any(optics != Optics() for optics in found) else ()
@@ -60,5 +58,7 @@ def write(root: Element, channels: Sequence[Optics]) -> None:
         ]
 
 
-def _length(element: Element, name: str, usual_unit: str) -> float | None:
-    return positive(element.get(name), micrometres(element.get(f"{name}Unit", usual_unit)))
+def _length(element: Element, name: str, unit: str) -> float | None:
+    """In `unit`, which is also the schema's default for it."""
+    stated, usual = micrometres(element.get(f"{name}Unit", unit)), micrometres(unit)
+    return positive(element.get(name), stated and usual and stated / usual)
