@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 from tvrestore.arrays import Pixels
-from tvrestore.files import Header, Picture
+from tvrestore.files import Header, Picture, Staging
 from tvrestore.image.scale import full_scale
 from tvrestore_cli import options
 
@@ -68,7 +68,8 @@ class Account:
 class Made:
     """A job's result, before it is written. There is a writer for each of `Job.writes`."""
 
-    pixels: Pixels
+    pixels: Pixels | Staging
+    """The values, or the unfinished store into which workers have written them."""
     account: Account
     writers: Mapping[str, Writer] = field(default_factory=dict)
     history: Sequence[str] = ()

@@ -10,7 +10,7 @@ from typing import Self
 from tvrestore.errors import TvrestoreError
 from tvrestore.execution.memory import default_budget, overhead
 from tvrestore.execution.workers import Workers
-from tvrestore.files import Picture, check_output, probe, read, read_matching, write
+from tvrestore.files import Picture, Staging, check_output, probe, read, read_matching, write
 from tvrestore.quantities import parse_count, parse_size
 from tvrestore_cli import options, progress, terminal
 from tvrestore_cli.flags import with_flags
@@ -69,7 +69,11 @@ class Stages:
         notes += [f"{job.reads[key]}: {note}" for key, it in loaded.companions.items() for note in it.notes]
         try:
             _keep_folders(job)
-            notes += write(job.output, made.pixels, like=self.model(loaded.picture, made))
+            like = self.model(loaded.picture, made)
+            if isinstance(made.pixels, Staging):
+                notes += made.pixels.finish(like)
+            else:
+                notes += write(job.output, made.pixels, like=like)
             for key, path in job.writes.items():
                 notes += made.writers[key](path)
         except Exception as error:
