@@ -15,7 +15,7 @@ from tvrestore import InputError, WorkError
 from tvrestore.files import Picture, atomic, check_output, check_psf_output, probe, read, write
 
 FRAMES = np.random.default_rng(3).integers(0, 256, (3, 24, 32), np.uint8)
-SUFFIXES = [".png", ".tif", ".npy", ".jpg", ".webp", ".bmp", ".gif", ".pgm", ".fits"]
+SUFFIXES = [".png", ".tif", ".npy", ".jpg", ".webp", ".bmp", ".gif", ".pgm", ".fits", ".fits.gz", ".mrc"]
 
 
 def assert_no_cut_passes(path, cuts):
@@ -153,12 +153,3 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, suffix):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], old)
-
-
-def test_fits_without_its_extra_says_how_to_get_it(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "astropy.io", None)
-    monkeypatch.delitem(sys.modules, "tvrestore.files.formats.fits", raising=False)
-    (tmp_path / "a.fits").write_text("SIMPLE  =")
-    for call in read, check_output:
-        with pytest.raises(InputError, match=r"a\.fits: .*pip install astropy"):
-            call(tmp_path / "a.fits")

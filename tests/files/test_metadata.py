@@ -162,3 +162,13 @@ def test_netpbm_keeps_its_white_while_the_pixels_fit(tmp_path):
     write(tmp_path / "out.pgm", picture)
     assert (tmp_path / "out.pgm").read_bytes() == content
     assert "65535" in write(tmp_path / "out.pgm", picture.pixels + 1, like=picture)[0]
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.parametrize("options", [{}, {"imagej": True}, {"ome": True}])
+def test_a_compressed_tiff_stays_compressed(tmp_path, dtype, options):
+    values = (np.arange(2 * 40 * 50) // 7 % 300).astype(dtype).reshape(2, 40, 50)
+    tifffile.imwrite(tmp_path / "a.tif", values, compression="lzw", metadata={"axes": "ZYX"}, **options)
+    write(tmp_path / "b.tif", read(tmp_path / "a.tif"))
+    assert (tmp_path / "b.tif").stat().st_size < values.nbytes / 2
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.tif"), values, strict=True)

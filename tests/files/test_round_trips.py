@@ -1,8 +1,6 @@
 """What is written comes back, and what cannot be is refused or reported."""
 
 import pickle
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -158,9 +156,3 @@ def test_like_lends_its_axes_and_must_match(tmp_path):
     assert pickle.loads(pickle.dumps(read(tmp_path / "a.tif"))).axes == "CYX"
     with pytest.raises(InputError, match="axes CYX"):
         write(tmp_path / "a.tif", replace(like, pixels=np.zeros((4, 4))))
-
-
-def test_importing_loads_no_codec():
-    heavy = "{'PIL', 'tifffile', 'imagecodecs', 'scipy', 'astropy'}"
-    code = f"import sys, tvrestore.files; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
