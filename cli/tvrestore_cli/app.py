@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 
 import tvrestore
 from tvrestore_cli import terminal
-from tvrestore_cli.commands import add_noise, blur, methods, restore, score
+from tvrestore_cli.commands import add_noise, blur, methods, psf, restore, score
 
 
 class Command(TyperCommand):
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 app.command("restore", cls=Command)(restore.restore)
 app.command("score", cls=Command)(score.score)
+app.command("psf", cls=Command)(psf.psf)
 app.command("blur", cls=Command)(blur.blur)
 app.command("add-noise", cls=Command)(add_noise.add_noise)
 app.command("methods", cls=Command)(methods.methods)
@@ -51,6 +52,6 @@ def tvrestore_command(
 
     'tvrestore COMMAND --help' lists a command's options.
 
-    Exit status: 0 done, 1 a gate of 'score' was missed, 2 bad usage or input, 3 the work or the write
-    failed, 130 interrupted.
+    Exit status: 0 done, 1 a gate of 'score' or of --strict was missed, 2 bad usage or input, 3 the work or
+    the write failed, 130 interrupted.
     """

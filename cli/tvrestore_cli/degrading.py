@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from tvrestore.errors import InputError
+from tvrestore import InputError, add_noise, blur
 from tvrestore.files import is_lossy
 from tvrestore.files.batch import file_seed
 from tvrestore.image.scale import Scale
 from tvrestore.noise import parse_noise
-from tvrestore.psf.specs import Psf, resolve_psf
+from tvrestore.psf import Psf, Request, UnknownPsf
 from tvrestore.quantities import parse_count
-from tvrestore.restoration.degrade import add_noise, blur
+from tvrestore.restoration import requested
 from tvrestore_cli.operation import Account, Conversion, Loaded, Made, Operation, Resources
 from tvrestore_cli.options import NOISE_FORMS, PSF_FORMS
 
@@ -23,22 +23,37 @@ class Blur(Operation):
     doing = "Blurring"
 
     text: str
-    psf: Psf
+    psf: Request
     boundary: str
+    light: str
     volume: bool
+    spacing: str | None
     conversion: Conversion
 
     @classmethod
-    def parse(cls, text: str, boundary: str, volume: bool, conversion: Conversion) -> Self:
-        psf = resolve_psf(text, volume=volume)
-        if not isinstance(psf, Psf):
+    def parse(
+        cls, text: str, boundary: str, light: str, volume: bool, spacing: str | None, conversion: Conversion
+    ) -> Self:
+        (psf,) = requested(text, volume=volume)
+        if isinstance(psf, UnknownPsf):
             raise InputError(f"--psf {text} asks for an estimate, which only restore makes. Use {PSF_FORMS}.")
-        return cls(text, psf, boundary, volume, conversion)
+        return cls(text, psf, boundary, light, volume, spacing, conversion)
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
         keywords = asdict(self.conversion)
-        pixels = blur(loaded.picture, self.psf, boundary=self.boundary, volume=self.volume, **keywords)
-        notes = [*self.psf.notes, *Scale.of(loaded.picture.pixels, **keywords).notes]
+        pixels = blur(
+            loaded.picture,
+            self.psf,
+            boundary=self.boundary,
+            light=self.light,
+            volume=self.volume,
+            spacing=self.spacing,
+            **keywords,
+        )
+        notes = [
+            *(self.psf.notes if isinstance(self.psf, Psf) else ()),
+            *Scale.of(loaded.picture.pixels, **keywords).notes,
+        ]
         return Made(pixels, Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes))
 
 

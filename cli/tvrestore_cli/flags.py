@@ -3,7 +3,8 @@
 import re
 
 _SAME = (
-    "boundary data_range dtype frames jobs light mask max_iter max_pixels memory method noise plot psf "
+    "boundary channel like data_range dtype frames jobs light mask max_iter max_pixels memory "
+    "method noise plot psf "
     "psf_spacing reference resolution scheduler series spacing spectrum strength tol variance volume weight"
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {

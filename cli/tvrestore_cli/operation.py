@@ -26,6 +26,8 @@ class Job:
     reads: Mapping[str, Path] = field(default_factory=dict)
     writes: Mapping[str, Path] = field(default_factory=dict)
     series: str | None = None
+    extensions: Mapping[str, str] = field(default_factory=dict)
+    """Other images of the input's own file that it reads."""
 
     @property
     def outputs(self) -> list[Path]:
@@ -46,7 +48,8 @@ class Resources:
     """What one job may use."""
 
     memory: int
-    jobs: int = 1
+    jobs: int | None = 1
+    """None for threads on every core."""
     scheduler: str | None = None
     progress: Callable[[float, float], None] | None = None
 
@@ -104,6 +107,10 @@ class Operation(ABC):
 
     @abstractmethod
     def apply(self, loaded: Loaded, resources: Resources) -> Made: ...
+
+    def seen(self, picture: Picture) -> Picture:
+        """The input, with whatever the options say in place of its file."""
+        return picture
 
     def footprint(self, header: Header) -> int:
         """About how many bytes a job takes, to tell how many fit in the budget side by side."""

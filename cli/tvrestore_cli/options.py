@@ -13,10 +13,13 @@ from tvrestore.errors import InputError
 from tvrestore.quantities import parse_count, parse_positive
 
 DTYPES = ("uint8", "uint16", "float32", "float64")
-PSF_FORMS = "gaussian:SIGMA[,SIZE], disk:RADIUS, box:SIZE, motion:LENGTH,DEGREES, or a file that holds one"
+PSF_FORMS = (
+    "gaussian:SIGMA[,SIZE], disk:RADIUS, box:SIZE, motion:LENGTH,DEGREES, moffat:FWHM[,BETA] or airy:RADIUS, "
+    "in pixels; widefield, confocal or lightsheet[:KEY=VALUE,...], from the optics; or a file that holds one"
+)
 NOISE_FORMS = (
     "gaussian:SIGMA, poisson:PEAK, poisson-gaussian:PEAK,SIGMA, impulse:FRACTION, random-impulse:FRACTION, "
-    "laplace:SCALE or cauchy:SCALE"
+    "laplace:SCALE, cauchy:SCALE, speckle:LOOKS or camera:LOW,HIGH,S1,S2,S3,S4"
 )
 
 
@@ -65,6 +68,25 @@ DataRange = Annotated[
     ),
 ]
 Volume = Annotated[bool, Option("--volume", help="Treat a Z stack as one volume. A 3-D PSF implies this.")]
+Light = Annotated[
+    str,
+    Option(
+        "--light",
+        metavar="KIND",
+        autocompletion=offering("auto", "linear", "stored"),
+        help="Where the blur acts: in linear light, or on the stored numbers. auto follows the file's curve.",
+    ),
+]
+Spacing = Annotated[
+    str | None,
+    Option("--spacing", metavar="[Z,]Y,X", help="The image's voxel in micrometres. Default: from its file."),
+]
+PsfSpacing = Annotated[
+    str | None,
+    Option(
+        "--psf-spacing", metavar="[Z,]Y,X", help="The same for a PSF's file. It is resampled to the image's."
+    ),
+]
 Jobs = Annotated[str, Option("--jobs", "-j", metavar="N", help="How many processes work at once.")]
 SkipExisting = Annotated[
     bool, Option("--skip-existing", help="Pass over inputs whose output exists, to resume a batch.")
@@ -72,6 +94,15 @@ SkipExisting = Annotated[
 MaxPixels = Annotated[
     str | None,
     Option("--max-pixels", metavar="N", help="Refuse larger images before decoding them. Default: 2^30."),
+]
+Series = Annotated[
+    str | None,
+    Option(
+        "--series",
+        "--hdu",
+        metavar="N",
+        help="Which image of a file that holds several: its number from 0, or its name. Default: the first.",
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object a line on stdout.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Keep stderr for errors and notes.")]

@@ -29,10 +29,13 @@ class Limits:
 
     @classmethod
     def parse(
-        cls, max_pixels: str | None, jobs: str, memory: str | None = None, scheduler: str | None = None
+        cls, max_pixels: str | None, jobs: str | None, memory: str | None = None, scheduler: str | None = None
     ) -> Self:
         budget = default_budget() if memory is None else parse_size(memory)
-        return cls(options.pixel_limit(max_pixels), Resources(budget, parse_count(jobs, "--jobs"), scheduler))
+        return cls(
+            options.pixel_limit(max_pixels),
+            Resources(budget, None if jobs is None else parse_count(jobs, "--jobs"), scheduler),
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,19 @@ class Stages:
         companions = {
             key: load(path, job.series if key == "reference" else None) for key, path in job.reads.items()
         }
-        return Loaded(job, picture, companions)
+        for key, name in job.extensions.items():
+            # The errors of a second detector's "SCI,2" are "ERR,2".
+            version = picture.metadata.version
+            companions[key] = replace(
+                read(
+                    job.source,
+                    series=name if version == 1 or not name.isalpha() else f"{name},{version}",
+                    max_pixels=self.max_pixels,
+                    memory=self.resources.memory,
+                ),
+                notes=(),
+            )
+        return Loaded(job, self.operation.seen(picture), companions)
 
     def work(self, loaded: Loaded) -> Made | Failure:
         try:
@@ -101,10 +116,17 @@ def _keep_folders(job: Job) -> None:
 
 
 def carry_out(
-    operation: Operation, plan: Plan, limits: Limits, *, skip_existing: bool, as_json: bool, quiet: bool
+    operation: Operation,
+    plan: Plan,
+    limits: Limits,
+    *,
+    skip_existing: bool,
+    as_json: bool,
+    quiet: bool,
+    strict: bool = False,
 ) -> Status:
     """Do every job, and tell of each. One that fails does not stop the others."""
-    tally = Tally(plan, as_json=as_json, quiet=quiet)
+    tally = Tally(plan, strict=strict, as_json=as_json, quiet=quiet)
     subject = terminal.counted(len(plan.jobs), "file") if plan.several else plan.jobs[0].source.name
     pending = {}
     for at, job in enumerate(plan.jobs):
@@ -119,7 +141,7 @@ def carry_out(
 
         stages = Stages(operation, limits.max_pixels, limits.resources)
         alone = replace(stages, resources=replace(limits.resources, progress=advance))
-        if limits.resources.jobs == 1:
+        if limits.resources.jobs in (None, 1):
             advance(0, 1)
         with closing(_outcomes(pending, alone)) as outcomes:
             for at, outcome in outcomes:
@@ -134,7 +156,7 @@ def _outcomes(jobs: Mapping[int, Job], alone: Stages) -> Outcomes:
     Every job is still told the whole budget, which decides its tiles: so its pixels do not depend on --jobs.
     """
     resources = alone.resources
-    count = min(resources.jobs, len(jobs))
+    count = min(resources.jobs or 1, len(jobs))
     shared: list[int] = []
     if len(jobs) > 1 and (count > 1 or resources.scheduler):
         share = resources.memory // (1 if resources.scheduler else count)

@@ -44,9 +44,10 @@ def planned(
     inputs: Sequence[Path],
     output: Target,
     *,
-    psf: str | None = None,
+    psfs: Sequence[str] = (),
     series: str | None = None,
     reads: Mapping[str, Path] | None = None,
+    extensions: Mapping[str, str] | None = None,
     writes: Mapping[str, Target] | None = None,
 ) -> Iterator[Plan]:
     """Check every output, and make its folder. A folder that this made and nothing went into is removed."""
@@ -56,7 +57,7 @@ def planned(
     sources, notes = batch.find_images(inputs)
     partners = {key: batch.partners(sources, path) for key, path in (reads or {}).items()}
     paths = {key: [places[key].place(source, it.suffix) for source in sources] for key, it in targets.items()}
-    named = [*(reads or {}).values(), *([Path(psf)] if psf else [])]
+    named = [*(reads or {}).values(), *(Path(psf.removeprefix("points:")) for psf in psfs)]
     batch.refuse_overlaps(
         [
             (path, f"the {targets[key].option} of {source}")
@@ -76,7 +77,7 @@ def planned(
             terminal.note(note)
         outputs = paths.pop("output")
         jobs = [
-            Job(source, outputs[at], _column(partners, at), _column(paths, at), series)
+            Job(source, outputs[at], _column(partners, at), _column(paths, at), series, extensions or {})
             for at, source in enumerate(sources)
         ]
         yield Plan(jobs, several, places["output"].folder)

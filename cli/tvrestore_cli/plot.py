@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
+from tvrestore import InputError, Progress, Result, blur
 from tvrestore.arrays import Floats, Pixels
-from tvrestore.errors import InputError
 from tvrestore.files import Picture, atomic, check_path
 from tvrestore.image.layout import Layout
 from tvrestore.image.scale import Scale
-from tvrestore.psf.specs import Psf
-from tvrestore.restoration.degrade import blur
-from tvrestore.restoration.result import Progress, Result
+from tvrestore.psf import Psf
 from tvrestore_cli import report
 from tvrestore_cli.operation import Conversion
 
@@ -138,7 +136,8 @@ def _predicted(picture: Picture, result: Result, periodic: bool) -> Pixels:
         return result.image
     return blur(
         replace(picture, pixels=result.image),
-        Psf(result.psf),
+        [Psf(each) for each in result.psf] if result.psf.ndim > 3 else Psf(result.psf),
+        light=result.light,
         boundary="periodic" if periodic else "reflect",
         dtype=np.result_type(result.image.dtype, np.float32),
         rescale=False,

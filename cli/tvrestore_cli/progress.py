@@ -33,7 +33,8 @@ def _log(title: str) -> Meter:
         nonlocal spoken
         if time.monotonic() - spoken >= LOG_SECONDS:
             spoken = time.monotonic()
-            terminal.say(f"{title}: {share:.0%} after {spoken - started:.0f} s")
+            left = f", about {(spoken - started) * (1 / share - 1):.0f} s left" if share else ""
+            terminal.say(f"{title}: {share:.0%} after {spoken - started:.0f} s{left}")
 
     return show
 
@@ -51,9 +52,12 @@ def _bar(title: str) -> Iterator[Meter]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
+        progress.TextColumn("left"),
+        progress.TimeRemainingColumn(),
         console=Console(file=sys.stderr, soft_wrap=True, markup=False, emoji=False, highlight=False),
         auto_refresh=False,
         transient=True,
+        speed_estimate_period=3600,
         redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
     )
     task = bar.add_task(terminal.printable(title), total=1)

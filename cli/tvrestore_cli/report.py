@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from tvrestore import Progress, Result
 from tvrestore.quantities import format_number
-from tvrestore.restoration.methods import METHODS
-from tvrestore.restoration.result import Progress, Reported, Result
+from tvrestore.restoration import METHODS, Reported
 from tvrestore_cli import terminal
+from tvrestore_cli.flags import with_flags
 
 TABLE_ROWS = 16  # with the heading and the closing lines, this fits 24 lines
 HISTORY_KEYS = ("part", "iteration", "objective", "change", "psnr", "ssim", "seconds")
@@ -20,6 +21,12 @@ STOPS = {
 def found_options(result: Result) -> list[str]:
     """What was chosen or estimated, as options."""
     words = ["--method", result.method, "--noise", str(result.noise)]
+    if result.spectrum:
+        words += ["--spectrum", as_text(result.spectrum)]
+    if result.light != "stored":
+        words += ["--light", result.light]
+    if result.resolution:
+        words += ["--resolution", as_text(result.resolution)]
     if result.weight is not None:
         words += ["--weight", as_text(result.weight)]
     return words
@@ -41,10 +48,15 @@ def as_text(value: Reported) -> str:
     return format_number(value) if isinstance(value, float) else str(value).lower()
 
 
-def fields(result: Result, *, psf: str | None, boundary: str, options: Sequence[str]) -> dict[str, object]:
+def fields(
+    result: Result, *, psf: str | list[str] | None, boundary: str, options: Sequence[str]
+) -> dict[str, object]:
     record: dict[str, object] = {
         "method": result.method,
         "noise": asdict(result.noise),
+        "spectrum": result.spectrum,
+        "light": result.light,
+        "resolution": result.resolution,
         "weight": result.weight,
         "settings": dict(result.settings),
         "psf": psf,
@@ -55,6 +67,7 @@ def fields(result: Result, *, psf: str | None, boundary: str, options: Sequence[
         "stop": result.stop,
         "seconds": result.seconds,
         "parts": result.parts,
+        "warnings": list(map(with_flags, result.warnings)),
     }
     if result.psnr is not None:
         history = [{key: getattr(step, key) for key in HISTORY_KEYS} for step in result.history]

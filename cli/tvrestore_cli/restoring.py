@@ -2,78 +2,100 @@
 
 import math
 import shlex
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Self, TypedDict
 
 import numpy as np
 
-from tvrestore.errors import InputError
+from tvrestore import InputError, Picture, Result, __version__, restore
 from tvrestore.files import Header, check_psf_output, write_psf
-from tvrestore.psf.specs import Psf, UnknownPsf, resolve_psf
+from tvrestore.files.table import names_store
+from tvrestore.psf import Psf, Request
 from tvrestore.quantities import format_number
-from tvrestore.restoration.options import Options
-from tvrestore.restoration.restore import restore
-from tvrestore.restoration.result import Result
+from tvrestore.restoration import Options, Store, parse_voxel, requested
 from tvrestore_cli import plot, report
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.planning import Target
+
+HISTORY = "Any variance, error or weight map describes the input, and no longer these pixels."
 
 
 class Choices(TypedDict):
     """The keywords of `restore` that can be checked without an image, as they were typed."""
 
     noise: str
+    spectrum: str | None
+    light: str
     method: str
     weight: str | None
     strength: str
     settings: dict[str, str]
     boundary: str
     positive: bool | None
+    resolution: str | None
+    frames: str
     max_iter: int | None
     tol: str | None
+
+
+@dataclass(frozen=True)
+class Space:
+    """The options about the grid, as they were typed."""
+
+    volume: bool
+    spacing: str | None
+    psf_spacing: str | None
 
 
 @dataclass(frozen=True)
 class Restore(Operation):
     doing = "Restoring"
 
-    psf_text: str | None
-    psf: Psf | UnknownPsf | None
+    psf_texts: list[str]
+    psfs: list[Request]
     choices: Choices
-    volume: bool
+    space: Space
     conversion: Conversion
     memory_text: str | None
 
     @classmethod
     def parse(
-        cls, psf: str | None, choices: Choices, volume: bool, conversion: Conversion, memory: str | None
+        cls, psfs: list[str], choices: Choices, space: Space, conversion: Conversion, memory: str | None
     ) -> Self:
         Options.parse(**choices)
-        resolved = None if psf is None else resolve_psf(psf, volume=volume)
-        return cls(psf, resolved, choices, volume, conversion, memory)
+        parse_voxel(space.spacing, "spacing")
+        requests = requested(psfs or None, volume=space.volume, psf_spacing=space.psf_spacing)
+        return cls(psfs, requests, choices, space, conversion, memory)
 
     def side_targets(self, plot_path: str | None, psf_path: str | None) -> dict[str, Target]:
         targets = {}
         if plot_path is not None:
             targets["plot"] = Target("--plot", plot_path, ".plot.png", plot.check)
         if psf_path is not None:
-            if self.psf is None:
+            if not self.psfs:
                 raise InputError("--save-psf has nothing to save. Add --psf auto, or another --psf.")
             targets["saved_psf"] = Target("--save-psf", psf_path, ".psf.tif", check_psf_output)
         return targets
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
-        job = loaded.job
+        job, picture = loaded.job, loaded.picture
+        store = None
+        if names_store(job.output) and "plot" not in job.writes:
+            store = Store(
+                job.output, (job.source.resolve(), job.source.stat().st_mtime_ns, job.series, job.reads)
+            )
         result = restore(
-            loaded.picture,
-            self.psf,
+            picture,
+            self.psfs or None,
+            variance=loaded.companions.get("variance"),
             mask=loaded.companions.get("mask"),
             reference=loaded.companions.get("reference"),
-            volume=self.volume,
+            volume=self.space.volume,
             memory=resources.memory,
             jobs=resources.jobs,
             scheduler=resources.scheduler,
+            out=store,
             progress=resources.progress,
             trace="plot" in job.writes or "reference" in job.reads,
             **self.choices,
@@ -85,31 +107,50 @@ class Restore(Operation):
             writers["plot"] = plot.Sheet.of(loaded.picture, result, self.conversion, periodic=periodic).save
         if "saved_psf" in job.writes:
             writers["saved_psf"] = partial(
-                write_psf, kernel=np.ones((1, 1)) if result.psf is None else result.psf
+                write_psf,
+                kernel=np.ones((1, 1)) if result.psf is None else result.psf,
+                voxel=picture.metadata.voxel,
             )
-        psf = self._psf_used(job, result)
-        found = [*(["--psf", psf] if psf else []), *report.found_options(result)]
+        psfs = self._psfs_used(result)
+        psf = psfs if psfs[1:] else next(iter(psfs), None)
+        found = [*(word for each in psfs for word in ("--psf", each)), *report.found_options(result)]
         used = [*found, *report.setting_options(result), *self._given_options(job)]
         fields = report.fields(result, psf=psf, boundary=self.choices["boundary"], options=used)
         lines = report.lines(result, shlex.join(used))
-        return Made(result.image, Account(fields, shlex.join(found), lines, result.notes), writers)
+        history = [f"tvrestore {__version__} restore {shlex.join(used)}", HISTORY]
+        return Made(
+            (store and store.staging) or result.image,
+            Account(fields, shlex.join(found), lines, result.notes),
+            writers,
+            history,
+        )
+
+    def seen(self, picture: Picture) -> Picture:
+        voxel = parse_voxel(self.space.spacing, "spacing")
+        if voxel is None:
+            return picture
+        spacing = (voxel[0], voxel[1], voxel[2]) if len(voxel) == 3 else None
+        return replace(picture, spacing=spacing, metadata=replace(picture.metadata, voxel=voxel))
 
     def footprint(self, header: Header) -> int:
-        kernel = self.psf.kernel.shape if isinstance(self.psf, Psf) else (1, 1)
+        kernel = max(
+            (psf.kernel.shape for psf in self.psfs if isinstance(psf, Psf)), key=math.prod, default=(1, 1)
+        )
         lengths = dict(zip(header.axes, header.shape, strict=True))
         plane = (lengths["Y"] + kernel[-2]) * (lengths["X"] + kernel[-1])
         planes = math.prod(header.shape) // (lengths["Y"] * lengths["X"])
-        together = planes + kernel[0] if self.volume or len(kernel) == 3 else lengths.get("S", 1)
+        together = planes + kernel[0] if self.space.volume or len(kernel) == 3 else lengths.get("S", 1)
         each = Options.parse(**self.choices).method.bytes_per_pixel
         return super().footprint(header) + int(plane * together * each)
 
-    def _psf_used(self, job: Job, result: Result) -> str | None:
-        """The value of `--psf` that gives this result again."""
-        if not isinstance(self.psf, UnknownPsf):
-            return self.psf_text
+    def _psfs_used(self, result: Result) -> list[str]:
+        """The values of `--psf` that give this result again. A spec is shown with all that was filled in."""
         if result.psf is None:
-            return None
-        return result.psf_spec or self.psf_text
+            return []
+        specs = list(result.psf_specs)
+        if all(isinstance(psf, Psf) for psf in self.psfs) or None in specs:
+            return self.psf_texts
+        return [str(spec) for spec in (specs if len(set(specs)) > 1 else specs[:1])]
 
     def _given_options(self, job: Job) -> list[str]:
         """The user's other options that bear on the pixels."""
@@ -117,6 +158,12 @@ class Restore(Operation):
         valued = {
             "--boundary": None if choices["boundary"] == "unknown" else choices["boundary"],
             "--mask": job.reads.get("mask"),
+            "--variance": job.reads.get("variance") or job.extensions.get("variance"),
+            "--light": "stored" if choices["light"] == "stored" else None,
+            "--frames": None if choices["frames"] == "apart" else choices["frames"],
+            "--spacing": self.space.spacing,
+            "--psf-spacing": self.space.psf_spacing,
+            "--series": job.series,
             "--max-iter": choices["max_iter"],
             "--tol": choices["tol"],
             "--dtype": conversion.dtype,
@@ -126,7 +173,7 @@ class Restore(Operation):
         flags = {
             "--positive": choices["positive"] is True,
             "--signed": choices["positive"] is False,
-            "--volume": self.volume,
+            "--volume": self.space.volume,
             "--no-rescale": not conversion.rescale,
         }
         words = [word for name, value in valued.items() if value is not None for word in (name, str(value))]

@@ -15,8 +15,9 @@ Outcome = Account | Failure | None
 class Tally:
     """Lines on stderr come as jobs finish. JSON comes in the order of the inputs."""
 
-    def __init__(self, plan: Plan, *, as_json: bool, quiet: bool) -> None:
+    def __init__(self, plan: Plan, *, strict: bool, as_json: bool, quiet: bool) -> None:
         self._plan, self._as_json, self._quiet = plan, as_json, quiet
+        self._strict = strict
         self._counts: Counter[str] = Counter()
         self._status = Status.DONE
         self._held: dict[int, dict[str, object]] = {}
@@ -65,6 +66,8 @@ class Tally:
                 terminal.say(f"Skipped {job.source}: {job.output} exists.")
             return {"skipped": True}
         self._counts["written"] += 1
+        if self._strict and outcome.fields.get("warnings"):
+            self._status = max(self._status, Status.GATE_MISSED)
         for note in outcome.notes:
             terminal.note(f"{job.source}: {note}" if self._plan.several else note)
         if not self._quiet:

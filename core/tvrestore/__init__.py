@@ -1,7 +1,7 @@
 """Take blur and noise out of images, with no tuning.
 
 The names in `__all__` are the whole public interface; the submodules are internal.
-Names load on first use, so that importing the package (and `tvrestore `help`) does not import NumPy.
+Names load on first use, so that importing the package (and `tvrestore --help`) does not import NumPy.
 """
 
 from importlib import import_module
@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from tvrestore.files import Picture, read, write
     from tvrestore.image.metrics import psnr, ssim
     from tvrestore.restoration.degrade import add_noise, blur
-    from tvrestore.restoration.restore import restore
-    from tvrestore.restoration.result import Progress, Result
+    from tvrestore.restoration.making import make_psf
+    from tvrestore.restoration.result import Result
+    from tvrestore.restoration.steps import restore
+    from tvrestore.solvers.driver import Progress
 
 __version__ = "0.1.0"
 
@@ -27,6 +29,7 @@ __all__ = [
     "WorkError",
     "add_noise",
     "blur",
+    "make_psf",
     "psnr",
     "read",
     "restore",
@@ -36,13 +39,14 @@ __all__ = [
 
 _HOMES = {
     "Picture": "image.picture",
-    "Progress": "restoration.result",
+    "Progress": "solvers.driver",
     "Result": "restoration.result",
     "add_noise": "restoration.degrade",
     "blur": "restoration.degrade",
+    "make_psf": "restoration.making",
     "psnr": "image.metrics",
     "read": "files",
-    "restore": "restoration.restore",
+    "restore": "restoration.steps",
     "ssim": "image.metrics",
     "write": "files",
 }

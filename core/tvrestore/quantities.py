@@ -51,6 +51,12 @@ def parse_positive(value: str | float, what: str, *, or_zero: bool = False) -> f
     return number
 
 
+def parse_choice(value: str, name: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"`{name}` must be {', '.join(choices[:-1])} or {choices[-1]}, not {value!r}.")
+    return value
+
+
 def parse_size(value: str | int, what: str = "`memory`") -> int:
     """Bytes from `512M`, `1.5G` or `2GiB`. The prefixes are powers of 1024."""
     match = _SIZE.fullmatch(str(value).strip())

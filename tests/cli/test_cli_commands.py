@@ -230,7 +230,9 @@ def test_the_plot_copes_with_flat_colour_and_no_reference(cli):
 def test_methods_lists_noises_and_settings(cli):
     text = cli("methods").out
     records = {record["name"]: record for record in cli("methods --json").records}
-    names = "auto mitv pmitv fbs pfbs htvam htvm tvam tvcm median tv adaptive nonlocal"
+    names = (
+        "auto mitv pmitv fbs pfbs htvam htvm tvam tvcm median tv adaptive nonlocal learned points emission"
+    )
     assert set(records) == set(re.findall(r"^(\w+):", text, re.MULTILINE)) == set(names.split())
     assert "cauchy" in records["htvam"]["noises"]
     assert "alpha" in records["htvam"]["settings"]

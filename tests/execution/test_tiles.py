@@ -12,8 +12,7 @@ from scipy import ndimage
 from scenes import bell, decibels, noisy, photograph
 from tvrestore import InputError, restore
 from tvrestore.execution.paging import is_mapped
-from tvrestore.execution.tiles import cut
-from tvrestore.operators.convolution import domain_shape
+from tvrestore.execution.tiles import cut, domain_shape
 
 SEEN = noisy(ndimage.convolve(photograph(190), bell(1.2), mode="wrap"), "gaussian", 0.02).astype(np.float32)
 
@@ -52,10 +51,9 @@ def test_jobs_do_not_change_the_pixels():
 
 def test_the_budget_that_a_refusal_asks_for_is_enough():
     with pytest.raises(InputError) as refusal:
-        restore(SEEN, "box:15", memory="1M")
-    assert restore(
-        SEEN, "box:15", memory=re.findall(r"memory=(\w+)", str(refusal.value))[0], max_iter=1
-    ).parts
+        restore(SEEN, "box:15", method="adaptive", memory="1M")
+    budget = re.findall(r"memory=(\w+)", str(refusal.value))[0]
+    assert restore(SEEN, "box:15", method="adaptive", memory=budget, max_iter=1).parts
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson:100"])
@@ -63,7 +61,7 @@ def test_a_mapped_image_is_restored_within_the_budget(tmp_path, noise):
     np.save(tmp_path / "big.npy", np.tile(np.abs(SEEN), (8, 7)).astype(np.float64))
     mapped, budget = np.load(tmp_path / "big.npy", mmap_mode="r"), 60 * 2**20
     tracemalloc.start()
-    result = restore(mapped, "box:3", noise=noise, memory=budget, max_iter=1)
+    result = restore(mapped, "box:3", noise=noise, method="adaptive", memory=budget, max_iter=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert is_mapped(result.image)

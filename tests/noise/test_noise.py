@@ -17,8 +17,11 @@ LEVELS = {
     "random-impulse": (0.2,),
     "laplace": (0.05,),
     "cauchy": (0.03,),
+    "speckle": (4.0,),
+    "camera": (0.1, 0.9, 0.02, 0.04, 0.03, 0.01),
 }
-each_model = pytest.mark.parametrize("model", [kind(LEVELS[name]) for name, kind in MODELS.items()], ids=repr)
+LIKELIHOODS = [kind(LEVELS[name]) for name, kind in MODELS.items() if not kind.by_level_map]
+each_model = pytest.mark.parametrize("model", LIKELIHOODS, ids=repr)
 GREY, SIGNIFICANCE = 0.3, 1e-3
 
 
@@ -31,10 +34,12 @@ def draws(noise, clean=GREY):
     [
         ("gaussian:5/255", stats.norm(GREY, 5 / 255)),
         ("laplace:4%", stats.laplace(GREY, 0.04)),
+        ("speckle:3", stats.gamma(3, scale=GREY / 3)),
+        ("camera:0,0.6,0.01,0.02,0.04,0", stats.norm(GREY, 0.03)),
         ("cauchy:0.02", stats.cauchy(GREY, 0.02)),
     ],
 )
-def test_additive_noise_has_its_distribution(noise, law):
+def test_noise_has_its_distribution(noise, law):
     assert stats.kstest(draws(noise), law.cdf).pvalue > SIGNIFICANCE
 
 

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tvrestore import InputError
 from tvrestore.operators import kernels
-from tvrestore.psf.specs import FORMS, Psf, UnknownPsf, resolve_psf
+from tvrestore.psf import Psf, UnknownPsf
+from tvrestore.psf.specs import MODELS, resolve_psf
 
 
 @pytest.mark.parametrize(
@@ -49,7 +48,7 @@ def test_a_bare_family_asks_for_an_estimate():
     ("spec", "message"),
     [
         ("", "neither a file"),
-        ("airy:3", "neither a file"),
+        ("bessel:3", "neither a file"),
         ("box", "box:SIZE"),
         ("gaussian:", "gaussian:SIGMA"),
         ("motion:15", "LENGTH,DEGREES"),
@@ -72,7 +71,7 @@ def test_a_senseless_spec_is_refused(spec, message):
 
 
 @given(
-    st.sampled_from(list(FORMS)),
+    st.sampled_from(list(MODELS)),
     st.lists(st.floats(-2, 30).map(repr) | st.integers(0, 30).map(str) | st.text(max_size=2), max_size=3),
 )
 def test_any_spec_gives_a_kernel_or_is_refused(family, numbers):
@@ -145,10 +144,11 @@ def test_a_psf_centred_on_its_corner_as_for_an_fft_gets_a_warning(size):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
-def test_a_psf_on_a_raised_background_gets_a_warning(ndim):
+def test_a_camera_offset_is_taken_off_a_psf(ndim):
     floor = np.random.default_rng(0).normal(3, 0.3, (25,) * ndim) / 25**ndim
-    (note,) = resolve_psf(star(ndim) + floor).notes
-    assert re.search("raised background that holds 7[4-6]%", note)
+    psf = resolve_psf(star(ndim) + floor)
+    assert "background" in psf.notes[0]
+    assert np.abs(psf.kernel - star(ndim)).sum() < 0.05
 
 
 def test_a_background_does_not_hide_a_shift():

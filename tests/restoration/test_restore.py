@@ -118,7 +118,7 @@ def test_channels_of_a_stack_keep_their_own_noise_and_their_ratio():
 
 def test_alpha_passes_through_and_the_channel_axis_can_be_anywhere():
     colour = eight_bit(noisy(colour_photograph(32), "gaussian", 0.05))
-    alpha = np.random.default_rng(0).integers(0, 256, (32, 32, 1), dtype=np.uint8)
+    alpha = np.random.default_rng(0).integers(1, 256, (32, 32, 1), dtype=np.uint8)
     expected = restore(colour).image
     np.testing.assert_array_equal(restore(np.dstack([colour, alpha])).image, np.dstack([expected, alpha]))
     np.testing.assert_array_equal(

@@ -1,5 +1,7 @@
 """The engine against direct minimisations and closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,10 +9,16 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal, special
 from skimage.restoration import denoise_tv_chambolle
 
+from dense_models import blur_matrix, matrix, minimum, slope_matrices, squares
 from scenes import bell, colour_photograph, decibels, eight_bit, noisy, photograph, star_field, through_camera
 from tvrestore import restore
+from tvrestore.noise import Gaussian
+from tvrestore.operators import bands
 from tvrestore.operators.lattice import Lattice
+from tvrestore.priors.adaptive import method as adaptive
 from tvrestore.priors.adaptive.prior import add_adjoint, difference
+from tvrestore.solvers.data_term import DataTerm
+from tvrestore.solvers.problem import Problem, Scene
 
 LOPSIDED = np.array([[0.0, 0.1, 0.2], [0.05, 0.4, 0.0], [0.0, 0.15, 0.1]])
 SOLVED = {"method": "tv", "tol": 0, "max_iter": 600}
@@ -221,3 +229,44 @@ def test_more_strength_smooths_more(method):
     observed = noisy(photograph(48), "gaussian", 0.05)
     images = [restore(observed, method=method, strength=each).image for each in (0, 0.3, 1, 3, 1e30)]
     assert np.all(np.diff([variation(image, periodic=False) for image in images]) < 0)
+
+
+def test_adaptive_reaches_the_minimum_of_its_weighted_differences():
+    """The slow twin: the same terms as dense matrices, with the weights that the solver has settled on."""
+    observed = tiny((8, 9))
+    problem = Problem(
+        observed[None], Gaussian((0.05,)), Scene(0, 1, 0.2, 0.7, 0.45, 0.1), LOPSIDED, periodic=True
+    )
+    settings = adaptive.complete(problem, 0.01, adaptive.AdaptiveSettings(psf_error=0.0))
+    blur = problem.operator(gap=0)
+    solver = adaptive.solver(problem, 0.01, settings, blur, DataTerm(problem, blur, settings))
+    for _ in range(400):
+        solver.step()
+
+    def applied(image, directions):
+        image = np.roll(image, np.negative(directions[0]), (0, 1)) - image
+        return image - np.roll(image, directions[1], (0, 1)) if directions[1:] else image
+
+    prior, data = solver.prior, (observed.ravel() - 0.2) / 0.05
+    penalties = [
+        (
+            term.rho * prior.lattice.inside(limits).ravel(),
+            matrix(partial(applied, directions=term.directions), (8, 9))[None],
+        )
+        for term, limits in zip(prior.terms, prior.thresholds, strict=True)
+    ]
+    value, best = minimum(blur_matrix(LOPSIDED, (8, 9)), squares(data), penalties)
+    assert solver.objective() == pytest.approx(value, rel=1e-3)
+    np.testing.assert_allclose(solver.estimate().ravel(), best, atol=0.03)
+
+
+def test_coloured_noise_gives_the_whitened_minimum():
+    observed, amplitudes = tiny((8, 8)), np.array([[2.5, 2, 1.4, 0.7, 0.4]])
+    whiten = matrix(
+        lambda image: np.fft.irfft2(np.fft.rfft2(image) / bands.power(amplitudes, (8, 8))[0] ** 0.5), (8, 8)
+    )
+    factor = bands.deviation(amplitudes)
+    penalty = [(0.02 / factor**2, slope_matrices((8, 8)))]
+    _, best = minimum(whiten, squares(whiten @ observed.ravel()), penalty)
+    options = {"noise": "gaussian:0.05", "spectrum": amplitudes[0], "weight": 0.02, "boundary": "periodic"}
+    np.testing.assert_allclose(restore(observed, **options, **SOLVED).image.ravel(), best, atol=3e-3)

@@ -10,8 +10,8 @@ import tvrestore
 from dense_models import LOPSIDED, blocks
 from tvrestore.noise import parse_noise
 from tvrestore.restoration.methods import METHODS
-from tvrestore.solvers.base import Problem, Survey
 from tvrestore.solvers.driver import drive
+from tvrestore.solvers.problem import Problem, Scene
 
 MODELS = dict.fromkeys(["mitv", "pmitv", "fbs", "pfbs"], "gaussian")
 MODELS |= dict.fromkeys(["htvam", "htvm", "tvam", "tvcm"], "cauchy")
@@ -80,7 +80,7 @@ def test_the_guess_at_a_missing_pixel_is_not_data(method):
     observed[:, 4:9, 5:10], known[:, 4:9, 5:10] = 0.7, False
     noise = parse_noise(f"{MODELS[method]}:0.1").levels[0]
     problem, chosen = (
-        Problem(observed, noise, Survey(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
+        Problem(observed, noise, Scene(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
         METHODS[method],
     )
     weight = chosen.weight(problem, chosen.settings())

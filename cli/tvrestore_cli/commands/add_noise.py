@@ -24,6 +24,7 @@ def add_noise(
     format_name: options.Format = None,
     jobs: options.Jobs = "1",
     skip_existing: options.SkipExisting = False,
+    series: options.Series = None,
     max_pixels: options.MaxPixels = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
@@ -43,7 +44,7 @@ def add_noise(
     conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
     limits = pipeline.Limits.parse(max_pixels, jobs)
     work = degrading.AddNoise.parse(noise, seed, conversion)
-    with planning.planned(inputs, planning.main_target(output, format_name, dtype)) as plan:
+    with planning.planned(inputs, planning.main_target(output, format_name, dtype), series=series) as plan:
         work = replace(work, by_name=plan.into_folder)
         return pipeline.carry_out(
             work, plan, limits, skip_existing=skip_existing, as_json=as_json, quiet=quiet

@@ -12,7 +12,7 @@ BOUNDARIES = ("reflect", "periodic", "valid")
 def blur(
     inputs: options.Inputs,
     output: options.Output,
-    psf: Annotated[str, Option("--psf", metavar="PSF", help=f"The blur, in pixels: {options.PSF_FORMS}.")],
+    psf: Annotated[str, Option("--psf", metavar="PSF", help=f"The blur: {options.PSF_FORMS}.")],
     boundary: Annotated[
         str,
         Option(
@@ -22,13 +22,16 @@ def blur(
             help="What lies past the frame: reflect, periodic, or valid (crop to where it does not matter).",
         ),
     ] = "reflect",
+    light: options.Light = "stored",
     volume: options.Volume = False,
+    spacing: options.Spacing = None,
     dtype: options.Dtype = None,
     no_rescale: options.NoRescale = False,
     data_range: options.DataRange = None,
     format_name: options.Format = None,
     jobs: options.Jobs = "1",
     skip_existing: options.SkipExisting = False,
+    series: options.Series = None,
     max_pixels: options.MaxPixels = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
@@ -43,8 +46,12 @@ def blur(
 
     conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
     limits = pipeline.Limits.parse(max_pixels, jobs)
-    work = degrading.Blur.parse(psf, options.one_of(boundary, "--boundary", BOUNDARIES), volume, conversion)
-    with planning.planned(inputs, planning.main_target(output, format_name, dtype), psf=psf) as plan:
+    work = degrading.Blur.parse(
+        psf, options.one_of(boundary, "--boundary", BOUNDARIES), light, volume, spacing, conversion
+    )
+    with planning.planned(
+        inputs, planning.main_target(output, format_name, dtype), psfs=[psf], series=series
+    ) as plan:
         return pipeline.carry_out(
             work, plan, limits, skip_existing=skip_existing, as_json=as_json, quiet=quiet
         )

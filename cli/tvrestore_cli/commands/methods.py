@@ -10,7 +10,7 @@ from typer import Argument
 from tvrestore_cli import options, terminal
 
 if TYPE_CHECKING:
-    from tvrestore.solvers.base import Method
+    from tvrestore.solvers.problem import Method
 
 WIDEST_LINE = 110
 AUTO = "The default. It picks a method for the image; what it picks may improve between releases."
@@ -27,7 +27,7 @@ def methods(
       tvrestore methods htvam
       tvrestore restore noisy.png -o clean.png --method htvam --set alpha=0.15
     """
-    from tvrestore.restoration.methods import METHODS
+    from tvrestore.restoration import METHODS
 
     chosen = [options.one_of(name, "The method", ("auto", *METHODS)) for name in names or ("auto", *METHODS)]
     if as_json:

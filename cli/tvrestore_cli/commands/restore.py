@@ -13,18 +13,19 @@ BOUNDARIES = ("unknown", "periodic")
 
 
 def _methods(incomplete: str) -> list[str]:
-    from tvrestore.restoration.methods import METHODS
+    from tvrestore.restoration import METHODS
 
     return options.offering("auto", *METHODS)(incomplete)
 
 
 Psf = Annotated[
-    str | None,
+    list[str] | None,
     Option(
         "--psf",
         metavar="PSF",
-        help=f"The blur, in pixels: {options.PSF_FORMS}. To have it estimated: auto[:SIZE] for any shape, "
-        "or just motion, gaussian or disk. Default: no blur.",
+        help=f"The blur: {options.PSF_FORMS}. To have it estimated: auto[:SIZE] for any shape; motion, "
+        "gaussian or disk; or points[:FILE] from stars or beads. Give one, or one for each channel. "
+        "Default: no blur.",
     ),
 ]
 Strength = Annotated[
@@ -39,13 +40,58 @@ Noise = Annotated[
         help=f"One of {options.NOISE_FORMS}. What you leave out is estimated.",
     ),
 ]
+Spectrum = Annotated[
+    str | None,
+    Option(
+        "--spectrum",
+        metavar="KIND",
+        help=(
+            "The noise's: auto, white, or the numbers of a 'Used' line. Default: white if --noise "
+            "has a level."
+        ),
+    ),
+]
+Variance = Annotated[
+    str | None,
+    Option(
+        "--variance",
+        metavar="FILE_OR_HDU",
+        help="Each pixel's noise variance. An extension ERR or UNCERT is a deviation; WHT or IVAR, a weight.",
+    ),
+]
+Resolution = Annotated[
+    str | None,
+    Option(
+        "--resolution",
+        metavar="FWHM",
+        help="Show the scene through a round Gaussian PSF this many pixels wide.",
+    ),
+]
+Frames = Annotated[
+    str,
+    Option(
+        "--frames",
+        metavar="KIND",
+        autocompletion=options.offering("apart", "joint"),
+        help="With joint, neighbours in time help each other where nothing moves.",
+    ),
+]
+Strict = Annotated[
+    bool, Option("--strict", help="Exit with status 1 if the check of a result leaves a note.")
+]
+Jobs = Annotated[
+    str | None,
+    Option(
+        "--jobs", "-j", metavar="N", help="How many processes work at once. Default: threads on every core."
+    ),
+]
 Method = Annotated[
     str,
     Option(
         "--method",
         metavar="NAME",
         autocompletion=_methods,
-        help="'tvrestore methods' lists them. nonlocal is slower, and keeps more texture.",
+        help="'tvrestore methods' lists them. auto chooses by the image.",
     ),
 ]
 Weight = Annotated[
@@ -115,13 +161,20 @@ def restore(
     psf: Psf = None,
     strength: Strength = "1",
     noise: Noise = "auto",
+    spectrum: Spectrum = None,
+    variance: Variance = None,
+    light: options.Light = "auto",
     method: Method = "auto",
     weight: Weight = None,
     settings: Settings = None,
     boundary: Boundary = "unknown",
     positive: Positive = None,
+    resolution: Resolution = None,
+    frames: Frames = "apart",
     mask: Mask = None,
     volume: options.Volume = False,
+    spacing: options.Spacing = None,
+    psf_spacing: options.PsfSpacing = None,
     max_iter: MaxIter = None,
     tol: Tol = None,
     reference: Reference = None,
@@ -131,11 +184,13 @@ def restore(
     no_rescale: options.NoRescale = False,
     data_range: options.DataRange = None,
     format_name: options.Format = None,
-    jobs: options.Jobs = "1",
+    jobs: Jobs = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
     skip_existing: options.SkipExisting = False,
+    series: options.Series = None,
     max_pixels: options.MaxPixels = None,
+    strict: Strict = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
 ) -> int:
@@ -147,6 +202,8 @@ def restore(
       tvrestore restore blurred.png -o sharp.png --psf motion:15,30
       tvrestore restore shaken.jpg -o steady.png --psf auto --save-psf shake.npy
       tvrestore restore frames/ -o restored/ --psf bead.tif --jobs 4
+      tvrestore restore cells.nd2 -o cells.ome.tif --psf widefield
+      tvrestore restore field.fits -o sharp.fits --psf points
 
     The noise and the weight are found from the image, and reported as options that you can paste back.
     Intensities are fractions of full scale, typed as 0.02, 2% or 5/255.
@@ -157,22 +214,37 @@ def restore(
     limits = pipeline.Limits.parse(max_pixels, jobs, memory, scheduler)
     choices = restoring.Choices(
         noise=noise,
+        spectrum=spectrum,
+        light=light,
         method=method,
         weight=weight,
         strength=strength,
         settings=_pairs(settings or []),
         boundary=boundary,
         positive=positive,
+        resolution=resolution,
+        frames=frames,
         max_iter=None if max_iter is None else parse_count(max_iter, "--max-iter"),
         tol=tol,
     )
-    work = restoring.Restore.parse(psf, choices, volume, conversion, memory)
+    work = restoring.Restore.parse(
+        psf or [], choices, restoring.Space(volume, spacing, psf_spacing), conversion, memory
+    )
     target = planning.main_target(output, format_name, dtype)
     reads = {key: path for key, path in {"reference": reference, "mask": mask}.items() if path}
+    extensions = {}
+    if variance is not None and (
+        Path(variance).exists() or not variance.replace(",", "").replace("_", "").isalnum()
+    ):
+        reads["variance"] = Path(variance)
+    elif variance is not None:
+        extensions["variance"] = variance
     writes = work.side_targets(plot, save_psf)
-    with planning.planned(inputs, target, psf=psf, reads=reads, writes=writes) as plan:
+    with planning.planned(
+        inputs, target, psfs=psf or [], reads=reads, extensions=extensions, writes=writes, series=series
+    ) as plan:
         return pipeline.carry_out(
-            work, plan, limits, skip_existing=skip_existing, as_json=as_json, quiet=quiet
+            work, plan, limits, skip_existing=skip_existing, strict=strict, as_json=as_json, quiet=quiet
         )
 
 

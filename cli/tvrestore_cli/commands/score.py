@@ -21,6 +21,7 @@ def score(
     ] = None,
     data_range: options.DataRange = None,
     jobs: options.Jobs = "1",
+    series: options.Series = None,
     max_pixels: options.MaxPixels = None,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV, with a heading, on stdout.")] = False,
     as_json: options.Json = False,
@@ -43,7 +44,7 @@ def score(
         None if min_psnr is None else parse_number(min_psnr, "--min-psnr"),
         None if min_ssim is None else parse_number(min_ssim, "--min-ssim"),
     )
-    scorer = scoring.Scorer(options.full_scale(data_range), options.pixel_limit(max_pixels))
+    scorer = scoring.Scorer(options.full_scale(data_range), options.pixel_limit(max_pixels), series)
     count = parse_count(jobs, "--jobs")
     pairs = scoring.pair_up(reference, images)
     outcomes = scoring.score_all(scorer, pairs, count, quiet=quiet)

@@ -2,26 +2,35 @@
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
-from tvrestore.estimation.blur import BlurEstimate, estimate_blur
+from tvrestore.estimation.blur import estimate_blur
+from tvrestore.image.transfer import Transfer
 from tvrestore.noise import Noise
 from tvrestore.noise.start import first_guess
 from tvrestore.operators.filling import fill
-from tvrestore.solvers.base import Survey
+from tvrestore.psf.kernel import Psf, UnknownPsf
+from tvrestore.solvers.problem import Scene
 
 REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
 
 
 def estimate_psf(
-    values: Floats, known: Flags, family: str, size: int | None, noise: Noise, survey: Survey
-) -> BlurEstimate:
+    values: Floats, known: Flags, request: UnknownPsf, noise: Noise, scene: Scene, transfer: Transfer | None
+) -> tuple[Psf | None, str | None]:
     """`values` is `(channels, rows, columns)`; colour is judged by its brightness."""
-    guess, measured = first_guess(fill(values, known, survey.typical), known, noise, survey.low, survey.high)
+    guess, measured = first_guess(fill(values, known, scene.typical), known, noise, scene.low, scene.high)
+    sigma = noise.deviation(scene.typical) / float(np.sqrt(len(values)))
+    if transfer:
+        guess, sigma = transfer.to_light(guess), sigma * float(transfer.slope(np.array(scene.typical)))
     # Clipped highlights are left in: the estimator tells them from a white background.
-    return estimate_blur(
-        (guess.mean(axis=0) - survey.dark) / survey.span,
-        family,
-        sigma=noise.deviation(survey.typical) / survey.span / float(np.sqrt(len(values))),
-        size=size,
+    found = estimate_blur(
+        (guess.mean(axis=0) - scene.dark) / scene.span,
+        request.family,
+        sigma=sigma / scene.span,
+        size=request.size,
         valid=np.asarray((known if measured is None else measured).any(axis=0)),
     )
+    # No real blur is quite a line, a bell or a disk, so a kernel within such a family is doubted more.
+    error = fitted.PSF_ERROR[2 if found.spec else 1]
+    return None if found.kernel is None else Psf(found.kernel, found.spec, error=error), found.note

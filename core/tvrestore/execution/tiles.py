@@ -6,13 +6,18 @@ The cut depends on the budget and never on the number of jobs, so the pixels do 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from scipy import fft
 
 from tvrestore.arrays import Shape, Window
-from tvrestore.operators.convolution import domain_shape
+from tvrestore.errors import InputError
+from tvrestore.execution.memory import overhead
+from tvrestore.quantities import format_size
 
 LARGEST_WHOLE = 2**22  # pixels; a larger image is quicker in tiles, which stay in the cache
 TILE_AREA = 2**20  # pixels in a tile with its margins, where the budget and the kernel leave a choice
+GRID = 8  # tiles start on multiples of this in a plane, so that halving a tile agrees with halving the whole
 REACH = 24  # pixels over which a cut edge is felt without blur; in Z a third of that
 KERNEL_REACHES = 1.5  # and how many kernel widths are added to that
 SMALLEST_CORE = 16
@@ -38,6 +43,7 @@ class Tiling:
     kernel_shape: Shape
     periodic: bool
     counts: Shape
+    reaches: float = KERNEL_REACHES
 
     @property
     def whole(self) -> bool:
@@ -46,9 +52,7 @@ class Tiling:
     @property
     def margins(self) -> Shape:
         reaches = (REACH // 3, REACH, REACH)[-len(self.extent) :]
-        return tuple(
-            r + int(KERNEL_REACHES * (k - 1)) for r, k in zip(reaches, self.kernel_shape, strict=True)
-        )
+        return tuple(r + int(self.reaches * (k - 1)) for r, k in zip(reaches, self.kernel_shape, strict=True))
 
     @property
     def cores(self) -> Shape:
@@ -59,21 +63,23 @@ class Tiling:
         """The pixels of the largest domain that is solved."""
         overhangs = self.periodic and not self.whole
         sides = tuple(
-            core + margin * (2 if overhangs else min(count - 1, 2))
+            core + margin * (2 if overhangs else min(count - 1, 2)) + (GRID - 1) * (count > 1 or overhangs)
             for count, core, margin in zip(self.counts, self.cores, self.margins, strict=True)
         )
         return math.prod(domain_shape(self.kernel_shape, sides, periodic=self.periodic and self.whole, gap=4))
 
     def __iter__(self) -> Iterator[Tile]:
-        for spans in itertools.product(*map(self._spans, self.extent, self.counts, self.margins)):
+        for spans in itertools.product(
+            *map(self._spans, self.extent, self.counts, self.margins, (1, GRID, GRID)[-len(self.extent) :])
+        ):
             outer, core = zip(*spans, strict=True)
             yield Tile(outer, core)
 
-    def _spans(self, length: int, count: int, margin: int) -> list[tuple[slice, slice]]:
-        cuts = [at * length // count for at in range(count + 1)]
-        least, most = (-margin, length + margin) if self.periodic and not self.whole else (0, length)
+    def _spans(self, length: int, count: int, margin: int, grid: int) -> list[tuple[slice, slice]]:
+        cuts = [*range(0, length, -(-length // count)), length]
+        least, most = (-margin - grid, length + margin) if self.periodic and not self.whole else (0, length)
         return [
-            (slice(max(start - margin, least), min(stop + margin, most)), slice(start, stop))
+            (slice(max((start - margin) // grid * grid, least), min(stop + margin, most)), slice(start, stop))
             for start, stop in itertools.pairwise(cuts)
         ]
 
@@ -82,14 +88,32 @@ class Tiling:
         room = [core / margin for core, margin in zip(self.cores, self.margins, strict=True)]
         axis = room.index(max(room))
         counts = tuple(count + (at == axis) for at, count in enumerate(self.counts))
-        finer = Tiling(self.extent, self.kernel_shape, self.periodic, counts)
+        finer = replace(self, counts=counts)
         return finer if finer.cores[axis] >= max(least_margins * self.margins[axis], SMALLEST_CORE) else None
 
 
-def cut(extent: Shape, kernel_shape: Shape, *, periodic: bool, pixels: int) -> Tiling:
-    """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`."""
+def domain_shape(kernel_shape: Shape, extent: Shape, *, periodic: bool, gap: int = 0) -> Shape:
+    """A picture with room for a kernel's reach and a gap, up to a size that transforms fast."""
+    if periodic:
+        return extent
     kernel_shape = (1,) * (len(extent) - len(kernel_shape)) + kernel_shape
-    tiling = smallest = Tiling(extent, kernel_shape, periodic, (1,) * len(extent))
+    return tuple(
+        fft.next_fast_len(n + 2 * (k // 2) + gap, real=True)
+        for n, k in zip(extent, kernel_shape, strict=True)
+    )
+
+
+def cut(extent: Shape, kernel_shape: Shape, *, periodic: bool, pixels: int, padding: float = 1.0) -> Tiling:
+    """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`.
+
+    Work that pads by only a share of the kernel is felt less far across a cut, too.
+    """
+    kernel_shape = (1,) * (len(extent) - len(kernel_shape)) + tuple(
+        int(padding * k) | 1 for k in kernel_shape
+    )
+    tiling = smallest = Tiling(
+        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2
+    )
     if tiling.area <= pixels and (periodic or math.prod(extent) <= LARGEST_WHOLE):
         return tiling
     # While margins are cheap, cut until a few tiles fit at once; after that, only until one does.
@@ -98,3 +122,26 @@ def cut(extent: Shape, kernel_shape: Shape, *, periodic: bool, pixels: int) -> T
             tiling = finer
             smallest = min(smallest, tiling, key=lambda each: each.area)
     return tiling if tiling.area <= pixels else smallest
+
+
+def fit_tiles(
+    extent: Shape,
+    kernel_shape: Shape,
+    *,
+    periodic: bool,
+    bytes_per_pixel: int,
+    budget: int,
+    held: int,
+    padding: float = 1.0,
+) -> tuple[Tiling, int]:
+    """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once."""
+    room = budget - overhead(budget) - held
+    tiling = cut(extent, kernel_shape, periodic=periodic, pixels=room // bytes_per_pixel, padding=padding)
+    each = tiling.area * bytes_per_pixel
+    if each > room:
+        enough = each + held + overhead(2 * (each + held))
+        raise InputError(
+            f"The work does not fit in {format_size(budget)}, even in the smallest tiles. "
+            f"It needs `memory={format_size(enough)}`."
+        )
+    return tiling, max(room // (each + overhead(budget) // 2), 1)

@@ -41,7 +41,7 @@ class Layout:
 
     @classmethod
     def of(cls, image: Image, channel_axis: int | None = None, *, volume: bool = False) -> Self:
-        """A `Picture` names its axes. In a 3-D array, a last axis of 3 (or 4, in uint8) is colour."""
+        """A `Picture` names its axes. In a 3-D array, a last axis of 3 (or 4, if unsigned) is colour."""
         pixels = pixels_of(image)
         if isinstance(image, Picture) and channel_axis is None:
             axes, colour, alpha = image.axes, image.colour, image.alpha
@@ -97,7 +97,7 @@ class Layout:
 
 def _array_axes(pixels: Pixels, channel_axis: int | None) -> tuple[str, bool, bool]:
     """The axis letters of a bare array, whether it is colour, and whether it has alpha."""
-    rgba = pixels.shape[-1] == 4 and pixels.dtype == np.uint8
+    rgba = pixels.shape[-1] == 4 and pixels.dtype.kind == "u"
     if channel_axis is None and pixels.ndim == 3 and (pixels.shape[-1] == 3 or rgba):
         channel_axis = -1
     if channel_axis is None:

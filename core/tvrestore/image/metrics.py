@@ -14,7 +14,6 @@ from tvrestore.execution.paging import release
 from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import full_scale
-from tvrestore.operators.kernels import gaussian
 from tvrestore.quantities import parse_positive
 
 # SSIM as in Wang, Bovik, Sheikh and Simoncelli (2004).
@@ -52,7 +51,7 @@ def ssim(
     the population's. Types, alpha and missing pixels are treated as by `psnr`.
     """
     views = _views(reference, image, channel_axis)
-    down, across = (gaussian(WINDOW_SIGMA, min(WINDOW, n), ndim=1) for n in views[0].shape[-2:])
+    down, across = (_window(min(WINDOW, n)) for n in views[0].shape[-2:])
     total, count = 0.0, 0
     for truth, guess in _fractions(*views, data_range, overlap=len(down) - 1):
         scores = _similarities(truth, guess, down, across)
@@ -192,3 +191,8 @@ def _mean(total: float, count: int) -> float:
     if not count:
         raise InputError("The reference has no finite pixels to compare with. Give a clean picture.")
     return total / count
+
+
+def _window(size: int) -> Floats:
+    weights = np.exp(-((np.arange(size) - (size - 1) / 2) ** 2) / (2 * WINDOW_SIGMA**2))
+    return np.asarray(weights / weights.sum())

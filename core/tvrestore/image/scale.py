@@ -72,6 +72,11 @@ class Scale:
         np.clip(np.rint(values, out=values), limits.min, top, out=values)
         return np.nan_to_num(values, copy=False).astype(self.dtype)
 
+    def carried(self, pixels: Pixels) -> Pixels:
+        """Pixels that were not restored, in the output's type. Where that is theirs, to the last bit."""
+        is_same = self.source == self.target and pixels.dtype == self.dtype
+        return pixels if is_same else self.pixels(self.fractions(pixels))
+
     def alpha(self, alpha: Pixels) -> Pixels:
         """Alpha as it came. In another type, opaque stays opaque whatever the pixels' range."""
         if alpha.dtype == self.dtype:

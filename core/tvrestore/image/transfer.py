@@ -1,12 +1,21 @@
 """The curve between light and the numbers that a photograph stores."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from tvrestore.arrays import Floats
 
 LEAST_OFFSET = 0.004  # one level of 255: a pure power law has no slope at black, and so no inverse there
+
+
+class Domain(Protocol):
+    """The numbers in which an image is restored, as a rising function of those that are stored."""
+
+    def forward(self, stored: Floats, /) -> Floats: ...
+
+    def inverse(self, working: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,8 @@ class Transfer:
         offset, knee, slope = self._toe()
         curved = np.maximum(light, knee * slope) ** (1 / self.gamma) * (1 + offset) - offset
         return np.where(light < knee * slope, light / slope, curved)
+
+    forward, inverse = to_light, to_stored
 
     def slope(self, stored: Floats) -> Floats:
         """Of `to_light`: the factor by which it multiplies small noise."""

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from tvrestore.errors import InputError
 from tvrestore.noise.base import Noise
+from tvrestore.noise.camera import Camera
 from tvrestore.noise.cauchy import Cauchy
 from tvrestore.noise.gaussian import Gaussian
 from tvrestore.noise.impulse import Impulse, RandomImpulse
 from tvrestore.noise.laplace import Laplace
 from tvrestore.noise.poisson import Poisson, PoissonGaussian
+from tvrestore.noise.speckle import Speckle
 from tvrestore.quantities import parse_numbers
 
 __all__ = [
@@ -33,6 +35,8 @@ MODELS: dict[str, type[Noise]] = {
     "random-impulse": RandomImpulse,
     "laplace": Laplace,
     "cauchy": Cauchy,
+    "speckle": Speckle,
+    "camera": Camera,
 }
 
 

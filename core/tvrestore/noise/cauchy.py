@@ -5,15 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.noise.base import Noise
 from tvrestore.operators.despeckle import median_with_lines, with_strokes
 
 EQUIVALENT_SIGMA = 2.0  # in scales; the Fisher information gives 1.41, which no estimator here reaches
-SOFTENING = 3.0  # narrower locks on to single noisy pixels, wider lets outliers pull
-LINE_CONTRAST = 5.0  # in scales: a thin line this strong is kept in the first guess
-# The same for a curved one, and how far its pixels may differ. Fitted on the fitting pictures.
-STROKE_CONTRAST, STROKE_TOLERANCE = 24.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +20,7 @@ class Cauchy(Noise):
     name = "cauchy"
     level_names = ("SCALE",)
     outliers = True
+    kinds = (name,)
 
     @property
     def gamma(self) -> float:
@@ -39,8 +37,8 @@ class Cauchy(Noise):
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return clean + self.gamma * rng.standard_cauchy(clean.shape)
 
-    def deviation(self, intensity: float) -> float:
-        return EQUIVALENT_SIGMA * self.gamma
+    def deviations(self, light: Floats) -> Floats:
+        return np.full_like(light, EQUIVALENT_SIGMA * self.gamma)
 
     def penalty(self, predicted: Floats, observed: Floats) -> Floats:
         return self._gain * np.log1p(((predicted - observed) / (self.width * self.gamma)) ** 2)
@@ -49,11 +47,11 @@ class Cauchy(Noise):
         return 2 * self._gain / ((self.width * self.gamma) ** 2 + (predicted - observed) ** 2)
 
     def cleaned(self, observed: Floats) -> Floats:
-        guess = median_with_lines(observed, LINE_CONTRAST * self.gamma)
-        return with_strokes(guess, observed, STROKE_CONTRAST * self.gamma, STROKE_TOLERANCE * self.gamma)
+        line, stroke, tolerance = (scales * self.gamma for scales in fitted.CAUCHY_START)
+        return with_strokes(median_with_lines(observed, line), observed, stroke, tolerance)
 
     def usual_softening(self, intensity: float) -> float:
-        return SOFTENING
+        return fitted.CAUCHY_SOFTENING
 
     def softened(self, width: float) -> Self:
         return replace(self, width=width)

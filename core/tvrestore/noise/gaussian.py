@@ -1,4 +1,4 @@
-"""Additive white Gaussian noise."""
+"""Additive Gaussian noise."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,26 +14,10 @@ class Gaussian(Noise):
     name = "gaussian"
     level_names = ("SIGMA",)
     quadratic = True
+    stand_in = "cauchy"
 
-    @property
-    def sigma(self) -> float:
-        return self.level[0]
-
-    @property
-    def scale(self) -> float:
-        return self.sigma**2
-
-    def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
-        return clean + self.sigma * rng.standard_normal(clean.shape)
-
-    def deviation(self, intensity: float) -> float:
-        return self.sigma
-
-    def penalty(self, predicted: Floats, observed: Floats) -> Floats:
-        return (predicted - observed) ** 2 / (2 * self.sigma**2)
-
-    def precision(self, predicted: Floats, observed: Floats) -> Floats:
-        return np.full_like(predicted, self.sigma**-2)
+    def deviations(self, light: Floats) -> Floats:
+        return np.full_like(light, self.level[0])
 
     def in_units(self, unit: float) -> Self:
-        return replace(self, level=(self.sigma / unit,))
+        return replace(self, level=(self.level[0] / unit,))

@@ -9,7 +9,9 @@ from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.errors import InputError
+from tvrestore.image.sample import FINEST
 from tvrestore.noise.base import Noise
+from tvrestore.noise.evidence import Evidence, quiet_deviation
 from tvrestore.operators.despeckle import without_impulses
 
 PERCOLATION = 0.407  # the density at which random pixels, joined at sides and corners, span any picture
@@ -24,6 +26,7 @@ class Impulse(Noise):
 
     name = "impulse"
     level_names = ("FRACTION",)
+    kinds = (name,)
 
     def __post_init__(self) -> None:
         if not 0 <= self.fraction <= 1:
@@ -33,21 +36,29 @@ class Impulse(Noise):
     def fraction(self) -> float:
         return self.level[0]
 
-    @property
-    def scale(self) -> float:
-        return self.grain**2
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        """The network's share tells a patch from a chance cluster, and the pixels are then counted."""
+        sample, share = evidence.sample, evidence.impulse_share
+        for _ in range(2):
+            destroyed = cls((share,)).destroyed(sample.values, sample.low, sample.high)
+            share = share if destroyed is None else float(destroyed[sample.known].mean())
+        return cls.reported(share)
+
+    def completed(self, evidence: Evidence) -> Self:
+        sample = evidence.sample
+        spared = sample.known & (sample.values > sample.low) & (sample.values < sample.high)
+        return replace(self, grain=max(quiet_deviation(sample.values, spared), sample.least_noise) or FINEST)
 
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return np.where(rng.random(clean.shape) < self.fraction, rng.integers(0, 2, clean.shape), clean)
 
-    def deviation(self, intensity: float) -> float:
-        return self.grain
+    def drawn(self, clean: Floats, low: float, high: float, rng: np.random.Generator) -> Floats:
+        grainy, span = clean + self.grain * rng.standard_normal(clean.shape), high - low or 1.0
+        return low + span * self.sample((grainy - low) / span, rng)
 
-    def penalty(self, predicted: Floats, observed: Floats) -> Floats:
-        return (predicted - observed) ** 2 / (2 * self.grain**2)
-
-    def precision(self, predicted: Floats, observed: Floats) -> Floats:
-        return np.full_like(predicted, self.grain**-2)
+    def deviations(self, light: Floats) -> Floats:
+        return np.full_like(light, self.grain)
 
     def in_units(self, unit: float) -> Self:
         return replace(self, grain=self.grain / unit)
@@ -80,6 +91,11 @@ class RandomImpulse(Impulse):
 
     name = "random-impulse"
     outliers = True
+    kinds = (name,)
+
+    def completed(self, evidence: Evidence) -> Self:
+        sample = evidence.sample
+        return replace(self, grain=evidence.sigma or FINEST, span=sample.high - sample.low or 1.0)
 
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return np.where(rng.random(clean.shape) < self.fraction, rng.random(clean.shape), clean)

@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.noise.base import Noise, Proximal
+from tvrestore.noise.evidence import Evidence, quiet_deviation
 
 EQUIVALENT_SIGMA = 1.35  # in scales: between the Fisher information's 1 and the standard deviation's 1.41
-SOFTENING = 2.5  # the absolute value itself copies a share of the pixels, noise and all
+OF_DIFFERENCES = 1.2  # scales that `quiet_deviation` reads: root 2, less what its mean leaves of heavy tails
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,17 @@ class Laplace(Noise):
 
     name = "laplace"
     level_names = ("SCALE",)
+    kinds = (name,)
+    stand_in = "gaussian"
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        """A single cell hardly tells this noise from Gaussian, so its amplitude may be the deviation."""
+        sample = evidence.sample
+        usable = sample.known & (sample.values > sample.low) & (sample.values < sample.high)
+        return cls.reported(
+            min(evidence.sigma, quiet_deviation(sample.values, usable) / OF_DIFFERENCES or np.inf)
+        )
 
     @property
     def scale(self) -> float:
@@ -33,8 +46,8 @@ class Laplace(Noise):
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return clean + rng.laplace(0, self.scale, clean.shape)
 
-    def deviation(self, intensity: float) -> float:
-        return EQUIVALENT_SIGMA * self.scale
+    def deviations(self, light: Floats) -> Floats:
+        return np.full_like(light, EQUIVALENT_SIGMA * self.scale)
 
     def penalty(self, predicted: Floats, observed: Floats) -> Floats:
         size = np.abs(predicted - observed)
@@ -48,7 +61,7 @@ class Laplace(Noise):
         return replace(self, level=(self.scale / unit,))
 
     def usual_softening(self, intensity: float) -> float:
-        return SOFTENING
+        return fitted.LAPLACE_SOFTENING
 
     def softened(self, width: float) -> Self:
         return replace(self, width=width)

@@ -7,15 +7,14 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import ndimage
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
+from tvrestore.image.sample import FINEST
 from tvrestore.noise.base import Noise, Proximal
+from tvrestore.noise.evidence import Evidence
 
 FEWEST_PHOTONS = 1e-6  # keeps logarithms and quotients finite where nothing is predicted
-# These three trade lost light against specks. Fitted on simulated fluorescence, at 0.8 and 4 photons a pixel.
-NEAR_SHARE = 0.4
-WINDOW_PHOTONS = 150.0  # in the square over which a softened variance is taken
-SPARE_PHOTONS = 0.1  # added to that variance, or a lone photon in the dark would pass for a star
 MOST_PHOTONS = 1e15  # past this a Poisson draw overflows, and the noise is too small to store
 
 
@@ -33,6 +32,7 @@ class Poisson(Noise):
     name = "poisson"
     level_names: ClassVar[tuple[str, ...]] = ("PEAK",)
     additive = False
+    counts_light = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,6 +40,14 @@ class Poisson(Noise):
             raise InputError(
                 f"`noise={self.form()}`: PEAK is the photon count at full scale, and cannot be 0."
             )
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        return cls.reported(_peak(evidence, 0.0))
+
+    def misfit(self, evidence: Evidence) -> float:
+        """Every stored image has some read noise, if only that of rounding."""
+        return super().misfit(evidence) if self.sigma else np.inf
 
     @property
     def peak(self) -> float:
@@ -59,12 +67,13 @@ class Poisson(Noise):
         return 1 / self.peak + self.sigma**2
 
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
-        photons = np.maximum(clean, 0) * self.peak
+        # A mean of zero uses no random number, so the sign of a round-off would shift all later draws.
+        photons = np.maximum(clean, 1e-100) * self.peak
         countable = photons < MOST_PHOTONS
         return np.where(countable, rng.poisson(np.where(countable, photons, 0)), photons) / self.peak
 
-    def deviation(self, intensity: float) -> float:
-        return math.sqrt(max(intensity + self.shift, FEWEST_PHOTONS / self.peak) / self.peak)
+    def deviations(self, light: Floats) -> Floats:
+        return np.asarray(np.sqrt(self._photons(light)) / self.peak)
 
     def penalty(self, predicted: Floats, observed: Floats) -> Floats:
         mean, counted = self._photons(predicted), self._photons(observed)
@@ -79,16 +88,17 @@ class Poisson(Noise):
 
     def usual_softening(self, intensity: float) -> float:
         photons = max((intensity + self.shift) * self.peak, 1e-3)
-        if photons > WINDOW_PHOTONS:  # one pixel is window enough
+        _, in_window, _ = fitted.PHOTON_WINDOW
+        if photons > in_window:  # one pixel is window enough
             return 1.0
-        return float(np.clip(round(math.sqrt(WINDOW_PHOTONS / photons)), 3, 41))
+        return float(np.clip(round(math.sqrt(in_window / photons)), 3, 41))
 
     def softened(self, width: float) -> Self:
         return replace(self, width=width)
 
     def clips(self, level: float) -> bool:
         """A count of zero is a measurement."""
-        return (level + self.shift) * self.peak > 1
+        return level * self.peak > 1
 
     def in_units(self, unit: float) -> Self:
         return replace(self, level=(self.peak * unit,))
@@ -96,10 +106,12 @@ class Poisson(Noise):
     def proximal(self, predicted: Floats, observed: Floats, step: Floats) -> Proximal:
         """The positive root of `v^2 + (step * peak - point) v - step * peak * observed`, after the shift."""
         if not self.exact_proximal:
+            near, _, spare = fitted.PHOTON_WINDOW
             around = ndimage.uniform_filter(predicted, round(self.width) | 1, mode="wrap", axes=(-2, -1))
             # Without the nearest pixels' share, the noise on thin bright things would be left as specks.
-            around += NEAR_SHARE * (ndimage.uniform_filter(predicted, 3, mode="wrap", axes=(-2, -1)) - around)
-            padded = np.maximum(around, -self.shift) + SPARE_PHOTONS / self.peak
+            around += near * (ndimage.uniform_filter(predicted, 3, mode="wrap", axes=(-2, -1)) - around)
+            # The spare photons keep a lone one in the dark from passing for a star.
+            padded = np.maximum(around, -self.shift) + spare / self.peak
             return super().proximal(padded, observed, step)
         pull = step * self.peak
         product = 4 * pull * np.maximum(observed + self.shift, 0)
@@ -127,6 +139,22 @@ class PoissonGaussian(Poisson):
 
     name = "poisson-gaussian"
     level_names = ("PEAK", "SIGMA")
+    parameters = 2
+    counts_light = False
+    stand_in = "gaussian"
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        curve = evidence.curve
+        shift = curve.best_shift(lambda shift: curve.fit(curve.light + shift)[1])
+        peak = _peak(evidence, shift)
+        read = max(math.sqrt(max(shift, 0) / peak), evidence.sample.least_noise)
+        return cls.reported(peak, read).completed(evidence)
+
+    def completed(self, evidence: Evidence) -> Self:
+        curve, plain = evidence.curve, replace(self, black=0.0)
+        shift = curve.best_shift(lambda shift: curve.misfit((curve.light + shift) / self.peak))
+        return replace(self, black=plain.shift - shift) if shift < 0 else plain
 
     @property
     def sigma(self) -> float:
@@ -141,3 +169,11 @@ class PoissonGaussian(Poisson):
 
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return super().sample(clean, rng) + self.sigma * rng.standard_normal(clean.shape)
+
+    def drawn(self, clean: Floats, low: float, high: float, rng: np.random.Generator) -> Floats:
+        return super().sample(clean + self.shift, rng) - self.shift
+
+
+def _peak(evidence: Evidence, shift: float) -> float:
+    faintest = (evidence.sample.least_noise or FINEST) ** 2 / (abs(evidence.sample.high) or 1) / 100
+    return 1 / max(evidence.curve.fit(evidence.curve.light + shift)[0], faintest)

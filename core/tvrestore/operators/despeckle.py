@@ -3,14 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats, Pixels
 
 DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 REACH = 3  # pixels each way along a line: with fewer, chance runs of outliers pass for one
-# Fitted on the fitting pictures under 4% to 40% of random impulses:
-ROUNDS = 6
-PREFERENCE = 5  # power by which the direction that predicts best nearby is preferred
-SHARPNESS = 0.68  # the error's scale over its local mean; larger lets more impulses through
+ROUNDS = 6  # after which trust and predictions have settled
 
 
 def clamped(image: Floats, rank: int) -> Floats:
@@ -52,14 +50,15 @@ def without_impulses(image: Floats, share: float, span: float, grain: float) -> 
     """
     observed = ((image - image.min()) / span).astype(np.float32)
     least, share = max(grain / span, 1e-3), min(max(share, 1e-4), 0.95)
+    power, sharpness = fitted.IMPULSE_START
     rank = 1 if share < 0.06 else 2 if share < 0.25 else 3
     guess = clamped(clamped(observed, rank), rank if share < 0.35 else 4)
     trust = np.exp(-np.abs(observed - guess) / np.float32(0.05))
     for _ in range(ROUNDS):
         predictions = np.array([_shifted(guess, y, x) + _shifted(guess, -y, -x) for y, x in DIRECTIONS]) / 2
         errors = np.abs(observed - predictions)
-        scales = SHARPNESS * _around(errors * trust) / (_around(trust) + 1e-3) + np.float32(least / 2)
-        preference = scales**-PREFERENCE
+        scales = sharpness * _around(errors * trust) / (_around(trust) + 1e-3) + np.float32(least / 2)
+        preference = scales**-power
         preference /= preference.sum(axis=0)
         # Student's t with 3 degrees of freedom.
         chance = (1 - share) * (preference * 0.37 / scales / (1 + (errors / scales) ** 2 / 3) ** 2).sum(

@@ -8,6 +8,7 @@ import itertools
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Floats, Shape
 
@@ -85,11 +86,18 @@ def gradient_spectrum(shape: Shape, spacing: Spacing = None) -> Floats:
 
     Those of the Hessian's are their squares.
     """
-    frequencies = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    parts = (
-        (2 * np.sin(np.pi * frequencies[axis - 1]) / step) ** 2 for axis, step in _axes(len(shape), spacing)
+    axes = np.eye(len(shape), dtype=int)
+    gains = (
+        difference_gain(shape, tuple(axes[axis - 1])) / step**2 for axis, step in _axes(len(shape), spacing)
     )
-    return np.asarray(sum(parts))
+    return np.asarray(sum(gains))
+
+
+def difference_gain(shape: Shape, direction: tuple[int, ...], dtype: DTypeLike = np.float64) -> Floats:
+    """By how much a difference along `direction` multiplies power, to broadcast over an `rfftn`."""
+    lines = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    phases = [step * line for step, line in zip(direction, lines, strict=True) if step]
+    return np.asarray((2 * np.sin(np.pi * sum(phases[1:], phases[0]))) ** 2, dtype)
 
 
 def _axes(count: int, spacing: Spacing) -> list[tuple[int, float]]:

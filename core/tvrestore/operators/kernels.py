@@ -3,10 +3,13 @@
 import math
 
 import numpy as np
+from scipy import special
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Floats, Shape
 
 GAUSSIAN_REACH = 4.0  # sigmas kept on each side: the rest holds less than 1e-4 of the light
+FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in sigmas
+WING_REACH = 5.0  # widths kept on each side of a profile whose wings fall as a power
 
 
 def gaussian(sigma: float, size: int | None = None, ndim: int = 2) -> Floats:
@@ -53,6 +56,60 @@ def motion(length: float, degrees: float) -> Floats:
     along = np.where(np.hypot(up, right) >= half, np.copysign(half, along), along)
     weights = 1 - np.hypot(right - along * cos, up - along * sin)
     return _normalised(np.where(weights > 1e-9, weights, 0))
+
+
+def moffat(fwhm: float, beta: float = 3.0) -> Floats:
+    """A star through the atmosphere (Moffat, 1969). The width is that of the star in the image."""
+    squares = _radii(fwhm) ** 2 / max(fwhm, 1e-3) ** 2
+    return _normalised(np.exp(-beta * np.log1p(4 * math.expm1(min(math.log(2) / beta, 100)) * squares)))
+
+
+def airy(radius: float) -> Floats:
+    """A round aperture's pattern, with its first dark ring at `radius`."""
+    phase = np.maximum(_radii(radius) * special.jn_zeros(1, 1)[0] / max(radius, 1e-3), 1e-9)
+    return _normalised((special.j1(phase) / phase) ** 2)
+
+
+def widths(kernel: Floats) -> Floats:
+    """The full width at half maximum along each axis, through the peak. It is 1 for a single sample."""
+    peak, found = tuple(map(int, np.unravel_index(kernel.argmax(), kernel.shape))), []
+    for axis in range(kernel.ndim):
+        line = np.pad(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]] / kernel.max(), 1)
+        sides = (line[peak[axis] + 1 :], line[peak[axis] + 1 :: -1])
+        ends = [(side, int(np.argmax(side < 0.5))) for side in sides]
+        found.append(sum(at - (0.5 - side[at]) / (side[at - 1] - side[at]) for side, at in ends))
+    return np.array(found)
+
+
+def haze(kernel: Floats) -> float:
+    """The share of the light that lies over one and a half widths from the peak. A Gaussian has under 1%."""
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    lines = [
+        (np.arange(n) - at) / width for n, at, width in zip(kernel.shape, peak, widths(kernel), strict=True)
+    ]
+    return float(kernel[np.asarray(sum(line**2 for line in np.ix_(*lines))) > 1.5**2].sum() / kernel.sum())
+
+
+def cropped(kernels: Floats, reach: int) -> Floats:
+    """So many pixels each way from the centre of the last two axes, with zeros past their edges."""
+    padded = np.pad(kernels, [(0, 0)] * (kernels.ndim - 2) + [(reach, reach)] * 2)
+    rows, columns = (slice(n // 2, n // 2 + 2 * reach + 1) for n in kernels.shape[-2:])
+    return padded[..., rows, columns]
+
+
+def gaussian_transfer(shape: Shape, sigmas: Floats) -> Floats:
+    """The spectrum of a Gaussian, laid out as by `rfftn`."""
+    cycles = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+    lines = [
+        np.exp(-np.minimum(2 * (np.pi * sigma * each) ** 2, 20))
+        for each, sigma in zip(cycles, sigmas, strict=True)
+    ]
+    return np.asarray(math.prod(np.ix_(*(line.astype(np.float32) for line in lines))))
+
+
+def _radii(width: float) -> Floats:
+    offsets = np.arange(-math.ceil(WING_REACH * width), math.ceil(WING_REACH * width) + 1.0)
+    return np.asarray(np.hypot(offsets[:, None], offsets))
 
 
 def _normalised(weights: Floats) -> Floats:

@@ -60,11 +60,5 @@ class Lattice:
         self.inside(buffer)[window] = 1
         return self.wrap(buffer)
 
-    def power(self, direction: Direction) -> Floats:
-        """The squared gain of a difference along `direction`, at the frequencies of a real FFT."""
-        lines = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
-        phases = [step * line for step, line in zip(direction, np.ix_(*lines), strict=True) if step]
-        return np.asarray(2 * np.sin(np.pi * sum(phases[1:], phases[0])), np.float32) ** 2
-
     def _grid(self, buffer: Floats) -> Floats:
         return buffer[..., self.guard : -self.guard].reshape(*buffer.shape[:-1], *self.padded)

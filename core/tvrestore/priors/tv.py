@@ -1,4 +1,4 @@
-"""Plain total variation on the engine: `data(k * u) + weight * sum |grad u|`.
+"""Plain total variation: `data(K u) + weight * sum |grad u|`.
 
 The norm is isotropic, over forward differences, and for colour over all three channels at once.
 This is the textbook model, for comparisons and for flat-shaded scenes. It turns slopes into steps.
@@ -9,20 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvrestore.arrays import Floats, Window
+from tvrestore import fitted
+from tvrestore.arrays import Floats
 from tvrestore.noise import MODELS
 from tvrestore.operators.convolution import Blur
+from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Lattice
 from tvrestore.solvers import admm
-from tvrestore.solvers.base import Iterate, Method, Problem
-from tvrestore.solvers.data_term import Fidelity, FidelitySettings
-from tvrestore.solvers.rules import Rule, Situation
+from tvrestore.solvers.data_term import DataSettings, DataTerm
+from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.rules import Situation
 
-# Fitted to the best weight for each of 70 problems on the fitting pictures.
-WEIGHT = Rule(0.584, -0.49, 0.63, 0.28, 0.72)
-# ADMM's penalties, chosen for the fewest steps to within 0.1% of the least objective. They do not move it.
-PENALTY = 0.8  # times the weight over the picture's detail
-DATA_PENALTY = Rule(1.0, 0.0, 0.9, 0.0, -1.9)
 NO_WEIGHT = 1e-18  # stands for zero, which would be divided by itself where the image is flat
 
 
@@ -33,69 +30,69 @@ class TotalVariation:
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        channels: int,
-        region: Window,
-        steps: tuple[float, ...],
-        weight: float,
-        rho: float,
+        self, blur: Blur, data: DataTerm, steps: tuple[float, ...], weight: float, rho: float
     ) -> None:
-        self.lattice, self.steps, self.weight, self.rho = lattice, steps, weight, rho
-        axes = np.eye(len(steps), dtype=int)
-        powers = [lattice.power(tuple(axis)) / step**2 for axis, step in zip(axes, steps, strict=True)]
-        self.power: Floats = rho * sum(powers[1:], powers[0])
-        self.region = lattice.indicator(region)
+        self.lattice = lattice = Lattice(blur.shape, 1)
+        self.steps, self.weight, self.rho, channels = steps, weight, rho, len(data.start)
+        gains = [
+            difference_gain(blur.shape, tuple(axis), np.float32) * np.float32(rho / step**2)
+            for axis, step in zip(np.eye(len(steps), dtype=int), steps, strict=True)
+        ]
+        self.power: Floats = sum(gains[1:], gains[0])
+        self.emphasis = self.region = lattice.indicator(blur.reach)
+        if data.level is not None:
+            self.emphasis = self.region * lattice.load(lattice.buffer(1), data.level**2)[0]
         self.blocks = lattice.blocks(channels)
         levels = np.array([[2 / admm.RELAXATION], [2]], np.float32)
-        weight = max(weight, NO_WEIGHT)
         # One block's worth stays in the cache, and NumPy's maximum is far slower with a plain number.
-        usual = np.repeat(levels * weight, self.blocks[0][1] - self.blocks[0][0], axis=1)
+        usual = np.repeat(levels * max(weight, NO_WEIGHT), self.blocks[0][1] - self.blocks[0][0], axis=1)
         self.thresholds = [
-            usual[:, : stop - start]
-            if part.all()
-            else levels * np.where(part, weight, NO_WEIGHT).astype(np.float32)
+            usual[:, : stop - start] if (part == 1).all() else levels * np.maximum(weight * part, NO_WEIGHT)
             for start, stop in self.blocks
-            for part in [self.region[start:stop]]
+            for part in [self.emphasis[start:stop]]
         ]
-        self.image, self.pulled = lattice.buffer(channels), lattice.buffer(channels)
+        self.image, self.total = lattice.buffer(channels), lattice.buffer(channels)
         self.carried = lattice.buffer(len(steps), channels)
 
-    def pull(self, image: Floats, step: int) -> Floats:
-        lattice, pulled, relaxation = self.lattice, self.pulled, admm.RELAXATION
+    def right_side(self, image: Floats, step: int) -> Floats:
+        lattice, total = self.lattice, self.total
         if step == 0:  # a start from no gradient saves steps over one from the noisy gradient
-            return lattice.inside(pulled)
+            return lattice.inside(total)
         np.multiply(image, np.float32(2 * self.rho), out=lattice.inside(self.image))
         lattice.wrap(self.image)
-        for (start, stop), (threshold, relaxed) in zip(self.blocks, self.thresholds, strict=True):
+        for (start, stop), (threshold, relaxed_threshold) in zip(self.blocks, self.thresholds, strict=True):
             carried = self.carried[..., start:stop]
             state = self._gradient(start, stop)
             state += carried
-            kept = _lengths(state, carried)
-            np.maximum(kept, threshold, out=kept)
-            np.divide(relaxed, kept, out=kept)  # RELAXATION (s - z) = kept * s
-            np.multiply(state, kept + np.float32(1 - relaxation), out=carried)
-            state *= np.subtract(np.float32(relaxation / 2), kept, out=kept)
+            # Shrinkage multiplies `s` by a factor, so ADMM's step is taken on that.
+            factor = _lengths(state, carried)
+            np.maximum(factor, threshold, out=factor)
+            np.divide(relaxed_threshold, factor, out=factor)
+            np.subtract(np.float32(admm.RELAXATION), factor, out=factor)
+            kept = np.empty_like(factor)
+            admm.reflect(np.float32(1), factor, kept)
+            np.multiply(state, kept, out=carried)
+            state *= factor
             for along, stride, length in zip(state, lattice.strides, self.steps, strict=True):
                 if length != 1:
                     along /= length
                 if stride == lattice.strides[0]:  # no earlier block has reached this far
-                    pulled[:, start + stride : stop + stride] = along
+                    total[:, start + stride : stop + stride] = along
                 else:
-                    pulled[:, start + stride : stop + stride] += along
-                pulled[:, start:stop] -= along
-        return lattice.inside(pulled)
+                    total[:, start + stride : stop + stride] += along
+                total[:, start:stop] -= along
+        return lattice.inside(total)
 
     def value(self, image: Floats) -> float:
         lattice = self.lattice
         lattice.load(self.image, image)
-        lengths = self.pulled[0]
+        lengths = self.total[0]
         for start, stop in self.blocks:
             gradient = self._gradient(start, stop)
             # A difference that leaves the region costs nothing at the solution, so it is not counted.
             for along, stride in zip(gradient, lattice.strides, strict=True):
                 along *= self.region[start + stride : stop + stride]
-            np.multiply(_lengths(gradient, gradient), self.region[start:stop], out=lengths[start:stop])
+            np.multiply(_lengths(gradient, gradient), self.emphasis[start:stop], out=lengths[start:stop])
         return self.weight * float(lattice.inside(lengths).sum(dtype=np.float64))
 
     def maps(self) -> dict[str, Floats]:
@@ -119,34 +116,36 @@ def _lengths(vectors: Floats, scratch: Floats) -> Floats:
     return np.sqrt(total, out=total)
 
 
-def iterate(problem: Problem, weight: float, settings: FidelitySettings) -> Iterator[Iterate]:
-    blur = Blur(problem.kernel, problem.extent, periodic=problem.periodic, gap=1)
-    fidelity = Fidelity(problem, blur, settings)
+def iterate(problem: Problem, weight: float, settings: DataSettings) -> Iterator[Iterate]:
+    blur = problem.operator(gap=1)
+    data, at = DataTerm(problem, blur, settings), Situation.of(problem)
     natural = min(weight / problem.weight_unit, admm.HEAVIEST)
-    situation = Situation.of(problem)
-    rho = PENALTY * max(natural, 1e-4) / situation.detail
-    steps = problem.spacing or (1.0,) * len(problem.extent)
-    prior = TotalVariation(Lattice(blur.shape, 1), len(problem.observed), blur.reach, steps, natural, rho)
-    return admm.iterate(problem, blur, fidelity, prior, admm.Penalties(DATA_PENALTY(situation), 0.3 * rho))
+    # The penalties set how fast the least objective is reached, and do not move it.
+    of_prior, of_floor = fitted.TV_PENALTY
+    rho = of_prior * max(natural, 1e-4) / at.detail
+    prior = TotalVariation(blur, data, problem.spacing or (1.0,) * len(problem.extent), natural, rho)
+    return admm.Admm(
+        blur, data, prior, admm.Penalties(at.rule(fitted.TV_DATA_PENALTY), of_floor * rho)
+    ).iterates()
 
 
-def default_weight(problem: Problem, settings: FidelitySettings) -> float:
+def default_weight(problem: Problem, settings: DataSettings) -> float:
     joined = math.sqrt(len(problem.observed))
-    return WEIGHT(Situation.of(problem)) * joined * problem.weight_unit
+    return Situation.of(problem).rule(fitted.TV_WEIGHT) * joined * problem.weight_unit
 
 
-def complete(problem: Problem, _weight: float, given: FidelitySettings) -> FidelitySettings:
+def complete(problem: Problem, _weight: float, given: DataSettings) -> DataSettings:
     """The textbook objective, unless the user asks for more. Only outliers always need softening."""
     if not problem.noise.outliers:
         given = given.with_defaults(soften=1.0)
-    return given.with_defaults(psf_error=0.0, sky=False).for_problem(problem)
+    return given.with_defaults(psf_error=0.0, sky=False, defects=False).for_problem(problem)
 
 
 TV = Method(
     "tv",
     "Plain total variation, solved fast",
     tuple(MODELS),
-    FidelitySettings,
+    DataSettings,
     iterate,
     default_weight,
     complete,

@@ -13,10 +13,16 @@ from tvrestore.arrays import Floats, Pixels, Shape, Window
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import release, scratch
 from tvrestore.image.layout import Image, Layout, pixels_of
+from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
-from tvrestore.noise import MODELS, Noise, Poisson, parse_noise
+from tvrestore.image.transfer import SRGB, Transfer
+from tvrestore.noise import MODELS, Noise, parse_noise
 from tvrestore.operators.convolution import Blur
-from tvrestore.psf.specs import Psf, PsfLike, UnknownPsf, resolve_psf
+from tvrestore.psf.kernel import Psf, UnknownPsf
+from tvrestore.quantities import parse_choice
+from tvrestore.restoration import psfs
+from tvrestore.restoration.options import LIGHTS, Numbers
+from tvrestore.restoration.prepare import picked
 
 BOUNDARIES = ("reflect", "periodic", "valid")
 BLOCK_SIDE = {2: 1024, 3: 128}  # by number of axes: tens of MB of work space
@@ -29,44 +35,59 @@ LEAST_WEIGHT = 1e-6  # of the PSF on known pixels, for a blurred value to be kno
 
 def blur(
     image: Image,
-    psf: PsfLike | Psf | UnknownPsf,
+    psf: psfs.Psfs,
     *,
     boundary: str = "reflect",
+    light: str = "stored",
+    spacing: Numbers | None = None,
     volume: bool = False,
     channel_axis: int | None = None,
     data_range: float | str | None = None,
     dtype: DTypeLike | None = None,
     rescale: bool = True,
 ) -> Pixels:
-    """`image` convolved with `psf`: a spec such as `"motion:15,30"`, a file or an array.
+    """`image` convolved with `psf`: a spec such as `"motion:15,30"`, a file or an array, or one for each
+    channel.
 
     Beyond its edge the image is mirrored (`reflect`) or repeated (`periodic`); `valid` keeps only the
     pixels that need neither. A 2-D PSF blurs each plane; a 3-D one, or a `gaussian` or `box` spec with
     `volume`, blurs along Z too. Pixels that are not finite stay as they are, and do not spread.
+    With `light` "linear" the transfer curve is undone first, as for a lens; "auto" does so if one is stated.
     The result has the type and scale of `image` unless `dtype` is given. Alpha passes through.
     """
     if boundary not in BOUNDARIES:
         raise InputError(f"`boundary={boundary!r}` is not one of {', '.join(BOUNDARIES)}.")
-    resolved = resolve_psf(psf, volume=volume)
-    if isinstance(resolved, UnknownPsf):
+    requests = psfs.requested(psf, volume=volume)
+    if unknown := next((each for each in requests if isinstance(each, UnknownPsf)), None):
         raise InputError(
-            f"`psf={resolved.family}` asks for an estimate, which only `restore` makes. "
+            f"`psf={unknown.family}` asks for an estimate, which only `restore` makes. "
             "Give the PSF in full, like gaussian:2, disk:3 or motion:15,30."
         )
-    kernel, pixels = resolved.kernel, pixels_of(image)
+    pixels = pixels_of(image)
     if volume:
         Layout.of(image, channel_axis, volume=True)  # refuses an image with no Z axis, whatever the PSF
-    layout = Layout.of(image, channel_axis, volume=kernel.ndim == 3)
-    resolved.check_fits(layout.extent)
+    is_deep = any(isinstance(each, Psf) and each.kernel.ndim == 3 for each in requests)
+    volume = is_deep and (volume or Layout.of(image, channel_axis).channel is None)
+    layout, requests = psfs.arrange(image, requests, channel_axis, volume)
+    grids = psfs.grids(image, layout, psfs.parse_voxel(spacing, "spacing"))
+    found = (psfs.fitted_to(request, grid, layout) for request, grid in zip(itertools.cycle(requests), grids))
+    kernels = [each.kernel for each in found if isinstance(each, Psf)]
+    kernels = [kernel.reshape((1,) * (len(layout.space) - kernel.ndim) + kernel.shape) for kernel in kernels]
+    stack = psfs.stacked(kernels)
+    stack = np.broadcast_to(stack, (len(kernels), *stack.shape[-len(layout.space) :]))
+    stated = image.transfer if isinstance(image, Picture) else None
+    transfer = {"auto": stated, "linear": stated or SRGB}.get(parse_choice(light, "light", LIGHTS))
     scale = Scale.of(layout.view(pixels), data_range, dtype, rescale)
-    if scale.source == scale.target:
+    if scale.source == scale.target and not transfer:
         scale = replace(scale, source=1.0, target=1.0)  # blur is linear, and this rounds nothing
-    kept = pixels[_valid_window(layout, kernel.shape)] if boundary == "valid" else pixels
+    kept = pixels[_valid_window(layout, stack.shape[1:])] if boundary == "valid" else pixels
     result = _blank(kept, layout, scale)
-    if kernel.size == 1:
-        _convert(layout.view(pixels), layout.view(result), scale)
-    else:
-        _convolve(layout.view(pixels), layout.view(result), scale, kernel, boundary)
+    for group, kernel in zip(layout.groups, stack, strict=True):
+        source, target = (picked(layout.view(it), group, None, len(layout.space)) for it in (pixels, result))
+        if kernel.size == 1:
+            _convert(source, target, scale)
+        else:
+            _convolve(source, target, scale, kernel, boundary, transfer)
     return result
 
 
@@ -107,11 +128,7 @@ def add_noise(
 
 def _noisy(clean: Floats, model: Noise, rng: np.random.Generator) -> Floats:
     known = np.isfinite(clean)
-    light = np.where(known, clean, 0)
-    if isinstance(model, Poisson):
-        # A mean of zero uses no random number, so the sign of a round-off would shift all later draws.
-        light = np.maximum(light, 1e-100)
-    return np.where(known, model.sample(light, rng), clean)
+    return np.where(known, model.sample(np.where(known, clean, 0), rng), clean)
 
 
 def _blank(pixels: Pixels, layout: Layout, scale: Scale) -> Pixels:
@@ -179,7 +196,9 @@ def _spans(n: int, k: int, side: int, boundary: str) -> list[_Span]:
     return spans
 
 
-def _convolve(source: Pixels, target: Pixels, scale: Scale, kernel: Floats, boundary: str) -> None:
+def _convolve(
+    source: Pixels, target: Pixels, scale: Scale, kernel: Floats, boundary: str, transfer: Transfer | None
+) -> None:
     leading, extent = source.shape[: -kernel.ndim], source.shape[-kernel.ndim :]
     axes = [
         _spans(n, k, BLOCK_SIDE[kernel.ndim], boundary) for n, k in zip(extent, kernel.shape, strict=True)
@@ -188,7 +207,9 @@ def _convolve(source: Pixels, target: Pixels, scale: Scale, kernel: Floats, boun
     averages = bool(kernel.min() >= 0)
     for plane, spans in itertools.product(np.ndindex(*leading), itertools.product(*axes)):
         block = scale.fractions(source[plane][np.ix_(*(span.reads for span in spans))])
+        block = transfer.to_light(block) if transfer else block
         blurred = _blur_known(block, operator, averages)[tuple(span.keeps for span in spans)]
+        blurred = transfer.to_stored(blurred) if transfer else blurred
         target[plane][tuple(span.fills for span in spans)] = scale.pixels(blurred)
         release(source)
         release(target)

@@ -2,30 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.quantities import format_numbers
+from tvrestore.solvers.driver import Progress, Stop
 
-Stop = Literal["converged", "max-iter", "callback"]
 Reported = float | int | bool | str | tuple[float | int | bool | str, ...]
-
-
-@dataclass(frozen=True)
-class Progress:
-    """One iteration. A stack or a tiled image is restored in parts, each with its own iterations."""
-
-    iteration: int
-    objective: float | None
-    """None where it would have cost extra work and no one was looking: see `trace` in `restore`."""
-    change: float
-    seconds: float
-    """Time spent solving this part so far, without the time spent on reporting."""
-    psnr: float | None = None
-    ssim: float | None = None
-    part: int = 0
-    image: Floats | None = field(default=None, repr=False, compare=False)
-    """For a callback only: this part's iterate, in fractions of full scale, with colour last."""
 
 
 @dataclass(frozen=True)
@@ -70,3 +52,13 @@ class Result:
     """What the user should be told."""
     maps: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     """With `trace`: 2-D pictures of the solver's last state on the first part, by title."""
+    warnings: tuple[str, ...] = ()
+    """Those of the notes which the check of the result left."""
+    spectrum: tuple[float, ...] | None = None
+    """The noise's, as a value for `spectrum`. None for white noise."""
+    light: str = "stored"
+    """It is "linear" if the blur was removed in linear light."""
+    psf_specs: tuple[str | None, ...] = ()
+    """`psf_spec` for each channel. Where their kernels differ, `psf` is a stack of them."""
+    resolution: float | None = None
+    """The FWHM of the Gaussian through which the scene is shown, if it is."""

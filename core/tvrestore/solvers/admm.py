@@ -1,4 +1,4 @@
-"""Over-relaxed ADMM for `data(k * u) + prior(D u)`, with `u >= 0` if asked.
+"""Over-relaxed ADMM, which joins an operator `K`, a data term and a prior: `data(K u) + prior(D u)`.
 
 Each term `g(A u)` is split off with its own penalty `rho` and keeps one array `s`:
 
@@ -6,38 +6,43 @@ Each term `g(A u)` is split off with its own penalty `rho` and keeps one array `
     u = argmin sum of rho |A u - (2 z - s)|^2        every A is a convolution: one division of spectra
     s = s + RELAXATION (A u - z)
 
-Gaussian noise needs no split of the data if the image is periodic or there is no blur. A step costs one
-FFT pair then, and two at most.
+An operator that is a sum of weighted convolutions is split into those, and the weights go to the data's
+proximal map. The coloured part of the noise is a further unknown of the `u` step, which is eliminated there.
+
+White Gaussian noise needs no split of the data if the image is periodic or there is no blur. A step costs
+one FFT pair then, and otherwise one more for each convolution.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Complexes, Floats
 from tvrestore.noise.base import Proximal
 from tvrestore.operators.colour import from_opponent, to_opponent
 from tvrestore.operators.convolution import Blur
-from tvrestore.solvers.base import Iterate, Problem
-from tvrestore.solvers.data_term import Fidelity
+from tvrestore.solvers.data_term import DataTerm
+from tvrestore.solvers.problem import Iterate
 
-RELAXATION = 1.7  # from 1 (plain ADMM) to 2 (no longer sure to converge)
-CONTRAST_SHARE = 0.2  # of the standard deviation: in a photograph, about its detail; among stars, far more
+RELAXATION = 1.7  # Eckstein and Bertsekas (1992) allow up to 2; Boyd et al. (2011) advise 1.5 to 1.8
 HEAVIEST = 1e6  # a weight, in sigmas, that flattens anything; more would only overflow
 REFRESH = 4  # steps between renewals of whatever was linearised; a renewal costs about one step
+CONTRAST_SHARE = 0.2  # of the standard deviation, in the unit of `tol`: in a photograph, about its detail
 
 
 class Prior(Protocol):
-    """The prior's own splits. It is shown `u` in the engine's units, for colour as luminance and chroma."""
+    """The prior's own splits. It is shown `u` in the data term's units, for colour as luminance and
+    chroma.
+    """
 
     power: Floats
     """The sum of `rho |D|^2` over its terms, at each frequency."""
 
-    def pull(self, image: Floats, step: int) -> Floats:
+    def right_side(self, image: Floats, step: int) -> Floats:
         """Update each `s` from `image`, and return the sum of `rho D^T (2 z - s)`. Step 0 starts them."""
 
     def value(self, image: Floats) -> float: ...
@@ -48,126 +53,164 @@ class Prior(Protocol):
 
 @dataclass(frozen=True)
 class Penalties:
-    """ADMM's `rho` for the data and for positivity, where the data's own curvature is about 1."""
+    """ADMM's `rho` for the data and for the lower bound, where the data's own curvature is about 1."""
 
     data: float
     floor: float
 
 
-class _Split:
+def reflect(state: Floats | np.float32, relaxed: Floats, carried: Floats) -> Floats:
+    """The step that every split takes, from `s` and `relaxed = RELAXATION z`.
+
+    `carried` becomes the next `s`, short of the `RELAXATION A u` that is still to come. What is returned, in
+    `relaxed`, is `2 z - s` times `RELAXATION / 2`. The step is linear, so where `z` is a multiple of `s`, it
+    can be taken on that factor with a `state` of 1.
+    """
+    half = np.float32(RELAXATION / 2) * state
+    np.subtract(state, relaxed, out=carried)
+    relaxed -= half
+    return relaxed
+
+
+class Split:
     """A term that acts on each pixel alone."""
 
     def __init__(self, start: Floats, penalty: float) -> None:
-        self.state = start.copy()
-        self.penalty = np.float32(penalty)
+        self.state, self.penalty = start.copy(), np.float32(penalty)
 
-    def reflect(self, proximal: Proximal) -> Floats:
-        """`rho (2 z - s)`. This also takes the `- RELAXATION z` half of the update."""
-        nearest = proximal(self.state)
-        reflected = nearest - self.state
-        reflected += nearest
-        reflected *= self.penalty
-        nearest *= np.float32(RELAXATION)
-        self.state -= nearest
+    def right_side(self, proximal: Proximal) -> Floats:
+        """`rho (2 z - s)`. `proximal` must return a new array."""
+        relaxed = proximal(self.state)
+        relaxed *= np.float32(RELAXATION)
+        reflected = reflect(self.state, relaxed, self.state)
+        reflected *= self.penalty * np.float32(2 / RELAXATION)
         return reflected
 
     def advance(self, applied: Floats) -> None:
         self.state += np.float32(RELAXATION) * applied
 
 
-def iterate(
-    problem: Problem, blur: Blur, fidelity: Fidelity, prior: Prior, rho: Penalties
-) -> Iterator[Iterate]:
-    solver = _Admm(blur, fidelity, prior, rho)
-    yardstick = math.hypot(1, problem.survey.detail / fidelity.unit)
-    skip = min(blur.extent[-2] // 40, 12) | 1  # the change is measured on every so many rows
-
-    def picture() -> Floats:
-        return fidelity.restored(from_opponent(blur.crop(solver.image)))
-
-    def objective() -> float:
-        return problem.weight_unit * fidelity.unit * solver.objective()
-
-    def maps() -> dict[str, Floats]:
-        return {title: blur.crop(values) for title, values in prior.maps().items()}
-
-    for step in itertools.count():
-        before = blur.crop(solver.image)[..., ::skip, :]
-        solver.step(step)
-        moved = blur.crop(solver.image)[..., ::skip, :] - before
-        if step % REFRESH == 0:
-            yardstick = max(yardstick, CONTRAST_SHARE * float(before.std()))
-        change = math.sqrt(np.square(moved, out=moved).sum() / moved.size) / yardstick
-        # The first steps build up the multipliers, and may hardly move the image.
-        yield Iterate(picture, change, objective, maps, may_stop=step > 2 * REFRESH)
-
-
-class _Admm:
-    def __init__(self, blur: Blur, fidelity: Fidelity, prior: Prior, rho: Penalties) -> None:
-        self.blur, self.fidelity, self.prior = blur, fidelity, prior
-        self.image = to_opponent(fidelity.start)
-        self.predicted = fidelity.start
-        direct = fidelity.is_uniform and (blur.is_identity or blur.periodic)
-        self.data = None if direct else _Split(fidelity.start, rho.data)
+class Admm:
+    def __init__(
+        self, blur: Blur, data: DataTerm, prior: Prior, rho: Penalties, start: Floats | None = None
+    ) -> None:
+        self.blur, self.data, self.prior, self.steps = blur, data, prior, 0
+        start, predicted = (data.start, data.start) if start is None else (start, blur.convolve(start))
+        self.image = to_opponent(start)
+        # What each convolution of the operator predicts.
+        self.parts = np.concatenate(
+            [predicted[None], np.zeros((len(blur.spectra) - 1, *start.shape), np.float32)]
+        )
+        direct = data.is_uniform and (blur.is_identity or (blur.periodic and blur.weights is None))
+        self.split = None if direct else Split(self.parts, rho.data)
         self.proximal: Proximal = np.copy
-        # Without blur, positivity is part of the data's proximal map, or for plain denoising a final clip.
-        apart = fidelity.floor is not None and not blur.is_identity
-        self.floor = _Split(fidelity.start, rho.floor) if apart else None
+        # Without blur, the floor is part of the data's proximal map, or for plain denoising a final clip.
+        self.floor = Split(start, rho.floor) if data.floor is not None and not data.is_pointwise else None
 
-        curvature = np.abs(blur.spectrum) ** 2 * (1 if direct else rho.data)
-        curvature = curvature + prior.power
-        curvature += rho.floor if apart else 0
+        # The share of a residual that is left once the coloured noise has taken its part.
+        self.left = None if data.colouring is None else 1 / (1 + np.float32(rho.data) * data.colouring)
+        adjoints = [spectrum.conj() for spectrum in blur.spectra]
+        adjoints[0] = adjoints[0] if self.left is None else adjoints[0] * self.left
+        passed = [(adjoint * spectrum).real for adjoint, spectrum in zip(adjoints, blur.spectra, strict=True)]
+        curvature = sum(passed[1:], passed[0]) * (1 if direct else rho.data) + prior.power
+        curvature += rho.floor if self.floor else 0
         # NumPy multiplies like types fastest.
         self.gain = np.reciprocal(curvature, out=curvature).astype(np.complex64)
-        self.data_gain = self.gain if blur.is_identity else self.gain * blur.spectrum.conj()
-        self.observed = to_opponent(fidelity.observed)
+        self.data_gains = [] if data.is_pointwise else [self.gain * adjoint for adjoint in adjoints]
+        self.observed = to_opponent(data.observed)
         self.constant = None
         if direct and not blur.is_identity:
-            self.constant = blur.transform(self.observed)
-            self.constant *= self.data_gain
+            self.constant = blur.transform(self.observed) * self.data_gains[0]
 
-    def step(self, step: int) -> None:
-        blur = self.blur
-        pull = self.prior.pull(self.image, step)
+    def step(self) -> None:
+        right = self.prior.right_side(self.image, self.steps)
         if self.floor:
-            pull += to_opponent(self.floor.reflect(self._raised(np.asarray)))
-        if blur.is_identity:
-            pull += self._data_pull(step)
-        spectrum = blur.transform(pull)
+            right += to_opponent(self.floor.right_side(self.data.floored))
+        if self.data.is_pointwise:
+            right += self._data_sides()[0]
+        spectrum = self.blur.transform(right)
         spectrum *= self.gain
         if self.constant is not None:
             spectrum += self.constant
-        elif not blur.is_identity:
-            echo = blur.transform(self._data_pull(step))
-            echo *= self.data_gain
-            spectrum += echo
-            self.predicted = from_opponent(blur.invert(np.multiply(spectrum, blur.spectrum, out=echo)))
-        self.image = blur.invert(spectrum)
+        elif not self.data.is_pointwise:
+            self._fit_data(spectrum)
+        self.image = self.blur.invert(spectrum)
 
-        if self.data:
-            self.predicted = from_opponent(self.image) if blur.is_identity else self.predicted
-            self.data.advance(self.predicted)
+        if self.split:
+            self.parts = from_opponent(self.image)[None] if self.data.is_pointwise else self.parts
+            self.split.advance(self.parts)
         if self.floor:
             self.floor.advance(from_opponent(self.image))
+        self.steps += 1
 
-    def _data_pull(self, step: int) -> Floats:
-        if not self.data:
-            # Outside the window, data that equal the image pull it nowhere.
+    def estimate(self) -> Floats:
+        """The scene on the whole domain, in the data term's units."""
+        return self.data.floored(from_opponent(self.image))
+
+    def objective(self) -> float:
+        image = self.estimate()
+        return self.data.value(self.blur.convolve(image)) + self.prior.value(to_opponent(image))
+
+    def iterates(self) -> Iterator[Iterate]:
+        blur, data = self.blur, self.data
+        yardstick = math.hypot(1, data.detail)
+        skip = min(blur.extent[-2] // 40, 12) | 1  # the change is measured on every so many rows
+        for step in itertools.count():
+            before = blur.crop(self.image)[..., ::skip, :]
+            self.step()
+            moved = blur.crop(self.image)[..., ::skip, :] - before
+            if step % REFRESH == 0:
+                yardstick = max(yardstick, CONTRAST_SHARE * float(before.std()))
+            yield Iterate(
+                lambda: data.restored(blur.crop(self.estimate())),
+                math.sqrt(np.square(moved, out=moved).sum() / moved.size) / yardstick,
+                lambda: data.objective_unit * self.objective(),
+                lambda: {title: blur.crop(values) for title, values in self.prior.maps().items()},
+                may_stop=step > 2 * REFRESH,  # the first steps build up the multipliers, and hardly move
+                predicted=lambda: data.in_fractions(blur.forward(self.estimate())),
+            )
+
+    def _fit_data(self, spectrum: Complexes) -> None:
+        """Add the data's share to the spectrum of `u`, and work out what that `u` predicts."""
+        blur, sides = self.blur, [self.blur.transform(side) for side in self._data_sides()]
+        coloured = None
+        if self.left is not None and self.split:
+            coloured = sides[0] * ((1 - self.left) / self.split.penalty)
+        for side, gain in zip(sides, self.data_gains, strict=True):
+            side *= gain
+            spectrum += side
+        for side, transfer in zip(sides, blur.spectra, strict=True):
+            np.multiply(spectrum, transfer, out=side)
+        if coloured is not None and self.left is not None:
+            sides[0] = sides[0] * self.left + coloured
+        parts = [from_opponent(blur.invert(side)) for side in sides]
+        self.parts = np.stack(parts) if parts[1:] else parts[0][None]
+
+    def _data_sides(self) -> list[Floats]:
+        if not self.split:
+            # Outside the window, data that equal the image move it nowhere.
             for axis, part in enumerate(self.blur.window, 1):
                 for outside in (slice(part.start), slice(part.stop, None)):
                     margin = (*[slice(None)] * axis, outside)
                     self.observed[margin] = self.image[margin]
-            return self.observed
-        if step == 0 or (step % REFRESH == 0 and not self.fidelity.is_fixed):
-            self.proximal = self.fidelity.proximal(self.predicted, float(self.data.penalty))
-        return to_opponent(self.data.reflect(self.proximal if self.floor else self._raised(self.proximal)))
+            return [self.observed]
+        if self.steps == 0 or (self.steps % REFRESH == 0 and not self.data.is_fixed):
+            self.proximal = self._proximal(float(self.split.penalty))
+        return [to_opponent(side) for side in self.split.right_side(self.proximal)]
 
-    def objective(self) -> float:
-        image = from_opponent(self.image)
-        if self.fidelity.floor is not None:
-            image = np.maximum(image, self.fidelity.floor)
-        return self.fidelity.value(self.blur.convolve(image)) + self.prior.value(to_opponent(image))
+    def _proximal(self, penalty: float) -> Proximal:
+        """Of the data term, as a function of the operator's parts. Only their weighted sum is measured."""
+        data, weights = self.data, self.blur.weights
+        if weights is None:
+            single = data.proximal(self.parts[0], np.float32(penalty))
+            if data.is_pointwise and data.floor is not None:
+                return lambda parts: data.floored(single(parts[0]))[None]
+            return lambda parts: single(parts[0])[None]
+        norm = np.square(weights).sum(axis=0)
+        of_sum = data.proximal((weights * self.parts).sum(axis=0), np.float32(penalty) / norm)
 
-    def _raised(self, proximal: Callable[[Floats], Floats]) -> Proximal:
-        floor = self.fidelity.floor
-        return proximal if floor is None else lambda point: np.maximum(proximal(point), floor)
+        def lifted(parts: Floats) -> Floats:
+            total = (weights * parts).sum(axis=0)
+            return np.asarray(parts + weights * ((of_sum(total) - total) / norm))
+
+        return lifted

@@ -3,11 +3,32 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
+from tvrestore.arrays import Floats
 from tvrestore.errors import WorkError
-from tvrestore.restoration.result import Progress, Stop
-from tvrestore.solvers.base import Iterate
+from tvrestore.solvers.problem import Iterate
+
+Stop = Literal["converged", "max-iter", "callback"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One iteration. A stack or a tiled image is restored in parts, each with its own iterations."""
+
+    iteration: int
+    objective: float | None
+    """None where it would have cost extra work and no one was looking: see `trace` in `restore`."""
+    change: float
+    seconds: float
+    """Time spent solving this part so far, without the time spent on reporting."""
+    psnr: float | None = None
+    ssim: float | None = None
+    part: int = 0
+    image: Floats | None = field(default=None, repr=False, compare=False)
+    """For a callback only: this part's iterate, in fractions of full scale, with colour last."""
+
 
 Watcher = Callable[[Iterate, Progress], tuple[Progress, bool]]
 """Sees each step while the clock is paused. Returns the record to keep, and whether to stop."""
@@ -26,9 +47,12 @@ def drive(
     tol: float,
     *,
     trace: bool = False,
+    objectives: bool = True,
     watch: Watcher | None = None,
 ) -> Run:
-    """Take steps until one moves less than `tol`. With `trace`, every objective is worked out."""
+    """Take steps until one moves less than `tol`. With `trace` each objective is worked out, else the
+    last.
+    """
     history: list[Progress] = []
     stop: Stop | None = None
     seconds, resumed = 0.0, time.perf_counter()
@@ -47,7 +71,7 @@ def drive(
         )
         objective = last.objective
         if callable(objective):
-            objective = objective() if trace or stop else None
+            objective = objective() if trace or (stop and objectives) else None
         progress = Progress(iteration, objective, last.change, seconds)
         if watch:
             progress, halt = watch(last, progress)

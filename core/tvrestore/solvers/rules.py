@@ -9,7 +9,7 @@ from scipy import fft
 
 from tvrestore.arrays import Floats
 from tvrestore.operators.convolution import wrapped
-from tvrestore.solvers.base import Problem
+from tvrestore.solvers.problem import Problem
 
 # The rules are not carried far beyond the problems on which they were fitted.
 DETAIL_RANGE = (0.1, 100.0)
@@ -21,7 +21,7 @@ PASS_LEVEL = 1e-2  # of the power: a frequency that the blur weakens below this 
 @dataclass(frozen=True)
 class Situation:
     detail: float
-    """The survey's detail, in sigmas of the noise."""
+    """The scene's detail, in sigmas of the noise."""
     sharpness: float
     """The kernel's Euclidean norm: 1 for no blur."""
     passed: float
@@ -33,31 +33,19 @@ class Situation:
     def of(cls, problem: Problem) -> Self:
         kernel = np.ones((1, 1)) if problem.kernel is None else problem.kernel
         return cls(
-            float(np.clip(problem.survey.detail / problem.sigma, *DETAIL_RANGE)),
+            float(np.clip(problem.scene.detail / problem.sigma, *DETAIL_RANGE)),
             max(problem.sharpness, LEAST_SHARPNESS),
             max(_passed(kernel), LEAST_PASSED),
             min(problem.noise.lost_share, 0.8),
         )
 
+    def rule(self, constants: tuple[float, ...]) -> float:
+        """A factor, times `detail`, `sharpness`, `passed`, `exp(missing)` and faintness, each to a power.
 
-@dataclass(frozen=True)
-class Rule:
-    """`factor` times each number of a situation to the power given here.
-
-    `missing` multiplies in `exp(missing * share)`, and `faint` is a further power of `1 / detail` below 1.
-    """
-
-    factor: float
-    detail: float
-    sharpness: float
-    passed: float
-    missing: float
-    faint: float = 0.0
-
-    def __call__(self, at: Situation) -> float:
-        powers = at.detail**self.detail * at.sharpness**self.sharpness * at.passed**self.passed
-        powers *= min(at.detail, 1) ** -self.faint
-        return float(self.factor * powers * math.exp(self.missing * at.missing))
+        Faintness is `1 / detail` where that is above 1.
+        """
+        bases = (self.detail, self.sharpness, self.passed, math.exp(self.missing), max(1 / self.detail, 1))
+        return float(constants[0] * math.prod(map(math.pow, bases, constants[1:])))
 
 
 def _passed(kernel: Floats) -> float:

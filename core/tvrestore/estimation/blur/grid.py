@@ -7,6 +7,8 @@ from scipy import fft
 
 from tvrestore.arrays import Complexes, Floats, Shape
 from tvrestore.operators.convolution import wrapped
+from tvrestore.operators.differences import difference_gain
+from tvrestore.operators.padding import faded
 
 Steps = Sequence[tuple[int, int]]
 AXES: Steps = ((1, 0), (0, 1))
@@ -52,9 +54,8 @@ def differences_adjoint(planes: Floats, steps: Steps = AXES) -> Floats:
 
 def difference_gains(shape: Shape, steps: Steps = AXES) -> Floats:
     """By how much each of the `differences` multiplies the power at each frequency."""
-    down, across = frequencies(shape)
-    phases = np.stack([down * rows + across * columns for rows, columns in steps])
-    return np.asarray(2 - 2 * np.cos(2 * np.pi * phases), np.float32)
+    gains = [difference_gain(shape, step, np.float32) for step in steps]
+    return np.stack([np.broadcast_to(gain, (shape[0], shape[1] // 2 + 1)) for gain in gains])
 
 
 def roughness(shape: Shape) -> Floats:
@@ -69,11 +70,5 @@ def softening(shape: Shape, width: float) -> Floats:
 
 def extended(plane: Floats, valid: Floats, margin: int) -> tuple[Floats, Floats]:
     """Add an unobserved margin that fades from each side to the opposite one. Returns plane and mask."""
-    for axis, side in enumerate(valid.shape):
-        added = fft.next_fast_len(side + margin, real=True) - side
-        ramp = np.expand_dims(np.arange(1, added + 1, dtype=np.float32) / (added + 1), 1 - axis)
-        fade = plane.take([-1], axis) * (1 - ramp) + plane.take([0], axis) * ramp
-        plane = np.concatenate([plane, fade], axis)
-    mask = np.zeros_like(plane)
-    mask[: valid.shape[0], : valid.shape[1]] = valid
-    return plane, mask
+    margins = [(0, fft.next_fast_len(side + margin, real=True) - side) for side in valid.shape]
+    return faded(plane, margins), np.pad(valid, margins)

@@ -38,7 +38,11 @@ class Patch:
         pixels = np.asarray(fft.idctn(cosines, norm="forward"), np.float32)
         zoom = np.divide(pixels.shape, self.pixels.shape)
         share = ndimage.zoom(ndimage.uniform_filter(self.valid, round(1 / scale)), zoom, order=1)
-        return Patch(pixels, (share > 0.5).astype(np.float32), self.sigma * scale)
+        return Patch(pixels, (share > 0.5).astype(np.float32), max(self.sigma * scale, NOISE_FLOOR))
+
+    def richest(self, side: int) -> "Patch":
+        window = _richest_window(self.pixels, self.valid > 0, side)
+        return Patch(self.pixels[window], self.valid[window], self.sigma)
 
     def has_structure(self) -> bool:
         """Whether detail rises above the noise in every direction. Ramps and parallel stripes have none."""

@@ -69,6 +69,15 @@ class Posterior:
         curvature[0, 0] = curvature[0, 1]
         return slope, curvature
 
+    def evidence(self) -> float:
+        """The logarithm of the patch's likelihood for each pixel, less a constant that is the same for any
+        kernel.
+        """
+        prior = (self.weights * self._differences(self.mean) ** 2).sum(axis=0) * self.mask
+        misfit = float(np.sum(self._residual() ** 2 + prior, dtype=np.float64)) / self.noise / self.count
+        stiffness = np.tensordot(self._typical_weights(), self.gains[SPARSE], 1)
+        return -(misfit + float(np.log1p(self.gain[SPARSE] / stiffness).mean())) / 2
+
     def _differences(self, spectrum: Complexes) -> Floats:
         return grid.differences(grid.backward(spectrum, self.shape), grid.COMPASS)
 

@@ -1,5 +1,7 @@
 """Fitting and tidying free-form kernels, which are square, odd-sized and non-negative."""
 
+import math
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -63,6 +65,24 @@ def trimmed(kernel: Floats) -> Floats:
 def magnified(kernel: Floats, ratio: float, size: int) -> Floats:
     places = (np.indices((size, size)) - size // 2) / ratio + len(kernel) // 2
     return normalised(ndimage.map_coordinates(kernel, places, order=1, mode="grid-constant"))
+
+
+def rescaled(kernel: Floats, ratio: float) -> Floats:
+    """For pixels that are `ratio` times as many."""
+    square = resized(kernel, max(kernel.shape) | 1)
+    if ratio == 1:
+        return square
+    smooth = ndimage.gaussian_filter(np.pad(square, math.ceil(1 / ratio)), 0.4 * max(ratio**-2 - 1, 0) ** 0.5)
+    return magnified(smooth, ratio, 2 * math.ceil(len(square) * ratio / 2) + 1)
+
+
+def width(kernel: Floats) -> float:
+    """The side of the square round the centre of mass that holds all but a twentieth of the light."""
+    distances = np.abs(np.indices(kernel.shape).reshape(2, -1) - _centre(kernel)[:, None]).max(axis=0)
+    order = np.argsort(distances)
+    return float(
+        2 * distances[order][np.searchsorted(np.cumsum(kernel.ravel()[order]), 0.95 * kernel.sum())] + 1
+    )
 
 
 def spread(kernel: Floats) -> float:

@@ -3,23 +3,20 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.operators.colour import from_opponent
 from tvrestore.operators.convolution import Blur
+from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Direction, Lattice
 from tvrestore.solvers import admm
-from tvrestore.solvers.data_term import Fidelity
+from tvrestore.solvers.data_term import DataTerm
 
 ADAPTING = 32  # steps after which the weights are held, so that the solver converges
-DIMMEST = 0.25  # the least local deviation, as a share of the typical one
-# Colour, fitted on scikit-image's colour photographs. The first two multiply the values for brightness.
-CHROMA_EDGE = 0.35
-CHROMA_PENALTY = 3.0
-SHARED_EDGES = 0.15  # how much a step in brightness counts as one in colour
-CHROMA_IN_LUMA = 0.35  # and the reverse
 
 
 @dataclass(frozen=True)
@@ -35,49 +32,46 @@ class Term:
 class AdaptivePrior:
     """For each term, `carried` is `s` without the `RELAXATION * D u` that is still to come."""
 
-    def __init__(self, blur: Blur, fidelity: Fidelity, terms: list[Term], chroma: float) -> None:
+    def __init__(self, blur: Blur, data: DataTerm, terms: list[Term], chroma: float) -> None:
         self.lattice = lattice = Lattice(blur.shape, 2)
-        self.fidelity, self.terms = fidelity, terms
-        channels = len(fidelity.start)
+        self.data, self.terms = data, terms
+        channels = len(data.start)
+        self.chroma_edge, chroma_penalty, self.luma_in_chroma, self.chroma_in_luma = fitted.CHROMA
         self.weight_factors = np.array([1, chroma, chroma], np.float32)[:channels]
-        self.rho_factors = np.array([1, CHROMA_PENALTY, CHROMA_PENALTY], np.float32)[:channels]
-        power = sum(
-            math.prod(map(lattice.power, term.directions), start=np.float32(term.rho)) for term in terms
-        )
+        self.rho_factors = np.array([1, chroma_penalty, chroma_penalty], np.float32)[:channels]
+        gain = partial(difference_gain, blur.shape, dtype=np.float32)
+        power = sum(math.prod(map(gain, term.directions), start=np.float32(term.rho)) for term in terms)
         self.power = np.multiply.outer(self.rho_factors, power)
-        self.region = lattice.indicator(blur.reach)
-        calming = fidelity.calming
-        self.emphasis = (
-            self.region if calming is None else self.region * lattice.load(lattice.buffer(1), calming)[0]
-        )
-        self.image, self.pulled = lattice.buffer(channels), lattice.buffer(channels)
+        self.emphasis = self.region = lattice.indicator(blur.reach)
+        if data.emphasis is not None:
+            self.emphasis = self.region * lattice.load(lattice.buffer(1), data.emphasis)[0]
+        self.image, self.total = lattice.buffer(channels), lattice.buffer(channels)
         self.carried = lattice.buffer(len(terms), channels)
         self.thresholds = lattice.buffer(len(terms), channels)
         self.offsets = [[lattice.offset(direction) for direction in term.directions] for term in terms]
 
-    def pull(self, image: Floats, step: int) -> Floats:
+    def right_side(self, image: Floats, step: int) -> Floats:
         lattice = self.lattice
         if step % admm.REFRESH == 0 and step < ADAPTING:
             self._adapt(image)
         np.multiply(image, np.float32(admm.RELAXATION if step else 1), out=lattice.inside(self.image))
         lattice.wrap(self.image)
-        self.pulled.fill(0)
+        self.total.fill(0)
         for channel, (start, stop) in itertools.product(range(len(image)), lattice.blocks()):
             for index, (term, offsets) in enumerate(zip(self.terms, self.offsets, strict=True)):
                 carried = self.carried[index, channel, start:stop]
                 threshold = self.thresholds[index, channel, start:stop]
                 state = difference(self.image[channel], offsets, start, stop)
                 state += carried
-                dual = np.negative(threshold)
-                np.maximum(dual, state, out=dual)
-                np.minimum(dual, threshold, out=dual)
-                np.subtract(state, dual, out=carried)  # z
-                np.subtract(carried, dual, out=dual)  # 2 z - s
-                carried *= np.float32(-admm.RELAXATION)
-                carried += state
-                dual *= term.rho * self.rho_factors[channel]
-                add_adjoint(self.pulled[channel], dual, offsets, start, stop)
-        return lattice.inside(self.pulled)
+                relaxed = np.negative(threshold)
+                np.maximum(relaxed, state, out=relaxed)
+                np.minimum(relaxed, threshold, out=relaxed)
+                np.subtract(state, relaxed, out=relaxed)
+                relaxed *= np.float32(admm.RELAXATION)
+                reflected = admm.reflect(state, relaxed, carried)
+                reflected *= term.rho * 2 / admm.RELAXATION * self.rho_factors[channel]
+                add_adjoint(self.total[channel], reflected, offsets, start, stop)
+        return lattice.inside(self.total)
 
     def value(self, image: Floats) -> float:
         self.lattice.load(self.image, image)
@@ -109,7 +103,10 @@ class AdaptivePrior:
             if len(sizes) == 3:
                 colour = (sizes[1] + sizes[2]) / 2
                 sizes = np.stack(
-                    [sizes[0] + CHROMA_IN_LUMA * colour, (colour + SHARED_EDGES * sizes[0]) / CHROMA_EDGE]
+                    [
+                        sizes[0] + self.chroma_in_luma * colour,
+                        (colour + self.luma_in_chroma * sizes[0]) / self.chroma_edge,
+                    ]
                 )
             # First differences are averaged over 3 x 3 pixels; second ones, being noisier, over 7 x 7.
             mean = self._box(sizes, 1) if len(offsets) == 1 else self._box(self._box(sizes, 1), 2)
@@ -121,12 +118,11 @@ class AdaptivePrior:
             lattice.wrap(thresholds)
 
     def _deviation(self, image: Floats) -> Floats | np.float32:
-        noise = self.fidelity.noise
-        if noise.additive:
-            return np.float32(1)
-        light = self.lattice.load(self.lattice.buffer(1), from_opponent(image).mean(axis=0))
-        light = self._box(self._box(light, 1), 2) / np.float32(81)
-        return np.asarray(np.maximum(1 / np.sqrt(noise.precision(light, light)), np.float32(DIMMEST)))
+        data, lattice = self.data, self.lattice
+        if data.noise.additive:
+            return np.float32(1) if data.level is None else lattice.load(lattice.buffer(1), data.level) + 1e-9
+        light = lattice.load(lattice.buffer(1), from_opponent(image).mean(axis=0))
+        return data.deviation(self._box(self._box(light, 1), 2) / np.float32(81))
 
     def _sizes(self, offsets: list[int]) -> Floats:
         guard, sizes = self.lattice.guard, self.lattice.buffer(len(self.image))

@@ -5,13 +5,12 @@ import itertools
 import numpy as np
 from scipy import ndimage, sparse
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.priors.patches.matching import Indices, Search, patches, sections
 from tvrestore.priors.patches.shrinkage import shrink
 
 BATCH = 128  # groups shrunk at once: enough to hide Python's overhead, few enough to stay in the cache
-TAPER = 0.6  # how much less the rim of a patch counts than its middle
-CHROMA_THRESHOLD = 1.25  # colour varies less than brightness, so a weak component of it is more often noise
 
 
 def filtered(
@@ -32,7 +31,7 @@ def filtered(
         variances = local.ravel()[section.groups].mean(axis=1)
         for channel in range(len(image)):
             part = (channel, down, across)
-            factor = np.float32(CHROMA_THRESHOLD if channel else 1)
+            factor = np.float32(fitted.PATCH_CHROMA if channel else 1)
             sums, weights = _estimates(patches(image[part][None], side), section.groups, variances * factor)
             _spread(total[part], weight[part], sums, weights)
     return total / weight
@@ -60,7 +59,7 @@ def _spread(total: Floats, weight: Floats, sums: Floats, weights: Floats) -> Non
     """Add each patch, and its weight, to the pixels that it came from."""
     height, width = weights.shape
     side = len(total) - height + 1
-    taper = 1 - TAPER * np.linspace(-1, 1, side, dtype=np.float32) ** 2
+    taper = 1 - fitted.PATCH_TAPER * np.linspace(-1, 1, side, dtype=np.float32) ** 2
     planes = sums.reshape(height, width, side, side).transpose(2, 3, 0, 1)
     for y, x in itertools.product(range(side), repeat=2):
         share = taper[y] * taper[x]

@@ -3,29 +3,32 @@
 It gains most on repeated texture and long edges, and little on irregular texture such as foliage.
 """
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.noise import MODELS
-from tvrestore.operators.convolution import Blur
 from tvrestore.priors.adaptive import method as adaptive
 from tvrestore.priors.patches.matching import WIDEST_SEARCH, Search
-from tvrestore.priors.patches.refining import frame, refine
-from tvrestore.solvers.base import Iterate, Method, Problem
-from tvrestore.solvers.data_term import Fidelity, FidelitySettings
-from tvrestore.solvers.driver import drive
+from tvrestore.priors.patches.refining import refine
+from tvrestore.priors.patches.schedules import Schedule
+from tvrestore.solvers.admm import Penalties
+from tvrestore.solvers.anchored import Anchored
+from tvrestore.solvers.data_term import DataSettings, DataTerm
+from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.rules import Situation
 from tvrestore.solvers.settings import setting
 
-KEPT_IN_DOUBT = 0.3  # more of the start is blended in where the kernel's error outweighs the noise
 STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the passes change no further, and float32 would overflow
+DATA_STEPS = 12
 
 
 @dataclass(frozen=True)
-class NonlocalSettings(FidelitySettings):
+class NonlocalSettings(DataSettings):
     patch: int = setting("side of a patch, in pixels", 6, least=3, most=10)
     group: int = setting("similar patches that are filtered together", 40, least=8, most=96)
     search: int = setting("how far to look for similar patches, in pixels", 18, least=4, most=WIDEST_SEARCH)
@@ -33,69 +36,47 @@ class NonlocalSettings(FidelitySettings):
 
 def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iterator[Iterate]:
     """The first iterate is the start, and each later one a pass."""
-    blur = Blur(problem.kernel, problem.extent, periodic=problem.periodic, gap=adaptive.GAP)
-    fidelity = Fidelity(problem, blur, settings)
-    inside = (slice(None), *frame(blur))
-    start = _start(problem, weight, settings, blur, fidelity)
-    previous = start[inside]
-    yield Iterate(previous, _change(problem, previous, problem.observed), may_stop=False)
+    blur = problem.operator(gap=adaptive.GAP)
+    data = DataTerm(problem, blur, settings)
+    start = adaptive.solved(problem, weight, settings, blur, data)
+    previous = data.restored(blur.crop(start))
+    yield Iterate(previous, problem.change(previous, problem.observed), may_stop=False)
     if min(problem.extent) < 2 * settings.patch or weight == 0:
         return  # too few patches to compare, or no prior at all
 
-    strength = float(np.clip(weight / default_weight(problem, settings), *STRENGTH_RANGE))
-    search = Search(settings.patch, settings.group, settings.search)
-    start = ((start - fidelity.offset) / fidelity.unit).astype(np.float32)
-    doubt = 1.0 if blur.is_identity else adaptive.doubt(problem, settings)
-    calming = fidelity.calming
-    share = np.float32(1 - KEPT_IN_DOUBT * (1 - 1 / doubt))
-    # Ripples on a flat area resemble one another, so there the patches would bring them back.
-    refined = share if calming is None else share / calming[(slice(None), *blur.reach)]
-    for estimate in refine(problem, blur, fidelity, start, search, strength * doubt):
-        image = fidelity.restored((start + refined * (estimate - start))[inside])
-        yield Iterate(image, _change(problem, image, previous))
-        previous = image
-
-
-def _start(
-    problem: Problem, weight: float, settings: NonlocalSettings, blur: Blur, fidelity: Fidelity
-) -> Floats:
-    """What `adaptive` makes of the frame and of the scene just outside, which the data step needs too."""
-    uncropped = copy.copy(blur)
-    uncropped.window = blur.reach
-    complete = adaptive.complete(problem, weight, _for_adaptive(settings))
-    steps = adaptive.solve(problem, weight, complete, uncropped, fidelity)
-    return drive(steps, adaptive.ADAPTIVE.max_iter, adaptive.ADAPTIVE.tol).last.picture()
-
-
-def _change(problem: Problem, new: Floats, old: Floats) -> float:
-    """The root mean square step, against the noise and the detail together, as the engine measures it."""
-    return float(np.sqrt(np.mean((new - old) ** 2)) / np.hypot(problem.sigma, problem.survey.detail))
-
-
-def _for_adaptive(settings: NonlocalSettings) -> adaptive.AdaptiveSettings:
-    return adaptive.AdaptiveSettings(
-        **{name: getattr(settings, name) for name in FidelitySettings.described()}
+    inflation = 1.0 if blur.is_identity else adaptive.inflation(problem, settings)
+    strength = inflation * float(
+        np.clip(weight / adaptive.default_weight(problem, settings), *STRENGTH_RANGE)
     )
-
-
-def default_weight(problem: Problem, settings: NonlocalSettings) -> float:
-    """That of the start. The passes follow the ratio of the weight in use to this one."""
-    return adaptive.default_weight(problem, _for_adaptive(settings))
-
-
-def complete(problem: Problem, weight: float, given: NonlocalSettings) -> NonlocalSettings:
-    return given.for_problem(problem)
+    schedule = Schedule.of(Situation.of(problem), pointwise=data.is_pointwise)
+    coupling = schedule.coupling * strength**0.5 * schedule.passes[1].coupling
+    start = start[(slice(None), *blur.reach)]
+    # The data's penalty lies midway between the coupling and the data's own curvature.
+    data_step = Anchored(blur, data, start, Penalties(coupling**0.5, coupling), DATA_STEPS)
+    # More of the start is kept where the kernel's error outweighs the noise. Ripples on a flat area resemble
+    # one another, so there the patches would bring them back.
+    share: Floats | np.float32 = np.float32(1 - fitted.KEPT_UNDER_PSF_ERROR * (1 - 1 / inflation))
+    share = share if data.ringing is None else share / data_step.local(data.ringing)
+    search = Search(settings.patch, settings.group, settings.search)
+    for estimate in refine(data_step, schedule, start, search, strength):
+        blend = start + share * (estimate - start)
+        floored = blend if data.floor is None else np.maximum(blend, data_step.local(data.floor))
+        image = data.restored(floored[data_step.frame])
+        yield Iterate(image, problem.change(image, previous), predicted=partial(data_step.predicted, blend))
+        previous = image
 
 
 NONLOCAL = Method(
     "nonlocal",
-    "Groups of similar patches, after adaptive: slower, and keeps more texture",
+    "Groups of similar patches, after adaptive: slow, and keeps repeated texture",
     tuple(MODELS),
     NonlocalSettings,
     iterate,
-    default_weight,
-    complete,
+    adaptive.default_weight,  # that of the start; the passes follow the ratio of the weight in use to it
+    lambda problem, _weight, given: given.for_problem(problem),
     max_iter=12,
     tol=0.0,
+    usual_steps=7,
     bytes_per_pixel=260,
+    linear_light=True,
 )

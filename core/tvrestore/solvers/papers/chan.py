@@ -4,16 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
-from tvrestore.solvers.base import Problem
+from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.settings import Settings, setting
-
-# The weight under Gaussian noise is GAIN * sigma * (sigma / range)^NOISE_POWER * |kernel|^BLUR_POWER.
-# Fitted for the best PSNR on Berkeley and scikit-image photographs, with five kernels and sigma 0.5% to 15%.
-GAIN = 2.2
-NOISE_POWER = 0.55
-BLUR_POWER = 0.67
 
 
 @dataclass(frozen=True)
@@ -25,13 +20,14 @@ class ChanSettings(Settings):
 
 def weight_in_sigmas(problem: Problem, sigma: float) -> float:
     """The default weight beside half the squared residual, over the noise's deviation."""
-    noisiness = sigma / (max(problem.survey.bright - problem.survey.dark, sigma) or 1)
-    return float(GAIN * noisiness**NOISE_POWER * problem.sharpness**BLUR_POWER)
+    noisiness = sigma / (max(problem.scene.bright - problem.scene.dark, sigma) or 1)
+    gain, noise_power, blur_power = fitted.CHAN_WEIGHT
+    return float(gain * noisiness**noise_power * problem.sharpness**blur_power)
 
 
 def check_positive(problem: Problem) -> None:
     """A method that keeps pixels at zero or above would wipe out a scene that lies below."""
-    if problem.survey.typical < -problem.sigma:
+    if problem.scene.typical < -problem.sigma:
         raise InputError(
             "The image is mostly negative, and this method keeps every pixel at zero or above. "
             "Use `method=tv` or fbs, or add an offset."

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Floats
 from tvrestore.operators.convolution import Blur
-from tvrestore.solvers.base import Problem
+from tvrestore.solvers.problem import Problem
 
 FINEST_SINGLE = 1e-4  # noise under this share of the brightest value is solved in float64: float32 stalls
 FARTHEST = 1e8  # in ranges of the scene; wilder outliers are cut to this, so that their powers stay finite
@@ -16,19 +16,19 @@ LEAST_RANGE = 4  # sigmas: the rules for the defaults were fitted on nothing noi
 
 def scene_range(problem: Problem) -> float:
     """The range that the defaults follow. For a scene that is nearly flat, the noise sets it."""
-    survey = problem.survey
-    return max(survey.bright - survey.dark, LEAST_RANGE * problem.sigma) or survey.span
+    scene = problem.scene
+    return max(scene.bright - scene.dark, LEAST_RANGE * problem.sigma) or scene.span
 
 
-class Canvas:
+class PaddedDomain:
     """The data and the blur on the domain where the image is solved. Intensities are divided by `unit`.
 
     `gap` widens an unknown boundary, for a method whose differences have to wrap round the domain.
     """
 
     def __init__(self, problem: Problem, *, gap: int = 0, dtype: DTypeLike | None = None) -> None:
-        survey = problem.survey
-        ends = (survey.dark, survey.bright) if problem.noise.outliers else (survey.low, survey.high)
+        scene = problem.scene
+        ends = (scene.dark, scene.bright) if problem.noise.outliers else (scene.low, scene.high)
         brightest = max(map(abs, ends))
         self.dtype = np.dtype(
             dtype or (np.float32 if problem.sigma > FINEST_SINGLE * brightest else np.float64)

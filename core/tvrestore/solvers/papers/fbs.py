@@ -24,9 +24,9 @@ import numpy as np
 
 from tvrestore.arrays import Floats
 from tvrestore.operators.differences import divergence, gradient, magnitude
-from tvrestore.solvers.base import Iterate, Method, Problem
 from tvrestore.solvers.papers.chan import ChanSettings, check_positive, project, weight_in_sigmas
-from tvrestore.solvers.papers.domain import Canvas
+from tvrestore.solvers.papers.domain import PaddedDomain
+from tvrestore.solvers.problem import Iterate, Method, Problem
 from tvrestore.solvers.settings import setting
 
 LONG_STEP = 1.8  # the limit is 2; near it, blur goes nearly twice as fast as at 1
@@ -90,17 +90,17 @@ class Chambolle:
 
 
 def iterate(problem: Problem, weight: float, settings: FbsSettings) -> Iterator[Iterate]:
-    canvas = Canvas(problem)
-    blur, weight = canvas.blur, weight / canvas.unit
+    domain = PaddedDomain(problem)
+    blur, weight = domain.blur, weight / domain.unit
     step = settings.delta / float(np.abs(blur.spectrum).max()) ** 2
-    threshold = settings.eta / canvas.unit if isinstance(settings, PfbsSettings) else 0
-    image = canvas.observed
+    threshold = settings.eta / domain.unit if isinstance(settings, PfbsSettings) else 0
+    image = domain.observed
     denoise = Chambolle(problem, image, step * weight, settings)
 
     def residual_of(image: Floats) -> Floats:
         residual = blur.convolve(image)
-        residual -= canvas.observed
-        return canvas.masked(residual)
+        residual -= domain.observed
+        return domain.masked(residual)
 
     residual = residual_of(image)
     while True:
@@ -112,8 +112,8 @@ def iterate(problem: Problem, weight: float, settings: FbsSettings) -> Iterator[
             project(image, threshold)
         residual = residual_of(image)
         objective = float(np.square(residual).sum()) / 2 + weight * denoise.variation(image)
-        change = canvas.change(image, previous)
-        yield Iterate(partial(canvas.restored, image), change, objective * canvas.unit**2)
+        change = domain.change(image, previous)
+        yield Iterate(partial(domain.restored, image), change, objective * domain.unit**2)
 
 
 def _weight(problem: Problem, given: FbsSettings) -> float:

@@ -28,8 +28,7 @@ from scipy import ndimage
 from tvrestore.arrays import Floats
 from tvrestore.operators import differences
 from tvrestore.operators.differences import magnitude
-from tvrestore.solvers.base import Iterate, Method, Problem
-from tvrestore.solvers.papers.domain import Canvas
+from tvrestore.solvers.papers.domain import PaddedDomain
 from tvrestore.solvers.papers.htvam_settings import (
     NOISES,
     AdaptiveSettings,
@@ -40,6 +39,7 @@ from tvrestore.solvers.papers.htvam_settings import (
     complete,
 )
 from tvrestore.solvers.papers.median import median
+from tvrestore.solvers.problem import Iterate, Method, Problem
 
 GAP = 2  # pixels added to an unknown boundary, in which the penalties are off and opposite edges part
 SETTLED = 0.01  # in gammas; after a Newton step this short, the error is about its square
@@ -60,25 +60,25 @@ FIRST = Order(1, "first-order weight", differences.gradient, differences.gradien
 SECOND = Order(2, "second-order weight", differences.hessian, differences.hessian_adjoint)
 
 
-class Fidelity:
-    """The Cauchy term and the tie to the median, in the canvas's units."""
+class CauchyTerm:
+    """The Cauchy term and the coupling to the median, in the domain's units."""
 
-    def __init__(self, canvas: Canvas, guide: Floats, settings: YangSettings) -> None:
-        self.canvas, self.guide, self.steps = canvas, guide, settings.newton
-        self.gamma = max(settings.gamma / canvas.unit, 1e-7)
-        self.mu = settings.mu * canvas.unit**2
-        self.beta = max(settings.beta * canvas.unit**2, 1e-7)
+    def __init__(self, domain: PaddedDomain, guide: Floats, settings: YangSettings) -> None:
+        self.domain, self.guide, self.steps = domain, guide, settings.newton
+        self.gamma = max(settings.gamma / domain.unit, 1e-7)
+        self.mu = settings.mu * domain.unit**2
+        self.beta = max(settings.beta * domain.unit**2, 1e-7)
 
     def value(self, predicted: Floats) -> float:
         """Less the constant that makes an exact fit cost nothing."""
-        cost = np.log1p(np.square((predicted - self.canvas.observed) / self.gamma))
+        cost = np.log1p(np.square((predicted - self.domain.observed) / self.gamma))
         cost += self.mu * np.square(predicted - self.guide)
-        return float(self.canvas.masked(cost).sum()) / 2
+        return float(self.domain.masked(cost).sum()) / 2
 
     def proximal(self, point: Floats) -> Floats:
         """Eq. 25. Newton's steps are kept between the data and the centre of the quadratic terms, where
         the minimum lies: left free, they can cycle."""
-        observed, square, stiffness = self.canvas.observed, self.gamma**2, self.mu + self.beta
+        observed, square, stiffness = self.domain.observed, self.gamma**2, self.mu + self.beta
         centre = point + self.mu / stiffness * (self.guide - point)
         gap = observed - centre
         least, most = np.minimum(gap, 0), np.maximum(gap, 0)
@@ -100,16 +100,21 @@ class Fidelity:
             if np.abs(step, out=step).max() < SETTLED * self.gamma:
                 break
         centre += shift
-        return centre if self.canvas.seen is None else point + self.canvas.masked(centre - point)
+        return centre if self.domain.seen is None else point + self.domain.masked(centre - point)
 
 
 class Penalty:
     """One order's term: its weights, and its multiplier in the ADMM."""
 
     def __init__(
-        self, order: Order, canvas: Canvas, weight: float, settings: YangSettings, inside: Floats | float
+        self,
+        order: Order,
+        domain: PaddedDomain,
+        weight: float,
+        settings: YangSettings,
+        inside: Floats | float,
     ) -> None:
-        self.order, self.unit, self.settings = order, canvas.unit, settings
+        self.order, self.unit, self.settings = order, domain.unit, settings
         self.factor = weight * inside
         self.weights: Floats | float = 0.0
         self.multiplier: Floats | float = 0.0
@@ -126,7 +131,7 @@ class Penalty:
             self.weights, upkeep = self.factor * (settings.fixed()[self.order.number - 1] * self.unit), 0.0
         return float((self.weights * lengths).sum()) + upkeep
 
-    def pull(self, image: Floats, beta: float) -> Floats:
+    def right_side(self, image: Floats, beta: float) -> Floats:
         """Eqs. 22 and 28, and then this term's share of the right side of eq. 19."""
         field = self.order.apply(image)
         field -= self.multiplier
@@ -142,14 +147,14 @@ class Penalty:
 def iterate(
     orders: tuple[Order, ...], problem: Problem, weight: float, settings: YangSettings
 ) -> Iterator[Iterate]:
-    canvas = Canvas(problem, gap=GAP)
-    blur = canvas.blur
-    fidelity = Fidelity(canvas, canvas.lay_out(median(problem, settings.size)), settings)
-    inside = 1.0 if problem.periodic else _without_seam(canvas)
-    penalties = [Penalty(order, canvas, weight, settings, inside) for order in orders]
+    domain = PaddedDomain(problem, gap=GAP)
+    blur = domain.blur
+    fidelity = CauchyTerm(domain, domain.lay_out(median(problem, settings.size)), settings)
+    inside = 1.0 if problem.periodic else _without_seam(domain)
+    penalties = [Penalty(order, domain, weight, settings, inside) for order in orders]
     roughness = differences.gradient_spectrum(blur.shape)
     normal = sum((roughness**order.number for order in orders), np.abs(blur.spectrum) ** 2)
-    inverse, back = (1 / normal).astype(canvas.dtype), blur.spectrum.conj()
+    inverse, back = (1 / normal).astype(domain.dtype), blur.spectrum.conj()
 
     def solve(pulls: Floats, target: Floats) -> tuple[Floats, Floats]:
         """Eq. 20, for `u` and `K u`."""
@@ -163,7 +168,7 @@ def iterate(
         predicted = blur.invert(spectrum * blur.spectrum)
         return blur.invert(spectrum), predicted
 
-    image = fidelity.guide if settings.start == "median" else canvas.observed
+    image = fidelity.guide if settings.start == "median" else domain.observed
     predicted = blur.convolve(image)
     multiplier: Floats | float = 0.0
     for penalty in penalties:
@@ -175,29 +180,29 @@ def iterate(
             for penalty in penalties:
                 penalty.multiplier = 0.0
         for _ in range(settings.inner):
-            pulls = penalties[0].pull(image, fidelity.beta)
+            pulls = penalties[0].right_side(image, fidelity.beta)
             for penalty in penalties[1:]:
-                pulls += penalty.pull(image, fidelity.beta)
+                pulls += penalty.right_side(image, fidelity.beta)
             point = predicted - multiplier
             fitted = fidelity.proximal(point)
             multiplier = fitted - point
             image, predicted = solve(pulls, fitted + multiplier)
         energy = fidelity.value(predicted) + sum(penalty.adapt(image) for penalty in penalties)
-        maps = partial(_maps, canvas, penalties) if isinstance(settings, AdaptiveSettings) else dict
-        yield Iterate(partial(canvas.restored, image), canvas.change(image, previous), energy, maps)
+        maps = partial(_maps, domain, penalties) if isinstance(settings, AdaptiveSettings) else dict
+        yield Iterate(partial(domain.restored, image), domain.change(image, previous), energy, maps)
 
 
 def _local_mean(values: Floats, width: int) -> Floats:
     return np.asarray(ndimage.uniform_filter(values, (1, width, width), mode="wrap"))
 
 
-def _without_seam(canvas: Canvas) -> Floats:
+def _without_seam(domain: PaddedDomain) -> Floats:
     """Zero on the domain's rim, where differences wrap round, and 1 within."""
-    return np.pad(np.ones([n - 2 for n in canvas.blur.shape], canvas.dtype), 1)
+    return np.pad(np.ones([n - 2 for n in domain.blur.shape], domain.dtype), 1)
 
 
-def _maps(canvas: Canvas, penalties: list[Penalty]) -> dict[str, Floats]:
-    return {each.order.title: canvas.blur.crop(np.asarray(each.weights)) / canvas.unit for each in penalties}
+def _maps(domain: PaddedDomain, penalties: list[Penalty]) -> dict[str, Floats]:
+    return {each.order.title: domain.blur.crop(np.asarray(each.weights)) / domain.unit for each in penalties}
 
 
 def _method(

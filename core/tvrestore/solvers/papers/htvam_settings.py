@@ -4,29 +4,19 @@ import math
 from dataclasses import dataclass
 from typing import TypeVar
 
+from tvrestore import fitted
 from tvrestore.noise import Gaussian, Impulse, Laplace
 from tvrestore.noise.cauchy import EQUIVALENT_SIGMA
-from tvrestore.solvers.base import Problem
 from tvrestore.solvers.papers.chan import weight_in_sigmas
 from tvrestore.solvers.papers.domain import scene_range
 from tvrestore.solvers.papers.median import WIDEST, WINDOW_RULE, default_size
+from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.settings import Settings, setting
 
 NOISES = ("cauchy", "impulse", "random-impulse", "laplace", "gaussian")
 _FITTED = "from the noise level and the PSF"
 PAPER_LEVEL = 0.02
-
-# Fitted for the best PSNR on Berkeley and scikit-image photographs, at Cauchy scales of 0.5% to 6%, with
-# three kernels. With q = PAPER_LEVEL / level, a weight goes as
-# q^NOISE_POWER * |kernel|^(BLUR_POWER * q^BLUR_POWER_GROWTH).
-NOISE_POWER = 0.08
-BLUR_POWER = 0.75
-BLUR_POWER_GROWTH = 0.3
-STEEPEST = 1.5  # the most that the kernel's power gets, where there is hardly any noise
 STIFFNESS = 0.4  # beta * gamma^2: the paper's beta of 8 to 25 is 0.16 to 0.5
-EDGE = 0.3  # alpha over the range: less keeps more texture, and lets outliers grow back
-LIGHT_TAILS = 0.8  # under Gaussian and Laplace noise, this gives TVCM about the weight that FBS has
-IMPULSE_LEVEL = 0.05  # the Cauchy scale that stands in for impulses, over their share of the pixels
 
 
 @dataclass(frozen=True)
@@ -35,7 +25,7 @@ class YangSettings(Settings):
         "Width of the Cauchy term.", rule="the root of the noise level times the range", most=1e100
     )
     mu: float = setting(
-        "Strength of the tie to the median.", rule="1 / (8 gamma^2); 0 for Gaussian and Laplace noise"
+        "Strength of the coupling to the median.", rule="1 / (8 gamma^2); 0 for Gaussian and Laplace noise"
     )
     beta: float = setting("The penalty parameter of the ADMM.", rule=f"{STIFFNESS} / gamma^2")
     inner: int = setting("ADMM steps in each iteration: the paper's maxiter.in.", 10, least=1)
@@ -61,7 +51,7 @@ class YangSettings(Settings):
 @dataclass(frozen=True)
 class AdaptiveSettings(YangSettings):
     alpha: float = setting(
-        "The local slope at which a weight falls to a quarter.", rule=f"{EDGE} of the range"
+        "The local slope at which a weight falls to a quarter.", rule=f"{fitted.HTVAM[0]} of the range"
     )
     M: float = setting("Flat regions have the weight (M / alpha)^2.", rule=_FITTED)
     r: int = setting("Width of the window over which slopes are averaged.", 7, least=1, most=10_000)
@@ -90,20 +80,22 @@ SettingsT = TypeVar("SettingsT", bound=YangSettings)
 def complete(strength: float, problem: Problem, _weight: float, given: SettingsT) -> SettingsT:
     """`strength` is the method's weight for flat regions, at the paper's noise level and with no blur."""
     span, level = scene_range(problem), _level(problem)
+    edge, light_tails, _ = fitted.HTVAM
     adaptive = isinstance(given, AdaptiveSettings)
     given = given.with_defaults(gamma=math.sqrt(level) * span, size=default_size(problem), restart=adaptive)
     square = max(given.gamma, 1e-7 * span) ** 2
     if isinstance(problem.noise, Gaussian | Laplace):
         # Residuals stay where the Cauchy term is a parabola, so the median would only cost detail.
         given = given.with_defaults(mu=0.0, start="observed")
-        flat = strength * LIGHT_TAILS * weight_in_sigmas(problem, problem.sigma) * problem.sigma / square
+        flat = strength * light_tails * weight_in_sigmas(problem, problem.sigma) * problem.sigma / square
     else:
         quietness = PAPER_LEVEL / level
-        blur_power = min(BLUR_POWER * quietness**BLUR_POWER_GROWTH, STEEPEST)
-        flat = strength * quietness**NOISE_POWER * problem.sharpness**blur_power / span
+        noise_power, blur_power, growth, steepest = fitted.HTVAM_WEIGHT
+        blur_power = min(blur_power * quietness**growth, steepest)
+        flat = strength * quietness**noise_power * problem.sharpness**blur_power / span
     given = given.with_defaults(mu=1 / (8 * square), start="median", beta=STIFFNESS / square)
     if isinstance(given, AdaptiveSettings):
-        given = given.with_defaults(alpha=EDGE * span)
+        given = given.with_defaults(alpha=edge * span)
         return given.with_defaults(M=given.alpha * math.sqrt(flat))
     if isinstance(given, HtvmSettings):
         return given.with_defaults(g1=flat, g2=flat)
@@ -114,5 +106,5 @@ def _level(problem: Problem) -> float:
     """The scale of the Cauchy noise that stands in for this one, over the range."""
     level = problem.sigma / EQUIVALENT_SIGMA / scene_range(problem)
     if isinstance(problem.noise, Impulse):
-        level = max(level, IMPULSE_LEVEL * problem.noise.fraction)
+        level = max(level, fitted.HTVAM[2] * problem.noise.fraction)
     return max(level, 1e-6)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from tvrestore.arrays import Floats
 from tvrestore.noise import MODELS, Impulse
-from tvrestore.solvers.base import Iterate, Method, Problem
+from tvrestore.solvers.problem import Iterate, Method, Problem
 from tvrestore.solvers.settings import Settings, setting
 
 WIDER_PAST = (0.25, 0.5, 0.7)  # shares of impulses past which a window two pixels wider does better

@@ -16,11 +16,10 @@ from functools import partial
 import numpy as np
 
 from tvrestore.arrays import Floats
-from tvrestore.noise import MODELS, Gaussian, Poisson
+from tvrestore.noise import Gaussian, Poisson
 from tvrestore.operators.differences import divergence, gradient, squared_magnitude
-from tvrestore.solvers.base import Iterate, Method, Problem
 from tvrestore.solvers.papers.chan import project
-from tvrestore.solvers.papers.domain import Canvas
+from tvrestore.solvers.papers.domain import PaddedDomain
 from tvrestore.solvers.papers.median import default_size, median
 from tvrestore.solvers.papers.mitv_settings import (
     MitvSettings,
@@ -30,7 +29,9 @@ from tvrestore.solvers.papers.mitv_settings import (
     default_weight,
 )
 from tvrestore.solvers.papers.mitv_terms import Huber, Photons, Squares, Term
+from tvrestore.solvers.problem import Iterate, Method, Problem
 
+NOISES = ("gaussian", "poisson", "poisson-gaussian", "impulse", "random-impulse", "laplace", "cauchy")
 FIRST_LIGHT = 0.01  # the least value of the start, in ranges of the scene: a pixel at zero could never move
 FAINTEST = 1e-10  # MITV's pixels stop here on their way to zero, short of subnormal numbers, which are slow
 NO_DIVISOR = 1e-7  # a denominator under this is zero but for the rounding of the transforms
@@ -49,26 +50,28 @@ class Point:
 
 
 class Model:
-    """The objective of eq. 1, in the canvas's units."""
+    """The objective of eq. 1, in the domain's units."""
 
     def __init__(self, problem: Problem, weight: float, settings: MitvSettings) -> None:
         noise = problem.noise
         self.spacing, self.periodic = problem.spacing, problem.periodic
         # In float32, logarithms of large counts, or one wild outlier, would hide the objective's fall.
-        self.canvas = canvas = Canvas(problem, dtype=None if isinstance(noise, Gaussian) else np.float64)
+        self.domain = domain = PaddedDomain(
+            problem, dtype=None if isinstance(noise, Gaussian) else np.float64
+        )
         self.term: Term
         if isinstance(noise, Gaussian):
-            self.term = Squares(canvas)
+            self.term = Squares(domain)
         elif isinstance(noise, Poisson):
-            self.term = Photons(canvas, noise)
+            self.term = Photons(domain, noise)
         else:
-            self.term = Huber(canvas, settings.gamma, settings.separation)
-        self.weight = weight * canvas.unit / self.term.factor
-        self.beta = max(settings.beta / canvas.unit**2, FAINTEST**2)
+            self.term = Huber(domain, settings.gamma, settings.separation)
+        self.weight = weight * domain.unit / self.term.factor
+        self.beta = max(settings.beta / domain.unit**2, FAINTEST**2)
         self.epsilon = settings.epsilon
 
     def at(self, image: Floats, predicted: Floats | None = None) -> Point:
-        predicted = self.canvas.blur.convolve(image) if predicted is None else predicted
+        predicted = self.domain.blur.convolve(image) if predicted is None else predicted
         slopes = gradient(image, self.spacing, periodic=self.periodic)
         lengths = squared_magnitude(slopes)
         lengths += self.beta
@@ -99,7 +102,7 @@ class Model:
     def search(self, point: Point, step: float) -> tuple[Point, float]:
         """Halve `step` until the objective falls. `A (u + a d) = A u + a A d`, so no trial needs an FFT."""
         direction = self.direction(point)
-        blurred = self.canvas.blur.convolve(direction)
+        blurred = self.domain.blur.convolve(direction)
         while step >= SHORTEST_STEP:
             trial = self.at(point.image + step * direction, point.predicted + step * blurred)
             if trial.objective < point.objective:
@@ -110,10 +113,10 @@ class Model:
 
 def iterate(problem: Problem, weight: float, settings: MitvSettings) -> Iterator[Iterate]:
     model = Model(problem, weight, settings)
-    canvas = model.canvas
-    threshold = settings.eta / canvas.unit if isinstance(settings, PmitvSettings) else 0
+    domain = model.domain
+    threshold = settings.eta / domain.unit if isinstance(settings, PmitvSettings) else 0
     start = median(problem, default_size(problem)) if isinstance(model.term, Huber) else problem.observed
-    point, step = model.at(np.maximum(canvas.lay_out(start), max(FIRST_LIGHT, 2 * threshold))), 1.0
+    point, step = model.at(np.maximum(domain.lay_out(start), max(FIRST_LIGHT, 2 * threshold))), 1.0
     while step:
         previous = point.image
         point, step = model.search(point, min(2 * step, 1))
@@ -122,10 +125,10 @@ def iterate(problem: Problem, weight: float, settings: MitvSettings) -> Iterator
         elif ((point.image > 0) & (point.image < threshold)).any():
             project(point.image, threshold)
             point = model.at(point.image)
-        image = partial(canvas.restored, point.image)
+        image = partial(domain.restored, point.image)
         yield Iterate(
             image,
-            canvas.change(point.image, previous),
+            domain.change(point.image, previous),
             point.objective * model.term.factor,
             partial(_projected, image) if threshold else dict,
         )
@@ -139,7 +142,7 @@ def _method(name: str, summary: str, settings: type[SettingsT]) -> Method[Settin
     return Method(
         name,
         summary,
-        tuple(MODELS),
+        NOISES,
         settings,
         iterate,
         default_weight,

@@ -3,22 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from tvrestore import fitted
 from tvrestore.noise import Gaussian, Impulse, Laplace, Poisson
-from tvrestore.solvers.base import Problem
 from tvrestore.solvers.papers.chan import ChanSettings, check_positive, weight_in_sigmas
 from tvrestore.solvers.papers.domain import scene_range
+from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.settings import setting
 
 THRESHOLD = 0.8  # eta in sigmas: the paper found 0.8 and 0.9
-
-# The rest are fitted for the best PSNR on Berkeley and scikit-image photographs, with and without blur.
-ROUNDING = 0.25  # root beta over the Gaussian weight: less is truer to total variation, and slower
-HUBER_GAIN = 0.75  # the weight beside Huber's function, over the Gaussian weight in sigmas
-# The least weight that removes outliers, and the power of |kernel| by which blur lowers it, are both linear
-# in the share of impulses.
-OUTLIER_WEIGHT = (0.45, 1.2)
-OUTLIER_POWER = (2.4, -2.7)
-IMPULSE_GRAIN = 0.005  # of the range: the least gamma, and half the least root beta, for otherwise exact data
 
 
 @dataclass(frozen=True)
@@ -54,24 +46,26 @@ def default_weight(problem: Problem, given: MitvSettings) -> float:
     if given.lambda_ is not None:
         return given.lambda_
     noise, sigma = problem.noise, _sigma(problem)
-    relative = weight_in_sigmas(problem, sigma)
+    relative, (_, huber_gain, _) = weight_in_sigmas(problem, sigma), fitted.MITV
     if isinstance(noise, Gaussian):
         return relative * sigma
     if isinstance(noise, Poisson):
         return relative * noise.scale / sigma
     if isinstance(noise, Laplace):
-        return HUBER_GAIN * relative
+        return huber_gain * relative
     fraction = noise.fraction if isinstance(noise, Impulse) else 0
-    least, power = (start + slope * fraction for start, slope in (OUTLIER_WEIGHT, OUTLIER_POWER))
-    return max(HUBER_GAIN * relative, float(least * problem.sharpness ** max(power, 1)))
+    # The least weight that removes outliers, and the power by which blur lowers it, are linear in their
+    # share.
+    least, power = (fitted.MITV_OUTLIERS[at] + fitted.MITV_OUTLIERS[at + 1] * fraction for at in (0, 2))
+    return max(huber_gain * relative, float(least * problem.sharpness ** max(power, 1)))
 
 
 def complete(problem: Problem, weight: float, given: SettingsT) -> SettingsT:
     check_positive(problem)
-    sigma = _sigma(problem)
-    gamma, rounding = sigma, ROUNDING * weight_in_sigmas(problem, sigma) * sigma
+    sigma, (share, _, grain) = _sigma(problem), fitted.MITV
+    gamma, rounding = sigma, share * weight_in_sigmas(problem, sigma) * sigma
     if isinstance(problem.noise, Impulse):
-        least = IMPULSE_GRAIN * scene_range(problem)
+        least = grain * scene_range(problem)
         gamma, rounding = max(gamma, least), max(rounding, 2 * least)
     given = replace(given, lambda_=weight).with_defaults(beta=rounding**2, gamma=gamma)
     if isinstance(given, PmitvSettings):
@@ -81,4 +75,4 @@ def complete(problem: Problem, weight: float, given: SettingsT) -> SettingsT:
 
 def _sigma(problem: Problem) -> float:
     """The deviation in the middle of the range: at the mean, a black background would understate it."""
-    return problem.noise.deviation((problem.survey.dark + problem.survey.bright) / 2)
+    return problem.noise.deviation((problem.scene.dark + problem.scene.bright) / 2)

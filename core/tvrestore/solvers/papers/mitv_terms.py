@@ -6,20 +6,20 @@ import numpy as np
 
 from tvrestore.arrays import Floats
 from tvrestore.noise import Poisson
-from tvrestore.solvers.papers.domain import Canvas
+from tvrestore.solvers.papers.domain import PaddedDomain
 
 
 class Term(ABC):
-    """A data term on a canvas. `factor` takes its values back to the problem's units."""
+    """A data term on a domain. `factor` takes its values back to the problem's units."""
 
     factor: float
 
-    def __init__(self, canvas: Canvas) -> None:
-        self.canvas, self.observed = canvas, canvas.observed
+    def __init__(self, domain: PaddedDomain) -> None:
+        self.domain, self.observed = domain, domain.observed
         self.unseen: Floats | None = None
         """The share of each pixel's light that falls where there is no data."""
-        if canvas.seen is not None:
-            self.unseen = np.maximum(canvas.blur.correlate(1 - canvas.seen), 0)
+        if domain.seen is not None:
+            self.unseen = np.maximum(domain.blur.correlate(1 - domain.seen), 0)
 
     @abstractmethod
     def penalty(self, predicted: Floats) -> Floats:
@@ -34,19 +34,19 @@ class Term(ABC):
         """What a pixel's own data add to both parts, where they are met exactly."""
 
     def value(self, predicted: Floats) -> float:
-        return float(self.canvas.masked(self.penalty(predicted)).sum())
+        return float(self.domain.masked(self.penalty(predicted)).sum())
 
     def _back(self, values: Floats) -> Floats:
         """`A^T` of the values where there is data. It destroys them."""
-        return self.canvas.blur.correlate(self.canvas.masked(values))
+        return self.domain.blur.correlate(self.domain.masked(values))
 
 
 class Squares(Term):
     """Eqs. 3 and 22."""
 
-    def __init__(self, canvas: Canvas) -> None:
-        super().__init__(canvas)
-        self.factor = canvas.unit**2
+    def __init__(self, domain: PaddedDomain) -> None:
+        super().__init__(domain)
+        self.factor = domain.unit**2
         self._up = self._back(self.observed.copy())
 
     def penalty(self, predicted: Floats) -> Floats:
@@ -65,9 +65,9 @@ class Squares(Term):
 class Photons(Term):
     """Eqs. 4 and 23, less the constant that makes an exact fit cost nothing. Read noise shifts both sides."""
 
-    def __init__(self, canvas: Canvas, noise: Poisson) -> None:
-        super().__init__(canvas)
-        self.noise = noise.in_units(canvas.unit)
+    def __init__(self, domain: PaddedDomain, noise: Poisson) -> None:
+        super().__init__(domain)
+        self.noise = noise.in_units(domain.unit)
         self.factor = noise.scale * self.noise.peak
         self.observed = np.maximum(self.observed, -self.noise.shift)
 
@@ -88,10 +88,10 @@ class Photons(Term):
 class Huber(Term):
     """Eq. 5, rounded within `gamma` of zero. The paper's separation of type 1 is eq. 24."""
 
-    def __init__(self, canvas: Canvas, gamma: float, separation: int) -> None:
-        super().__init__(canvas)
-        self.factor = canvas.unit
-        self.gamma, self.separation = max(gamma / canvas.unit, 1e-12), separation
+    def __init__(self, domain: PaddedDomain, gamma: float, separation: int) -> None:
+        super().__init__(domain)
+        self.factor = domain.unit
+        self.gamma, self.separation = max(gamma / domain.unit, 1e-12), separation
 
     def penalty(self, predicted: Floats) -> Floats:
         distance = np.abs(predicted - self.observed)

@@ -1,0 +1,153 @@
+"""Problems with known answers, on which constants are fitted: training photographs and generated scenes."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+import sensors
+import specimens
+import tvrestore
+from scenes import Rng, Scenes, any_kernel, between
+from tvrestore.arrays import Floats, Pixels
+from tvrestore.image.picture import Metadata
+from tvrestore.operators import kernels
+
+SIDE = 96
+JPEG_LUMA = (16, 12, 14, 18, 28, 50, 80, 100)  # about the standard table's steps, from coarse to fine
+
+
+@dataclass(frozen=True)
+class Case:
+    clean: Floats
+    """On the scale of the result, as float32."""
+    seen: Pixels | tvrestore.Picture
+    psf: Floats | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    parts: tuple[Any, ...] = (...,)
+    """The score is the mean over these regions."""
+
+    def restored(self, **options: Any) -> tvrestore.Result:
+        return tvrestore.restore(
+            self.seen, **{"psf": self.psf, "dtype": "float32", "jobs": 1} | self.options | options
+        )
+
+    def score(self, image: Floats) -> float:
+        return float(
+            np.mean([-10 * np.log10(np.mean((image - self.clean)[part] ** 2) + 1e-12) for part in self.parts])
+        )
+
+
+Maker = Callable[[Rng, Scenes], Case]
+
+
+def _last(planes: Floats) -> Floats:
+    return np.moveaxis(planes, 0, -1).squeeze()
+
+
+def picture(
+    noise: Callable[[Rng], str], *, blurred: bool = False, colour: float = 0.2, told: bool = True
+) -> Maker:
+    """An 8-bit capture, into which light falls from outside the frame."""
+
+    def make(rng: Rng, scenes: Scenes) -> Case:
+        kernel = any_kernel(rng) if blurred else np.ones((1, 1))
+        reach = max(kernel.shape) // 2
+        scene = scenes.crop(rng, SIDE + 2 * reach, 3 if rng.random() < colour else 1)
+        inside = np.s_[:, reach : reach + SIDE, reach : reach + SIDE]
+        spec, light = noise(rng), signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
+        seen = tvrestore.add_noise(_last(light), spec, rng=rng, dtype="uint8")
+        return Case(_last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if told else {})
+
+    return make
+
+
+def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
+    return lambda rng: f"{model}:{between(rng, least, most):.3g}"
+
+
+def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
+    """As a measured or an estimated kernel is."""
+    case = picture(level("gaussian", 0.002, 0.02), blurred=True)(rng, scenes)
+    wrong = case.psf * np.exp(rng.normal(0, 0.25, case.psf.shape))
+    return replace(case, psf=wrong / wrong.sum())
+
+
+def camera(rng: Rng, scenes: Scenes) -> Case:
+    capture = sensors.camera(rng, scenes.crop(rng, 160, 3))
+    return Case(_last(capture.clean), np.rint(255 * _last(capture.seen).clip(0, 1)).astype(np.uint8))
+
+
+def soft_jpeg(rng: Rng, scenes: Scenes) -> Case:
+    case, quality = (
+        picture(level("gaussian", 0.002, 0.01), blurred=True, colour=1, told=False)(rng, scenes),
+        int(rng.integers(60, 93)),
+    )
+    seen = np.rint(255 * _last(sensors.jpeg(np.moveaxis(case.seen / 255, -1, 0), quality))).astype(np.uint8)
+    table = tuple((np.maximum.outer(JPEG_LUMA, JPEG_LUMA) * (100 - quality) // 50).ravel())
+    return replace(case, seen=tvrestore.Picture(seen, metadata=Metadata(quantisation=(table,))))
+
+
+def masked(rng: Rng, scenes: Scenes) -> Case:
+    case = picture(level("gaussian", 0.004, 0.05))(rng, scenes)
+    return replace(case, options=case.options | {"mask": rng.random((SIDE, SIDE)) < rng.uniform(0.05, 0.5)})
+
+
+def stack(rng: Rng, _scenes: Scenes | None = None, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
+    aperture, step = rng.uniform(0.9, 1.25), rng.uniform(0.075, 0.1)
+    spec = f"{rng.choice(['widefield'] * 3 + ['confocal'])}:na={aperture},nm=520,immersion=1.333"
+    voxel = (2.5 * step, step, step)
+    psf = kernels.cropped(tvrestore.make_psf(spec, spacing=voxel, like=np.empty(shape), volume=True), 24)
+    psf = psf[max(len(psf) // 2 - 14, 0) :][:29]
+    scene = specimens.tissue(rng, shape, 2.5, solid=rng.choice([0, 0, 0.6]))
+    clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 80, 2000), 8)
+    return Case(clean, seen, psf / psf.sum(), {"spacing": voxel, "rescale": False})
+
+
+def field_of_sky(rng: Rng, _scenes: Scenes | None = None, side: int = 160) -> Case:
+    is_crowded = rng.random() < 0.4
+    spectrum, stars = specimens.sky(rng, side, *((150, 0, rng.uniform(3, 15)) if is_crowded else (15, 5)))
+    fwhm = rng.uniform(3.4, 5)
+    psf, resolution = kernels.moffat(fwhm, rng.uniform(2.5, 4)), round(max(0.6 * fwhm, 2.6), 1)
+    light = specimens.through(spectrum, psf)
+    seen = rng.normal(light, np.sqrt(1 + light.clip(0) / between(rng, 10, 100))).astype(np.float32)
+    y, x = np.mgrid[:side, :side]
+    away = np.all([np.hypot(y - row, x - column) > 1.7 * fwhm for row, column, _ in stars], axis=0)
+    clean = specimens.through(spectrum, specimens.round_psf(resolution))
+    return Case(clean, seen, psf, {"resolution": resolution}, (..., away))
+
+
+GAUSSIAN, PHOTONS = level("gaussian", 0.02, 0.2), level("poisson", 3, 300)
+BLURRED = picture(level("gaussian", 0.005, 0.04), blurred=True)
+BLURRED_PHOTONS = picture(level("poisson", 100, 2000), blurred=True)
+IMPULSES, CAUCHY = level("impulse", 0.1, 0.7), level("cauchy", 0.01, 0.05)
+
+SUITES: dict[str, list[Maker]] = {
+    "noise": [picture(GAUSSIAN), picture(GAUSSIAN), picture(PHOTONS)],
+    "photons": [picture(level("poisson", 0.5, 100)), BLURRED_PHOTONS],
+    "colour": [picture(GAUSSIAN, colour=1), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=1)],
+    "blur": [BLURRED, BLURRED, BLURRED_PHOTONS, BLURRED, picture(IMPULSES, blurred=True)],
+    "wrong-kernel": [wrong_kernel, BLURRED],
+    "impulses": [picture(IMPULSES), picture(IMPULSES), masked],
+    "outliers": [
+        picture(CAUCHY),
+        picture(level("random-impulse", 0.05, 0.3)),
+        picture(CAUCHY),
+        picture(level("laplace", 0.02, 0.1)),
+    ],
+    "cauchy": [picture(CAUCHY, colour=0), picture(CAUCHY, blurred=True, colour=0)],
+    "plain": [picture(GAUSSIAN, colour=0), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=0)],
+    "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
+    "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
+    "jpeg": [soft_jpeg],
+    "stacks": [stack],
+    "sky": [field_of_sky],
+}
+
+
+def cases(suites: tuple[str, ...], scenes: Scenes, seed: int) -> Iterator[Case]:
+    rng = np.random.default_rng(seed)
+    return (make(rng, scenes) for make in itertools.cycle([make for name in suites for make in SUITES[name]]))

@@ -1,0 +1,173 @@
+"""Clean pictures to fit and train on: the training photographs, and scenes that are drawn here.
+
+Every picture is `(3, rows, columns)` float32, from 0 to 1.
+"""
+
+import string
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+
+from tvrestore.arrays import Floats
+from tvrestore.operators import kernels
+
+Rng = np.random.Generator
+SIDE = 256  # of a drawn scene
+GREY = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
+
+
+def between(rng: Rng, least: float, most: float) -> float:
+    """Uniform in the logarithm."""
+    return float(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+
+def photographs(folder: Path, scales: tuple[float, ...] = (1.0,)) -> list[Floats]:
+    pictures = []
+    for path in sorted(folder.glob("*.webp")):
+        with Image.open(path) as opened:
+            picture = opened.convert("RGB")
+        for scale in scales:
+            size = [round(n * scale) for n in picture.size]
+            if min(size) >= SIDE:
+                pictures.append(_planes(picture.resize(size, Image.Resampling.LANCZOS)))
+    if not pictures:
+        raise SystemExit(f"{folder} holds no training photographs (*.webp).")
+    return pictures
+
+
+def dead_leaves(rng: Rng) -> Floats:
+    """Overlapping disks and boxes of all sizes, some of them shaded, striped or woven."""
+    side = 2 * SIDE
+    canvas = np.full((3, side, side), rng.random(), np.float32)
+    palette = rng.random((6, 1)) + rng.normal(0, rng.uniform(0.03, 0.25), (6, 3))
+    least, striped = between(rng, 5, 40), rng.uniform(0, 0.7)
+    for _ in range(int(min(25000 / least**1.4, 1200))):
+        size = min(least * rng.random() ** -0.6, side / 2)
+        centre = rng.uniform(0, side, 2)
+        box = tuple(slice(max(int(at - size), 0), min(int(at + size) + 1, side)) for at in centre)
+        y, x = (line - at for line, at in zip(np.ogrid[box], centre, strict=True))
+        place = (x + 1j * y) * np.exp(1j * rng.uniform(0, np.pi))
+        thin = between(rng, 0.03, 0.7)
+        slab = (abs(place.real) < 0.7 * size) & (abs(place.imag) < thin * size)
+        inside = abs(place) < size if rng.random() < 0.5 else slab
+        shade = rng.normal(0, 0.15) * place.real / size
+        if rng.random() < striped:
+            period, bend = between(rng, 5, 30), rng.normal(0, 0.25) / size
+            wave = np.sin(2 * np.pi * (place.real + bend * place.imag**2) / period)
+            wave = wave * np.sin(2 * np.pi * place.imag / period) if rng.random() < 0.25 else wave
+            shade = shade + between(rng, 0.03, 0.3) * np.tanh(between(rng, 1, 4) * wave)
+        colour = palette[rng.integers(6)] + rng.normal(0, 0.08)
+        np.copyto(canvas[(slice(None), *box)], colour[:, None, None] + shade, where=inside)
+    return ndimage.gaussian_filter(canvas.clip(0, 1), rng.uniform(0.7, 1.5), axes=(1, 2))[:, ::2, ::2]
+
+
+def print_page(rng: Rng) -> Floats:
+    """Lines of made-up words, dark on light or light on dark."""
+    page, size = Image.new("L", (3 * SIDE, 3 * SIDE)), between(rng, 7, 36)
+    pen, font = ImageDraw.Draw(page), ImageFont.load_default(3 * size)
+    letters = list(4 * string.ascii_lowercase + string.ascii_uppercase + string.digits + 22 * " " + ".,")
+    bold = int(rng.integers(0, 1 + size // 10))
+    for top in np.arange(-size, SIDE, size * rng.uniform(1, 1.9)):
+        pen.text((-9, 3 * top), "".join(rng.choice(letters, 90)), 255, font, stroke_width=bold)
+    page = page.rotate(rng.normal(0, 4) * (rng.random() < 0.5), Image.Resampling.BILINEAR)
+    ink = ndimage.gaussian_filter(np.asarray(page.reduce(3)) / 255, rng.uniform(0, 0.7))
+    ends = rng.permutation([rng.uniform(-0.1, 0.3), rng.uniform(0.6, 1.1)])
+    paper, colour = (ends[:, None] + rng.normal(0, 0.04, (2, 3))).clip(0, 1)[..., None, None]
+    return (paper + ink * (colour - paper)).astype(np.float32)
+
+
+def cells(rng: Rng) -> Floats:
+    """Fluorescence: mottled bodies, membranes, filaments and dots on a dark ground."""
+
+    def field(width: float) -> Floats:
+        smooth = ndimage.gaussian_filter(rng.standard_normal((SIDE, SIDE)), width, mode="wrap")
+        return smooth / smooth.std()
+
+    shape = field(between(rng, 3, 16)) - rng.uniform(0, 1.3)
+    bodies = (shape > 0) * np.exp(rng.uniform(0, 0.4) * field(between(rng, 1, 8)))
+    membranes = np.exp(-((shape / 0.12) ** 2))
+    marks = np.zeros((SIDE, SIDE))
+    for _ in range(rng.integers(0, 70)):
+        heading = rng.uniform(0, 7) + np.cumsum(rng.normal(0, between(rng, 0.005, 0.1), 400))
+        path = rng.uniform(0, SIDE, (2, 1)) + 0.4 * np.cumsum([np.sin(heading), np.cos(heading)], axis=1)
+        np.add.at(marks, tuple(path.astype(int) % SIDE), rng.uniform(0.2, 1))
+    dots = rng.integers(0, SIDE, (2, rng.integers(0, 300)))
+    np.add.at(marks, tuple(dots), rng.uniform(2, 15, dots.shape[1]))
+    stains = np.stack([bodies, membranes, marks]) * rng.random((3, 1, 1)) ** 2
+    light = np.tensordot(rng.random((3, 3)) ** 2, stains, 1)
+    light = ndimage.gaussian_filter(light, between(rng, 0.7, 2), axes=(1, 2))
+    return (rng.uniform(0, 0.1) + 0.9 * light / light.max()).astype(np.float32)
+
+
+def star_field(rng: Rng) -> Floats:
+    """Stars of many magnitudes, a few galaxies and some nebula, on a level sky."""
+    points = np.zeros((2 * SIDE, 2 * SIDE))
+    count = int(between(rng, 20, 1500))
+    np.add.at(points, tuple(rng.integers(0, 2 * SIDE, (2, count))), rng.pareto(0.9, count).clip(0, 300))
+    width = between(rng, 1.2, 4)
+    light = ndimage.gaussian_filter(points, width) + 0.3 * ndimage.gaussian_filter(points, 2.5 * width)
+    light = light[::2, ::2] / light.max()
+    y, x = np.mgrid[:SIDE, :SIDE]
+    for _ in range(rng.integers(0, 8)):
+        place = (x - rng.uniform(0, SIDE) + 1j * (y - rng.uniform(0, SIDE))) * np.exp(1j * rng.uniform(0, 3))
+        distance = np.hypot(np.hypot(place.real, place.imag / rng.uniform(0.25, 1)), 1)
+        light += between(rng, 0.02, 0.5) * np.exp(-distance / between(rng, 2, 14))
+    nebula = ndimage.gaussian_filter(rng.standard_normal((SIDE, SIDE)), between(rng, 4, 30))
+    light += between(rng, 1e-3, 0.05) * np.exp(0.7 * nebula / nebula.std())
+    return (rng.uniform(0, 0.15) + light * rng.uniform(0.6, 1, (3, 1, 1))).clip(0, 1).astype(np.float32)
+
+
+def shake(rng: Rng, size: int) -> Floats:
+    """The path of an unsteady hand, as a kernel of side `size`."""
+    speed = np.cumsum(rng.normal(0, 1, (2, 300)), axis=1) + rng.normal(0, 6, (2, 1))
+    path = np.cumsum(speed, axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    path *= (size - 2.5) / np.abs(path).max()
+    fine = np.zeros((2 * size - 1,) * 2)
+    np.add.at(fine, tuple(np.rint(path).astype(int) + size - 1), 1)
+    kernel = ndimage.gaussian_filter(fine, rng.uniform(0.8, 1.4), mode="constant")[::2, ::2]
+    return kernel / kernel.sum()
+
+
+def any_kernel(rng: Rng) -> Floats:
+    kind = rng.random()
+    if kind < 0.45:
+        return shake(rng, 2 * int(rng.integers(4, 17)) + 1)
+    if kind < 0.6:
+        return kernels.motion(rng.uniform(4, 25), rng.uniform(0, 180))
+    return kernels.disk(between(rng, 1.3, 7)) if kind < 0.72 else kernels.gaussian(between(rng, 0.7, 3))
+
+
+class Scenes:
+    """Random crops, turned and mirrored: mostly of photographs, and otherwise of drawn scenes."""
+
+    def __init__(
+        self, folder: Path, seed: int = 0, drawn: int = 100, scales: tuple[float, ...] = (1.0, 0.7, 0.45)
+    ) -> None:
+        rng = np.random.default_rng(seed)
+        makers = (dead_leaves, dead_leaves, print_page, cells, star_field)
+        self.photographs = photographs(folder, scales)
+        self.drawn = [make(rng) for _ in range(drawn) for make in makers]
+
+    def crop(self, rng: Rng, side: int, channels: int) -> Floats:
+        pool = self.photographs if rng.random() < 0.75 else self.drawn
+        picture = pool[rng.integers(len(pool))]
+        # Of two crops the busier is mostly taken: there is little to learn from an empty sky.
+        crops = [cut(rng, picture, side) for _ in range(1 + (rng.random() < 0.7))]
+        picture = max(crops, key=lambda each: np.abs(np.diff(each[1, ::4, ::4])).mean())
+        if channels == 1:
+            return np.tensordot(GREY, picture, 1)[None]
+        return picture[rng.permutation(3) if rng.random() < 0.3 else [0, 1, 2]]
+
+
+def cut(rng: Rng, planes: Floats, side: int) -> Floats:
+    top, left = (rng.integers(n - side + 1) for n in planes.shape[1:])
+    crop = planes[:, top : top + side, left : left + side]
+    crop = crop[:, :: rng.choice([1, -1]), :: rng.choice([1, -1])]
+    return crop.swapaxes(1, 2) if rng.random() < 0.5 else crop
+
+
+def _planes(picture: Image.Image) -> Floats:
+    return np.ascontiguousarray(np.moveaxis(np.asarray(picture, np.float32) / 255, -1, 0))

@@ -1,0 +1,143 @@
+"""Simulated captures of a clean picture, each with the truth about its noise."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import fft, ndimage
+
+from scenes import GREY, Rng, between
+from tvrestore.arrays import Floats
+from tvrestore.operators import bands
+from tvrestore.operators.colour import from_opponent, to_opponent
+
+ROUNDING = 1 / 255 / 12**0.5
+
+
+@dataclass(frozen=True)
+class Capture:
+    clean: Floats
+    seen: Floats
+    level: Floats
+    """`(1, rows, columns)`: the factor on `spectrum` at each pixel."""
+    spectrum: Floats
+    """The amplitude in each band for brightness, and then for colour if there is any."""
+
+
+def white(rng: Rng, clean: Floats, least: float = 0.7) -> Capture:
+    sigma = between(rng, least if rng.random() < 0.4 else 5, 65) / 255
+    seen = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+    return Capture(clean, seen, np.ones_like(clean[:1]), _flat(clean, sigma))
+
+
+def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float = 3) -> Capture:
+    """Shot and read noise, sometimes through a multiplier that gives each photon its own gain.
+
+    The level is what the noisy picture suggests, unless `true_level` is asked for.
+    """
+    peak = between(rng, fewest, 3000)
+    counts, excess = rng.poisson(peak * clean.clip(0)), 1.0
+    if rng.random() < 0.25:
+        order = between(rng, 1, 6)
+        counts, excess = rng.gamma(order * counts, 1 / order), 1 + 1 / order
+    read = between(rng, 0.1, 5) / peak * (rng.random() < 0.6)
+    seen = (counts / peak + read * rng.standard_normal(clean.shape)).astype(np.float32)
+    light = np.maximum(_smooth(seen.mean(axis=0, keepdims=True), 1.5), 0.1 / peak)
+    light = clean.mean(axis=0, keepdims=True).clip(0) if true_level else light
+    return Capture(clean, seen, np.sqrt(excess * light / peak + read**2), _flat(clean, 1))
+
+
+def resampled(rng: Rng, clean: Floats) -> Capture:
+    """Noise that neighbours share: after interpolation, drizzling or stacking, or as film grain."""
+    noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.4, 1.3))
+    if rng.random() < 0.3:
+        noise = noise + rng.uniform(0, 1.5) * (noise - _smooth(noise, between(rng, 1, 3)))
+    if rng.random() < 0.5:
+        noise += between(rng, 0.05, 1) * noise.std() * rng.standard_normal(clean.shape, np.float32)
+    noise = from_opponent(to_opponent(noise) * _for_chroma(clean, between(rng, 0.3, 1.2)))
+    noise *= between(rng, 1.5, 35) / 255 / noise.std()
+    if rng.random() < 0.4:
+        noise *= np.sqrt(clean.mean(axis=0).clip(0) + between(rng, 0.05, 1))
+    return measured(clean, clean + noise)
+
+
+def camera(rng: Rng, clean: Floats) -> Capture:
+    """Photon and read noise on a mosaic, through demosaicing, a colour matrix, a tone curve, the camera's
+    own smoothing and sharpening, and JPEG.
+    """
+    if rng.random() < 0.6:  # at full size, a camera's picture is softer than a reduced photograph
+        clean = _smooth(clean, rng.uniform(0.4, 1.2))
+    clean = (clean.clip(0) ** between(rng, 0.8, 1.5) * rng.uniform(0.6, 1.05)).clip(0, 1)
+    rgb, toe = np.broadcast_to(clean, (3, *clean.shape[1:])), between(rng, 0.05, 0.25)
+    light = (rgb + toe) ** 2.2
+    mixing = rng.uniform(0, 0.3, (3, 3)) * (1 - np.eye(3))
+    mixing = (mixing + np.diag(1 - mixing.sum(axis=1).clip(0, 0.45))).astype(np.float32)
+    balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)], np.float32)[:, None, None]
+    raw = np.tensordot(mixing, light, 1) / balance
+    noise = np.sqrt(raw + between(rng, 1e-3, 0.1)) * balance * rng.standard_normal(rgb.shape[1:], np.float32)
+    noise = np.tensordot(np.linalg.inv(mixing), _demosaiced(noise, rng.random()), 1)
+    noise = to_opponent(noise * (rgb + toe) ** -1.2)  # the tone curve's slope
+    noise *= 1 - rng.uniform(0, 0.7) * rgb.mean(axis=0) ** 2  # and its shoulder
+    luma, chroma = _smooth(noise[:1], rng.uniform(0, 1.1)), _smooth(noise[1:], between(rng, 0.5, 4.5))
+    luma += rng.uniform(0, 1.5) * (luma - _smooth(luma, between(rng, 0.8, 2.5)))
+    chroma += between(rng, 0.01, 0.4) * noise[1:]
+    if rng.random() < 0.5:  # the camera's own denoising leaves spots
+        luma *= np.exp(rng.uniform(0, 0.3) * np.tanh(np.abs(luma) / luma.std() - 1))
+    noise = from_opponent(np.concatenate([luma / luma.std(), between(rng, 0.2, 1.3) * chroma / chroma.std()]))
+    seen = rgb + noise * (between(rng, 1, 14) / 255 / noise.std())
+    if rng.random() < 0.75:
+        seen = jpeg(seen, int(rng.integers(88 if rng.random() < 0.7 else 65, 100)), int(rng.integers(3)))
+    seen = stored(seen)
+    return measured(clean, seen if len(clean) == 3 else np.tensordot(GREY, seen, 1)[None])
+
+
+def stored(picture: Floats) -> Floats:
+    """Clipped and rounded to 8 bits."""
+    return np.rint(255 * picture.clip(0, 1)) / 255
+
+
+def jpeg(picture: Floats, quality: int, subsampling: int = 2) -> Floats:
+    file, pixels = io.BytesIO(), np.moveaxis(255 * stored(picture), 0, -1).round().astype(np.uint8)
+    Image.fromarray(pixels.squeeze()).save(file, "JPEG", quality=quality, subsampling=subsampling)
+    return np.moveaxis(np.atleast_3d(np.asarray(Image.open(file), np.float32)), -1, 0) / 255
+
+
+def measured(clean: Floats, seen: Floats) -> Capture:
+    """The level as a smooth function of brightness, and the spectrum of the noise over that level."""
+    noise, light = to_opponent(seen - clean), _smooth(seen.mean(axis=0), 1.5)
+    knots = np.linspace(*np.quantile(light[::4, ::4], [0.01, 0.99]) + np.array([0, 1e-4]), 5)
+    hats = np.stack([np.interp(light[::2, ::2], knots, peak) for peak in np.eye(5)]).reshape(5, -1)
+    squares = (noise[:, ::2, ::2] ** 2).mean(axis=0).ravel() + 1e-10
+    variances = (hats @ squares + 30 * squares.mean()) / (hats.sum(axis=1) + 30)
+    level = np.sqrt(np.interp(light, knots, variances / squares.mean()), dtype=np.float32)[None]
+    amplitudes = bands.amplitudes(np.abs(fft.rfft2(noise / level, norm="ortho")) ** 2, noise.shape)
+    spectrum = amplitudes[0] if len(noise) == 1 else np.r_[amplitudes[0], np.hypot(*amplitudes[1:]) / 2**0.5]
+    return Capture(clean, seen.astype(np.float32), level, spectrum)
+
+
+def _demosaiced(noise: Floats, guided: float) -> Floats:
+    """Of a Bayer mosaic: bilinear, with the share `guided` of green's detail put into red and blue."""
+    y, x = np.indices(noise.shape[1:])
+    sites = (y % 2 + x % 2 == np.arange(3)[:, None, None]).astype(np.float32)
+
+    def spread(values: Floats) -> Floats:
+        for axis in (-1, -2):
+            values = ndimage.convolve1d(values, [0.5, 1, 0.5], axis, mode="wrap")
+        return values
+
+    green = np.where(sites[1] > 0, noise[1], spread(noise[1] * sites[1]) / 2)
+    red, blue = guided * green + spread((noise[::2] - guided * green) * sites[::2])
+    return np.stack([red, green, blue])
+
+
+def _smooth(planes: Floats, width: float) -> Floats:
+    return ndimage.gaussian_filter(planes, width, axes=(-2, -1), truncate=3)
+
+
+def _flat(clean: Floats, sigma: float) -> Floats:
+    return np.full(bands.COUNT * min(len(clean), 2), sigma, np.float32)
+
+
+def _for_chroma(clean: Floats, factor: float) -> Floats:
+    return np.array([1, factor, factor], np.float32)[: len(clean), None, None]

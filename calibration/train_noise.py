@@ -1,0 +1,185 @@
+"""Train the network that tells noise from texture. It needs PyTorch, and about 40 minutes of one core.
+
+For each cell of a picture it gives the noise's amplitude in each band and how sure it is, and its vote on the
+kind of noise. It is trained on weighted means over the cells, since those are what gets used.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from PIL import Image, ImageDraw
+from scipy import fft
+from torch import Tensor, nn
+from torch.nn import functional
+
+import sensors
+import training
+from scenes import Rng, Scenes, any_kernel, between, cut
+from training import convolution
+from tvrestore.arrays import Floats
+from tvrestore.operators import bands
+from tvrestore.operators.colour import to_opponent
+from tvrestore.operators.convolution import wrapped
+
+SIDE, CELL = 96, 16
+FINE, COARSE, HIDDEN = 32, 48, 128
+BATCH = {1: 10, 3: 6}  # by channels
+KINDS = ("white", "correlated", "laplace", "cauchy", "impulse", "random-impulse")
+
+
+class Network(nn.Module):
+    """The twin of `tvrestore.noise.cells`, whose docstring describes it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.body = nn.ModuleDict(
+            {
+                "fine": convolution(FINE, FINE, 3, 1.4),
+                "down": convolution(FINE, COARSE, 2, 1.4, stride=2),
+                "coarse": convolution(COARSE, COARSE, 3, 1.4),
+                "first": convolution(2 * FINE + COARSE + 3, HIDDEN, 1, 1.4),
+                "second": convolution(HIDDEN, HIDDEN, 1, 1.4),
+            }
+        )
+        self.ends = nn.ModuleDict()
+        for channels in (1, 3):
+            self.ends[f"picture{channels}"] = convolution(4 * channels, FINE, 3)
+            self.ends[f"result{channels}"] = convolution(HIDDEN, 2 * bands.COUNT * min(channels, 2), 1, 0.1)
+        self.ends["kind"] = convolution(HIDDEN, 2 + len(KINDS), 1, 0.1)
+
+    def forward(self, picture: Tensor, extremes: Tensor) -> list[Tensor]:
+        body, channels = self.body, picture.shape[1]
+        slopes = training.slopes(self.ends[f"picture{channels}"], picture).abs()
+        fine = body["fine"](slopes).relu()
+        coarse = body["coarse"](body["down"](fine).relu()).relu()
+        layers = ((slopes, CELL // 2), (fine, CELL // 2), (coarse, CELL // 4))
+        means = torch.cat([functional.avg_pool2d(layer, side) for layer, side in layers], dim=1)
+        scale = means[:, :FINE].mean(dim=1, keepdim=True) + 1e-7
+        shares = functional.avg_pool2d(extremes, CELL)
+        logs = [torch.log(means / scale + 0.003), torch.log1p(256 * shares), torch.ones_like(scale)]
+        hidden = body["second"](body["first"](torch.cat(logs, dim=1)).relu()).relu()
+        amplitudes, sureness = self.ends[f"result{channels}"](hidden).chunk(2, dim=1)
+        say, share, votes = self.ends["kind"](hidden).split([1, 1, len(KINDS)], dim=1)
+        say = (say.sigmoid() + 1e-3) * (scale > 1e-5)  # a blank cell has none
+        return [amplitudes + scale.log(), sureness.clamp(-12, 8), say, share, 10 * (votes / 10).tanh()]
+
+
+def line_art(rng: Rng, clean: Floats) -> Floats:
+    """Rings and strokes with hard edges, down to one pixel wide."""
+    page = Image.new("1", clean.shape[1:])
+    pen = ImageDraw.Draw(page)
+    for _ in range(int(between(rng, 3, 80))):
+        corner, width = rng.uniform(-10, len(clean[0]), 2), 1 + int(between(rng, 0.1, 3))
+        box = (*corner, *(corner + rng.uniform(4, between(rng, 8, 70), 2)))
+        rng.choice([pen.ellipse, pen.ellipse, pen.rectangle])(box, None, 1, width)
+    paper, ink = rng.permutation([rng.uniform(-0.5, 0.3), rng.uniform(0.7, 1.5)]).clip(0, 1)
+    return np.broadcast_to(np.where(np.asarray(page), ink, paper), clean.shape).astype(np.float32)
+
+
+def scene(rng: Rng, clean: Floats) -> Floats:
+    if rng.random() < 0.09:
+        clean = line_art(rng, clean)
+    elif rng.random() < 0.15:  # on a ground that is exactly black, or white
+        clean = (clean - np.quantile(clean, rng.uniform(0, 0.7))).clip(0) * rng.uniform(1, 2)
+        clean = (clean if rng.random() < 0.75 else 1 - clean).clip(0, 1).astype(np.float32)
+    if rng.random() < 0.3:
+        transfer = fft.rfft2(wrapped(any_kernel(rng), clean.shape[1:], np.float32))
+        clean = fft.irfft2(transfer * fft.rfft2(clean))
+    return clean
+
+
+def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
+    kind = rng.random() ** 0.8
+    if kind < 0.05 + 0.11 * len(clean):
+        return "correlated", sensors.camera(rng, clean)
+    if kind < 0.2 + 0.09 * len(clean):
+        return "correlated", sensors.resampled(rng, clean)
+    if kind < 0.25 + 0.09 * len(clean):
+        noisy = sensors.white(rng, clean).seen if rng.random() < 0.7 else clean
+        return "correlated", sensors.measured(clean, sensors.jpeg(noisy, int(rng.integers(50, 93))))
+    kind, white = rng.random(), sensors.white(rng, clean, least=0.3)
+    if kind < 0.2:
+        faint = max(rng.uniform(-0.7, 2), 0) / 255
+        seen = sensors.stored(clean + faint * rng.standard_normal(clean.shape, np.float32))
+        return "white", replace(white, seen=seen, spectrum=np.full_like(white.spectrum, faint))
+    if kind < 0.27:  # speckle
+        looks = between(rng, 1, 40)
+        level = np.sqrt((clean**2).mean(axis=0, keepdims=True) / looks)
+        seen = clean * rng.gamma(looks, 1 / looks, clean.shape)
+        return "white", sensors.Capture(clean, seen, level, np.ones_like(white.spectrum))
+    if kind < 0.52:
+        capture = white
+    else:
+        exposed, fewest = clean * min(between(rng, 0.3, 3), 1.3), 0.4 if rng.random() < 0.6 else 3
+        capture = sensors.photons(rng, exposed, true_level=True, fewest=fewest)
+    seen = capture.seen
+    if rng.random() < 0.15:  # hot pixels, or stars no wider than a pixel
+        hot = rng.random(clean.shape[1:]) < between(rng, 1e-4, 4e-3)
+        seen = seen + hot * between(rng, 0.1, 3) * rng.random(clean.shape[1:])
+    return "white", replace(capture, seen=sensors.stored(seen) if rng.random() < 0.6 else seen)
+
+
+def heavy_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture, float]:
+    """The amplitude is the scale of Laplace or Cauchy noise, or that of the pixels which impulses spare."""
+    kind, share = KINDS[rng.choice([2, 2, 3, 3, 4, 4, 5, 5])], 0.0
+    if kind in ("laplace", "cauchy"):
+        amplitude = between(rng, 0.003, 0.12)
+        draws = rng.laplace(size=clean.shape) if kind == "laplace" else rng.standard_cauchy(clean.shape)
+        seen = clean + amplitude * draws.clip(-1e4, 1e4)
+    else:
+        amplitude = between(rng, 0.001, 0.05) * (rng.random() < 0.5)
+        share = between(rng, 0.002, 0.1) if rng.random() < 0.4 else rng.uniform(0.05, 0.85)
+        share = share if kind == "impulse" else 0.005 + 0.7 * share
+        values = rng.random(clean.shape).round(0 if kind == "impulse" else 9)
+        seen = (clean + amplitude * rng.standard_normal(clean.shape)).clip(0, 1)
+        seen = np.where(rng.random(clean.shape) < share, values, seen)
+    seen = sensors.stored(seen) if rng.random() < 0.7 else seen
+    spectrum = np.full(bands.COUNT * min(len(clean), 2), amplitude)
+    return kind, sensors.Capture(clean, seen, np.ones_like(clean[:1]), spectrum), share
+
+
+def lesson(rng: Rng, clean: Floats) -> tuple[Floats, Floats, int, float]:
+    """The picture with its extremes and its level below it; the spectrum; the kind; the share of impulses."""
+    kind, capture, share = heavy_tailed(rng, clean) if rng.random() < 0.3 else (*light_tailed(rng, clean), 0)
+    seen = capture.seen
+    extremes = [(seen == end).mean(axis=0, keepdims=True) for end in (seen.min(), seen.max())]
+    planes = np.concatenate([to_opponent(seen), *extremes, capture.level], dtype=np.float32)
+    return planes, capture.spectrum, KINDS.index(kind), share
+
+
+class Lessons:
+    def __init__(self, network: Network, scenes: Scenes) -> None:
+        self.network, self.scenes = network, scenes
+        self.kept: dict[int, list[tuple[Floats, Floats, int, float]]] = {channels: [] for channels in BATCH}
+
+    def __call__(self, rng: Rng) -> Tensor:
+        losses = []
+        for channels, kept in self.kept.items():
+            for _ in range(BATCH[channels] // 2 if kept else 200):
+                kept.append(lesson(rng, scene(rng, self.scenes.crop(rng, 128, channels))))
+            del kept[:-4000]
+            chosen = [kept[at] for at in rng.integers(len(kept), size=BATCH[channels])]
+            rows = [(cut(rng, planes, SIDE), *truths) for planes, *truths in chosen]
+            planes, spectra, kinds, shares = (
+                torch.from_numpy(np.array(it, "f4")) for it in zip(*rows, strict=True)
+            )
+            variances = spectra[..., None, None] ** 2 * functional.avg_pool2d(planes[:, -1:] ** 2, CELL)
+            found, sureness, say, share, votes = self.network(planes[:, :-3], planes[:, -3:-1])
+            errors = (found - (variances + sensors.ROUNDING**2).log() / 2) * (say > 0)
+            each = (errors.abs() * (sureness / 2).exp() - sureness / 2 * (say > 0)).mean()
+            pooled = (_mean(errors, sureness.exp() * (say > 0)).abs() + 0.06).log().mean()
+            kind = functional.cross_entropy(_mean(votes, say), kinds.long(), label_smoothing=0.002)
+            miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
+            losses += [0.5 * each, pooled, kind, miss]
+        return torch.stack(losses)
+
+
+def _mean(values: Tensor, weights: Tensor) -> Tensor:
+    return (values * weights).sum(dim=(2, 3)) / (weights.sum(dim=(2, 3)) + 1e-6)
+
+
+if __name__ == "__main__":
+    asked = training.arguments(__doc__, "noise", steps=8000)
+    network = Network().to(memory_format=torch.channels_last)
+    training.train(network, Lessons(network, Scenes(asked.photographs)), asked, rates=(0.01, 0.002))

@@ -1,0 +1,108 @@
+"""The training loop that both networks share: seeded, resumable, on one core."""
+
+import argparse
+import copy
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from scenes import Rng
+
+WEIGHTS = Path(__file__).resolve().parent.parent / "core" / "tvrestore" / "weights"
+WARM_UP, COOLING = 200, 0.6  # steps, and the last share of the run over which the rate falls to zero
+
+
+def arguments(description: str | None, name: str, steps: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("photographs", type=Path, help="the folder of training photographs")
+    parser.add_argument("--steps", type=int, default=steps)
+    parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
+    parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.manual_seed(0)
+    return parser.parse_args()
+
+
+class Muon(torch.optim.Optimizer):
+    """Momentum, with each layer's step made orthogonal by Newton-Schulz iterations (Jordan et al. 2024)."""
+
+    def __init__(self, parameters: list[nn.Parameter], rate: float) -> None:
+        super().__init__(parameters, {"lr": rate})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        for group in self.param_groups:
+            for weight in group["params"]:
+                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+                momentum.lerp_(weight.grad, 0.07)
+                step = weight.grad.lerp(momentum, 0.93).flatten(1)
+                tall = len(step) > step.shape[1]
+                step = (step.T if tall else step) / (step.norm() + 1e-12)
+                for _ in range(5):
+                    gram = step @ step.T
+                    step = 3.4445 * step + (2.0315 * gram @ gram - 4.775 * gram) @ step
+                weight.mul_(1 - 0.01 * group["lr"])
+                weight.add_((step.T if tall else step).reshape(weight.shape), alpha=-group["lr"])
+
+
+def train(
+    model: nn.Module, losses: Callable[[Rng], Tensor], asked: argparse.Namespace, rates: tuple[float, float]
+) -> None:
+    """Muon trains `model.body` and Adam the rest. A running mean of the weights is what gets written."""
+    body = list(model.body.parameters())
+    others = [weight for name, weight in model.named_parameters() if not name.startswith("body.")]
+    optimisers = Muon(body, rates[0]), torch.optim.Adam(others, rates[1], (0.9, 0.99))
+    mean, done = copy.deepcopy(model), 0
+    parts = (model, mean, *optimisers)
+    if asked.checkpoint.exists():
+        done, states = torch.load(asked.checkpoint)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+    rng, recent, started = np.random.default_rng(done), [], time.monotonic()
+    for step in range(done + 1, asked.steps + 1):
+        loss = losses(rng)
+        model.zero_grad()
+        loss.mean().backward()
+        if not nn.utils.clip_grad_norm_(model.parameters(), 1.0).isfinite():
+            continue
+        share = min(step / WARM_UP, 1, (1 - step / asked.steps) / COOLING + 0.003)
+        for optimiser, rate in zip(optimisers, rates, strict=True):
+            optimiser.param_groups[0]["lr"] = rate * share
+            optimiser.step()
+        with torch.no_grad():
+            for average, weight in zip(mean.parameters(), model.parameters(), strict=True):
+                average.lerp_(weight, max(0.004, 5 / (step + 4)))
+        recent.append(loss.detach().numpy())
+        if step % 250 == 0 or step == asked.steps:
+            print(step, f"{time.monotonic() - started:.0f} s", np.mean(recent, axis=0).round(2), flush=True)
+            recent.clear()
+            asked.checkpoint.parent.mkdir(exist_ok=True)
+            torch.save((step, [part.state_dict() for part in parts]), asked.checkpoint.with_suffix(".new"))
+            asked.checkpoint.with_suffix(".new").replace(asked.checkpoint)
+            np.savez(asked.output, **{name: _for_numpy(it) for name, it in mean.state_dict().items()})
+
+
+def _for_numpy(weight: Tensor) -> np.ndarray:
+    """A convolution as `(rows, columns, inputs, outputs)`, in half precision."""
+    return (weight.permute(2, 3, 1, 0) if weight.ndim == 4 else weight).contiguous().half().numpy()
+
+
+def convolution(inputs: int, outputs: int, side: int, gain: float = 1.0, stride: int = 1) -> nn.Conv2d:
+    layer = nn.Conv2d(inputs, outputs, side, stride, padding=side // 2 * (stride == 1), bias=False)
+    nn.init.normal_(layer.weight, std=gain / (inputs * side**2) ** 0.5)
+    return layer
+
+
+def slopes(layer: nn.Conv2d, picture: Tensor) -> Tensor:
+    """`layer` on 2 x 2 pixels folded into channels. Its filters are made to sum to zero over each colour,
+    so that a constant added to the picture changes nothing.
+    """
+    filters = layer.weight.reshape(len(layer.weight), picture.shape[1], -1)
+    filters = (filters - filters.mean(dim=2, keepdim=True)).reshape(layer.weight.shape)
+    folded = nn.functional.pad(nn.functional.pixel_unshuffle(picture, 2), (1, 1, 1, 1), "reflect")
+    return nn.functional.conv2d(folded.contiguous(memory_format=torch.channels_last), filters)

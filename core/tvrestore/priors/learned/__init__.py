@@ -1,0 +1,1 @@
+"""`learned`: a small trained network as the prior."""

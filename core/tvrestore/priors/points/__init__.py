@@ -1,0 +1,1 @@
+"""`points`: stars, beads or molecules, on smooth light."""

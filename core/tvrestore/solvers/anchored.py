@@ -1,0 +1,93 @@
+"""The data step of a prior that is a denoiser (half-quadratic splitting).
+
+argmin over u of  data(K u) + sum over pixels of  coupling (u - anchor)^2 / 2
+"""
+
+import numpy as np
+
+from tvrestore.arrays import Floats, Window
+from tvrestore.operators.colour import from_opponent, to_opponent
+from tvrestore.operators.convolution import Blur
+from tvrestore.solvers.admm import Admm, Penalties, Split
+from tvrestore.solvers.data_term import DataTerm
+
+
+class Anchored:
+    """Images cover `blur.reach`: the frame, and the scene round it whose light falls inside.
+
+    Where the data term acts on each pixel alone, the step is its proximal map. Otherwise ADMM takes `steps`
+    with the anchor as its prior, and runs on from anchor to anchor. The first gets twice as many, to build up
+    the multipliers. The penalty of the anchor's split is `rho.floor`, which should be a usual coupling.
+    """
+
+    def __init__(self, blur: Blur, data: DataTerm, start: Floats, rho: Penalties, steps: int) -> None:
+        self.blur, self.data, self.steps, self.is_warm = blur, data, steps, False
+        self.reach = (slice(None), *blur.reach)
+        if not data.is_pointwise:
+            start = self.extended(start)
+            self.prior = _Anchor(to_opponent(start), rho.floor)
+            self.solver = Admm(blur, data, self.prior, rho, start)
+
+    def retune(self, rho: Penalties) -> None:
+        """Go on with other penalties, from the same image and the same multipliers for the data."""
+        if self.data.is_pointwise:
+            return
+        old, self.prior = self.solver, _Anchor(self.solver.image, rho.floor)
+        self.solver = Admm(self.blur, self.data, self.prior, rho, from_opponent(old.image))
+        if old.steps and old.split and self.solver.split:
+            self.solver.parts = old.parts
+            self.solver.split.state = old.parts + (old.split.state - old.parts) * (
+                old.split.penalty / np.float32(rho.data)
+            )
+
+    @property
+    def frame(self) -> Window:
+        """Where the picture lies within these images."""
+        pairs = zip(self.blur.window, self.blur.reach, strict=True)
+        return (slice(None), *(slice(seen.start - at.start, seen.stop - at.start) for seen, at in pairs))
+
+    def local(self, values: Floats | np.float32) -> Floats:
+        """A map on the domain, or one number, as such an image."""
+        return np.broadcast_to(values, (*(np.shape(values)[:1] or (1,)), *self.blur.shape))[self.reach]
+
+    def __call__(self, anchor: Floats, coupling: Floats) -> Floats:
+        blur, data = self.blur, self.data
+        if data.is_pointwise:
+            on_domain = blur.embed(anchor)
+            target, weights = (
+                data.targets(on_domain) if data.noise.outliers else (data.expected(on_domain), data.weights)
+            )
+            return data.noise.proximal(anchor, blur.crop(target), blur.crop(weights) / coupling)(anchor)
+        self.prior.anchor, self.prior.coupling = to_opponent(self.extended(anchor)), self.extended(coupling)
+        for _ in range(self.steps if self.is_warm else 2 * self.steps):
+            self.solver.step()
+        self.is_warm = True
+        return from_opponent(self.solver.image[self.reach])
+
+    def predicted(self, image: Floats) -> Floats:
+        """The data that `image` predicts, in fractions of full scale."""
+        return self.data.in_fractions(self.blur.forward(self.extended(image)))
+
+    def extended(self, image: Floats) -> Floats:
+        pairs = zip(self.blur.reach, self.blur.shape, strict=True)
+        return np.pad(image, [(0, 0), *((span.start, size - span.stop) for span, size in pairs)], "edge")
+
+
+class _Anchor:
+    """The quadratic as a prior. It is split off, so that the coupling can differ from pixel to pixel."""
+
+    def __init__(self, start: Floats, penalty: float) -> None:
+        self.power: Floats = np.full(1, penalty, np.float32)
+        self.anchor, self.coupling, self.split = start, self.power, Split(start, penalty)
+
+    def right_side(self, image: Floats, step: int) -> Floats:
+        if step:
+            self.split.advance(image)
+        share = self.coupling / (self.coupling + self.power)
+        return self.split.right_side(lambda state: state + share * (self.anchor - state))
+
+    def value(self, image: Floats) -> float:
+        return float(np.sum(self.coupling * (image - self.anchor) ** 2, dtype=np.float64)) / 2
+
+    def maps(self) -> dict[str, Floats]:
+        return {}

@@ -1,0 +1,52 @@
+"""Stacks under a widefield PSF, beside Richardson-Lucy and a direct minimisation."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, optimize, signal
+from skimage import restoration
+
+from tvrestore import Picture, make_psf, restore
+from tvrestore.image.picture import Metadata, Optics
+
+VOXEL, SPEC = (0.25, 0.1, 0.1), "widefield:na=1.1,nm=520,immersion=1.333"
+PSF = make_psf(SPEC, spacing=VOXEL, like=np.empty((10, 28, 28)), volume=True)
+
+
+def specimen():
+    rng, scene = np.random.default_rng(0), np.zeros((20, 44, 44))
+    scene[9, 14, 8:36] = scene[11, 8:36, 30] = 1
+    scene[tuple(rng.integers((7, 10, 10), (13, 34, 34), (8, 3)).T)] = 8
+    scene = 30000 * ndimage.gaussian_filter(scene, (0.7, 1, 1))
+    light = signal.fftconvolve(scene, PSF, "same").clip(0)
+    return scene, np.rint(rng.normal(rng.poisson(light) + 100, 2)).astype(np.uint16)
+
+
+def test_a_stack_beats_richardson_lucy_from_its_metadata_alone_and_keeps_its_light():
+    scene, seen = specimen()
+    picture = Picture(
+        seen, "ZYX", metadata=Metadata(voxel=VOXEL, optics=(Optics(na=1.1, nm=520, immersion=1.333),))
+    )
+    result = restore(picture, "widefield", dtype="float32", rescale=False)
+    peer = restoration.richardson_lucy(
+        (seen - 100.0).clip(0.01).astype("f4"), PSF.astype("f4"), 60, clip=False
+    )
+    assert (result.method, result.warnings) == ("emission", ())
+    assert np.linalg.norm(result.image - 100 - scene) < 0.8 * np.linalg.norm(peer - scene)
+    assert (result.image - 100).sum() == pytest.approx(scene.sum(), rel=0.05)
+
+
+def test_with_no_prior_it_reaches_the_most_likely_scene():
+    kernel = np.outer([1, 4, 1], [1, 5, 2]) / 48
+    counts = np.random.default_rng(1).poisson(40 * np.eye(6) + 3).astype(float)
+
+    def misfit(scene):
+        mean = ndimage.convolve(scene.reshape(6, 6), kernel, mode="wrap") + 0.1
+        return np.sum(mean - (counts + 0.1) * np.log(mean))
+
+    options = {
+        "noise": "poisson:1",
+        "boundary": "periodic",
+        "settings": {"offset": 0, "blob": 0, "defects": False},
+    }
+    image = restore(counts, kernel, method="emission", weight=0, tol=0, max_iter=300, **options).image
+    assert misfit(image) < optimize.minimize(misfit, counts.ravel(), bounds=[(0, None)] * 36).fun + 0.01

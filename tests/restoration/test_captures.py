@@ -1,0 +1,224 @@
+"""Each kind of thing that an instrument does to a picture, and what `restore` makes of it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+
+import tvrestore
+from scenes import colour_photograph, decibels, eight_bit, noisy, photograph
+from tvrestore import InputError, Picture, restore
+from tvrestore.image.picture import Metadata
+from tvrestore.image.transfer import SRGB
+
+SCENE = 0.2 + 0.6 * photograph(80)
+PSF = "gaussian:1.4"
+SEEN = noisy(ndimage.gaussian_filter(SCENE, 1.4), "gaussian", 0.004)
+QUICK = {"method": "adaptive"}
+
+
+def gain(seen, result, where=..., truth=SCENE):
+    return decibels(truth[where], result.image[where]) - decibels(truth[where], seen[where])
+
+
+def says(result, words):
+    return any(words in note for note in result.notes)
+
+
+def stack():
+    scene = np.full((14, 36, 36), 0.2)
+    scene[4:9, 8:20, 10:16] = scene[6:11, 24:30, 14:30] = 0.8
+    return scene, noisy(ndimage.gaussian_filter(scene, 1.3), "gaussian", 0.005)
+
+
+def test_an_ordinary_run_has_no_note():
+    assert restore(SEEN, PSF).notes == restore(noisy(SCENE, "gaussian", 0.05)).notes == ()
+
+
+@pytest.mark.parametrize("method", ["learned", "adaptive", "tv"])
+def test_noise_that_neighbours_share_is_not_sharpened(method):
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(SCENE.shape), 0.8)
+    seen = ndimage.gaussian_filter(SCENE, 1.4) + 0.03 * grain / grain.std()
+    result = restore(seen, PSF, method=method)
+    assert result.spectrum[0] > 3 * result.spectrum[-1]
+    assert gain(seen, result) > gain(seen, restore(seen, PSF, method=method, noise="gaussian:0.03")) + 1
+
+
+def test_a_jpeg_is_deblurred_without_raising_its_blocks(tmp_path):
+    clean = 0.3 + 0.4 * colour_photograph(80)
+    Image.fromarray(eight_bit(ndimage.gaussian_filter(clean, (1.4, 1.4, 0)))).save(
+        tmp_path / "in.jpg", quality=70
+    )
+    picture = tvrestore.read(tmp_path / "in.jpg")
+    assert gain(picture.pixels, restore(picture, PSF), truth=clean) > 0.5
+
+
+def test_a_stated_curve_is_undone_for_deblurring():
+    clean = photograph(80)
+    seen = eight_bit(
+        noisy(SRGB.to_stored(ndimage.gaussian_filter(SRGB.to_light(clean), 1.4)), "gaussian", 0.002)
+    )
+    linear, stored = (restore(Picture(seen, transfer=SRGB), PSF, light=light) for light in ("auto", "stored"))
+    assert (linear.light, stored.light, restore(seen, PSF, **QUICK).light) == ("linear", "stored", "stored")
+    assert decibels(clean, linear.image) > decibels(clean, stored.image) + 1
+
+
+def test_hot_pixels_are_filled_and_named():
+    seen = SEEN.copy()
+    seen[[10, 33, 60], [70, 12, 41]] += 0.6
+    result = restore(seen, PSF, **QUICK)
+    assert says(result, "hot pixels")
+    assert gain(SEEN, result) > 2
+
+
+@pytest.mark.parametrize(("axis", "name"), [(0, "rows"), (1, "columns")])
+def test_stripes_are_evened_out_and_named(axis, name):
+    scene = 0.5 + 0.2 * ndimage.gaussian_filter(np.pad(np.ones((30, 30)), 35), 0.5)
+    gains = np.expand_dims(np.random.default_rng(1).normal(1, 0.02, 100), 1 - axis)
+    seen = noisy(ndimage.gaussian_filter(scene, 1.4) * gains, "gaussian", 0.002)
+    result = restore(seen, PSF, **QUICK)
+    assert says(result, f"{name} have stripes")
+    assert gain(seen, result, truth=scene) > 1
+
+
+def test_a_dim_plane_is_evened_out_and_named():
+    scene, seen = stack()
+    seen[7] *= 0.8
+    result = restore(seen, "gaussian:1.3", volume=True)
+    assert says(result, "flickers")
+    assert gain(seen, result, truth=scene) > 2
+
+
+def test_a_drawn_bar_is_left_alone():
+    seen = SEEN.copy()
+    seen[66:70, 10:50] = 1
+    result = restore(seen, PSF, **QUICK)
+    assert says(result, "scale bar")
+    np.testing.assert_array_equal(result.image[66:70, 12:48], 1)
+    assert gain(seen, result, np.s_[:62]) > 2
+
+
+@pytest.mark.parametrize("kind", ["nan", "zero", "tag", "alpha"])
+def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
+    wedge = np.subtract(*np.indices(SEEN.shape)) > 35
+    seen = np.where(wedge, {"nan": np.nan, "tag": -9.0}.get(kind, 0.0), SEEN)
+    picture = Picture(seen, metadata=Metadata(no_data=-9.0))
+    if kind == "alpha":
+        picture = Picture(np.dstack([np.where(wedge, 0.9, SEEN), ~wedge]), "YXS", alpha=True)
+    image = restore(picture, PSF, **QUICK).image
+    np.testing.assert_array_equal(image[wedge], picture.pixels[wedge])
+    rim = ~wedge & ndimage.maximum_filter(wedge, 5)
+    assert decibels(SCENE[rim], image.reshape(80, 80, -1)[..., 0][rim]) > decibels(SCENE[rim], SEEN[rim])
+
+
+def test_a_dropped_frame_does_not_darken_its_neighbours():
+    scene, seen = stack()
+    seen[-1] = 0
+    result = restore(seen, "gaussian:1.3", volume=True)
+    assert not result.image[-1].any()
+    assert result.image[-2].mean() == pytest.approx(scene[-2].mean(), rel=0.05)
+
+
+def test_a_mosaic_keeps_its_colours_apart():
+    flat = np.tile([[0.2, 0.5], [0.5, 0.9]], (21, 20))[:41]
+    result = restore(
+        Picture(noisy(flat, "gaussian", 0.03), metadata=Metadata(mosaic="RGGB")), "gaussian:1", **QUICK
+    )
+    assert says(result, "Bayer")
+    assert np.abs(result.image - flat).mean() < 0.01
+
+
+def test_a_cloud_darker_than_the_sky_stays():
+    y, x = np.indices((90, 90))
+    cloud = np.hypot(y - 12, x - 75) < 5
+    scene = 1 - 0.5 * cloud + 30 * np.exp(-((y - 60) ** 2 + (x - 30) ** 2) / 18)
+    assert restore(noisy(ndimage.gaussian_filter(scene, 1.4), "gaussian", 0.02), PSF).image[12, 75] < 0.6
+
+
+def test_a_psf_on_a_finer_grid_is_resampled():
+    fine = tvrestore.make_psf("gaussian:4.2")
+    tagged = restore(
+        Picture(SEEN, metadata=Metadata(voxel=(0.3, 0.3))),
+        Picture(fine, metadata=Metadata(voxel=(0.1, 0.1))),
+        **QUICK,
+    )
+    told = restore(SEEN, fine, spacing=(0.3, 0.3), psf_spacing=(0.1, 0.1), **QUICK)
+    oversampled = restore(SEEN, Picture(fine, metadata=Metadata(oversampling=3)), **QUICK)
+    for result in tagged, told, oversampled:
+        assert says(result, "resampled")
+        assert gain(SEEN, result) > 2
+
+
+def test_spacing_in_steps_of_x_does_not_resample_a_tagged_psf():
+    _, seen = stack()
+    psf = Picture(tvrestore.make_psf("gaussian:1.3", volume=True), metadata=Metadata(voxel=(0.2, 0.1, 0.1)))
+    assert restore(seen, psf, spacing=(2, 1, 1), max_iter=1).psf.shape == psf.shape
+
+
+def test_each_channel_takes_its_own_psf():
+    pair = np.stack([SEEN, noisy(ndimage.gaussian_filter(SCENE, 0.8), "gaussian", 0.004)])
+    both = restore(pair, [PSF, "gaussian:0.8"], channel_axis=0, **QUICK)
+    np.testing.assert_array_equal(both.image[1], restore(pair[1], "gaussian:0.8", **QUICK).image)
+    with pytest.raises(InputError, match="given 3 times"):
+        restore(pair, [PSF] * 3, channel_axis=0)
+
+
+def test_joint_frames_help_where_it_is_still_and_keep_what_moves():
+    clean = np.stack([SCENE[:48, :48]] * 6)
+    for at in range(6):
+        clean[at, 30:36, 7 * at : 7 * at + 6] = 1.2
+    picture = Picture(noisy(clean, "gaussian", 0.06), "TYX")
+    joint, apart = restore(picture, frames="joint").image, restore(picture).image
+    assert decibels(clean, joint) > decibels(clean, apart) + 2
+    assert joint[clean == 1.2].mean() == pytest.approx(1.2, abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["learned", "adaptive"])
+def test_speckle_goes_from_dark_and_bright_ground_alike(method):
+    clean = np.where(np.indices((64, 96))[1] < 48, 0.003, 1.0)
+    ratio = (
+        restore(tvrestore.add_noise(clean, "speckle:3", rng=0), noise="speckle:3", method=method).image
+        / clean
+    )
+    for half in ratio[:, :44], ratio[:, 52:]:
+        assert (half.mean(), half.std()) == (pytest.approx(1, abs=0.06), pytest.approx(0, abs=0.12))
+
+
+def test_a_resolution_widens_any_methods_result():
+    plain, soft = (restore(SEEN, PSF, method="tv", resolution=width).image for width in (None, 2.3548))
+    np.testing.assert_allclose(soft, ndimage.gaussian_filter(plain, 1), atol=1e-4)
+
+
+def test_errors_and_weights_are_read_as_variances():
+    deviation = np.where(np.indices(SCENE.shape)[1] < 40, 0.01, 0.08)
+    seen = SCENE + deviation * np.random.default_rng(2).standard_normal(SCENE.shape)
+    expected = restore(seen, variance=deviation**2, **QUICK).image
+    for name, values in ("ERR", deviation), ("WHT", deviation**-2):
+        given = replace(Picture(values), metadata=Metadata(name=name))
+        np.testing.assert_allclose(restore(seen, variance=given, **QUICK).image, expected, atol=1e-4)
+    assert decibels(SCENE, expected) > decibels(SCENE, restore(seen, **QUICK).image) + 0.5
+
+
+@pytest.mark.parametrize(
+    ("seen", "options", "words"),
+    [
+        (SEEN, {"psf": "gaussian:2.6"}, "`psf`"),
+        (SEEN, {"noise": "gaussian:0.1"}, "explains the image badly"),
+        (noisy(SEEN, "gaussian", 0.02), {"psf": PSF, "noise": "gaussian:0.003"}, "amplified"),
+        (noisy(SCENE, "gaussian", 0.02), {"strength": 60}, "`strength`"),
+        (SEEN, {"psf": PSF, "max_iter": 2}, "limit of 2 iterations"),
+        (np.random.default_rng(0).poisson(0.3 * SCENE).astype(np.uint8), {}, "`dtype=float32`"),
+        (noisy(SCENE, "poisson", 50) - 0.5, {"noise": "poisson"}, "negative"),
+    ],
+    ids=["psf", "noise high", "noise low", "strength", "cap", "rounding", "negative counts"],
+)
+def test_harm_is_named(seen, options, words):
+    assert words in " ".join(restore(seen, **options).warnings)
+
+
+def test_peaks_past_the_integer_range_are_named():
+    light = ndimage.gaussian_filter(np.pad([[1.0]], 20), 2)
+    seen = np.random.default_rng(0).poisson(50 + 60000 * light / light.max()).astype(np.uint16)
+    assert "clipped" in " ".join(restore(seen, "gaussian:2").warnings)
