@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 import sensors
 import specimens
@@ -70,9 +70,12 @@ def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
 
 
 def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
-    """As a measured or an estimated kernel is."""
-    case = picture(level("gaussian", 0.002, 0.02), blurred=True)(rng, scenes)
-    wrong = case.psf * np.exp(rng.normal(0, 0.25, case.psf.shape))
+    """As a measured or an estimated kernel is: grainy, and from a part of the frame where the blur differs."""
+    case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
+    padded, warp = np.pad(case.psf, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
+    centre = np.array(ndimage.center_of_mass(padded))
+    wrong = ndimage.affine_transform(padded, warp, centre - warp @ centre, order=3).clip(0)
+    wrong *= np.exp(rng.normal(0, 0.2, wrong.shape))
     return replace(case, psf=wrong / wrong.sum())
 
 
@@ -130,7 +133,7 @@ SUITES: dict[str, list[Maker]] = {
     "photons": [picture(level("poisson", 0.5, 100)), BLURRED_PHOTONS],
     "colour": [picture(GAUSSIAN, colour=1), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=1)],
     "blur": [BLURRED, BLURRED, BLURRED_PHOTONS, BLURRED, picture(IMPULSES, blurred=True)],
-    "wrong-kernel": [wrong_kernel, BLURRED],
+    "wrong-kernel": [wrong_kernel, wrong_kernel, BLURRED],
     "impulses": [picture(IMPULSES), picture(IMPULSES), masked],
     "outliers": [
         picture(CAUCHY),

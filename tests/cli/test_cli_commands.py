@@ -173,6 +173,7 @@ def test_the_pasted_line_carries_the_other_options(cli, flags):
 
 
 def test_a_stack_is_pasted_back_channel_by_channel(cli, scene):
+    scene = np.kron(scene, np.ones((2, 2)))
     noise = np.random.default_rng(1).normal(size=(2, *scene.shape)) * [[[3]], [[12]]]
     tifffile.imwrite("in.tif", (scene + noise).astype(np.float32), imagej=True, metadata={"axes": "CYX"})
     calm, noisy = paste_back(cli, "in.tif", "--noise gaussian")["noise"]["level"]

@@ -140,7 +140,7 @@ def test_the_pipeline_puts_a_filled_store_in_place(tmp_path):
         staging.pixels.write(window, VALUES[window])
     limits = Limits.parse(None, "1")
     stages = Stages(
-        Blur.parse("box:1", "reflect", False, Conversion.parse(None, False, None)),
+        Blur.parse("box:1", "reflect", "auto", False, None, Conversion.parse(None, False, None)),
         limits.max_pixels,
         limits.resources,
     )

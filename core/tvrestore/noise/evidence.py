@@ -29,8 +29,8 @@ QUIET_SHARE = 0.3
 
 
 class Evidence:
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, sample: Sample, *, is_blurred: bool = False) -> None:
+        self.sample, self._is_blurred = sample, is_blurred
         *_, rows, columns = sample.values.shape
         self._span = sample.span or (sample.high - sample.low) or 1.0
         # A picture narrower than a cell is mirrored to fill one. That leaves its kind of noise, but not
@@ -48,7 +48,8 @@ class Evidence:
         rows = ROUGH // sample.values[:, 0, 0].size // CELL * CELL or CELL
         top = max(sample.values.shape[-2] - rows, 0) // 2 // 8 * 8
         values, known = sample.values[..., top : top + rows, :], sample.known[..., top : top + rows, :]
-        return Evidence(Sample(values, known, sample.low, sample.high)) if known.any() else self
+        part = Sample(values, known, sample.low, sample.high)
+        return Evidence(part, is_blurred=self._is_blurred) if known.any() else self
 
     def belief(self, kinds: tuple[str, ...]) -> float:
         """The probability that the noise is of one of these kinds."""
@@ -116,8 +117,10 @@ class Evidence:
 
     def _caution(self, logs: Floats, sureness: Floats) -> float:
         """What to add to the logarithm of the level. Faint noise may be texture, if no cell is sure of it and
-        the cells disagree on its kind.
+        the cells disagree on its kind. A blur leaves no such texture, and there too low a level does harm.
         """
+        if self._is_blurred:
+            return 0.0
         enough, power, faint, split = fitted.CAUTION
         sure, level = (float(_mean(each, sureness, axis=0)) for each in (sureness, logs))
         doubt = special.expit(power * math.log(enough / (sure + 1e-9))) * special.expit(
@@ -174,8 +177,8 @@ class Evidence:
     def _tails(self) -> Floats:
         """Noise spreads a cell's histogram, so its bright end is no steeper than the noise's own would be.
 
-        Dense print looks like coarse noise, but its paper is all of one brightness. The dark end tells as much
-        only if neighbours share their noise: lone photons leave it as steep as they like.
+        Dense print looks like coarse noise, but its paper is all of one brightness. The dark end tells as
+        much only if neighbours share their noise: lone photons leave it as steep as they like.
         """
         count, channels, rows, columns = self._values.shape
         cut = self._values.reshape(count, channels, rows // CELL, CELL, columns // CELL, CELL).swapaxes(3, 4)

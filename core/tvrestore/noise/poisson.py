@@ -145,14 +145,16 @@ class PoissonGaussian(Poisson):
 
     @classmethod
     def fit(cls, evidence: Evidence) -> Self:
-        curve = evidence.curve
-        shift = curve.best_shift(lambda shift: curve.fit(curve.light + shift)[1])
+        shift = _shift(evidence)
         peak = _peak(evidence, shift)
         read = max(math.sqrt(max(shift, 0) / peak), evidence.sample.least_noise)
         return cls.reported(peak, read).completed(evidence)
 
     def completed(self, evidence: Evidence) -> Self:
+        """A black level must show in how the noise grows with the light, and not only in its amount."""
         curve, plain = evidence.curve, replace(self, black=0.0)
+        if _shift(evidence) >= 0:
+            return plain
         shift = curve.best_shift(lambda shift: curve.misfit((curve.light + shift) / self.peak))
         return replace(self, black=plain.shift - shift) if shift < 0 else plain
 
@@ -172,6 +174,11 @@ class PoissonGaussian(Poisson):
 
     def drawn(self, clean: Floats, low: float, high: float, rng: np.random.Generator) -> Floats:
         return super().sample(clean + self.shift, rng) - self.shift
+
+
+def _shift(evidence: Evidence) -> float:
+    curve = evidence.curve
+    return curve.best_shift(lambda shift: curve.fit(curve.light + shift)[1])
 
 
 def _peak(evidence: Evidence, shift: float) -> float:

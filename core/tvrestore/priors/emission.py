@@ -19,7 +19,7 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Complexes, Floats
-from tvrestore.noise import MODELS, Gaussian, Poisson
+from tvrestore.noise import MODELS, Gaussian, Poisson, PoissonGaussian
 from tvrestore.operators import kernels
 from tvrestore.operators.convolution import Blur
 from tvrestore.solvers.data_term import CaptureSettings
@@ -155,11 +155,11 @@ def _change(root: Floats, moved: Floats) -> float:
 
 
 def complete(problem: Problem, _weight: float, given: EmissionSettings) -> EmissionSettings:
-    """The offset lies between where the noise would vanish and the darkest that the image is."""
+    """The offset is where a usual camera's read noise alone would be left, unless the image is darker."""
     noise, scene = problem.noise, problem.scene
-    lowest = -noise.shift if isinstance(noise, Poisson) else -math.inf
+    lowest = fitted.READ_VARIANCE / noise.peak - noise.shift if isinstance(noise, PoissonGaussian) else -math.inf
     darkest = scene.dark - problem.noise.deviation(scene.dark)
-    offset = min(max(lowest, 0.0), darkest) if scene.sky is None else max(darkest, lowest)
+    offset = min(max(lowest, 0.0), darkest) if scene.sky is None else darkest
     return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB, defects=True)
 
 

@@ -135,10 +135,14 @@ def _focal_depth(optics: Mapping[str, float]) -> float:
 def _reaches(
     kind: str, optics: Mapping[str, float], voxel: tuple[float, ...], extent: Shape | None, volume: bool
 ) -> Shape:
-    """Samples on each side of the middle: enough for the cone, and no more than the image can use."""
+    """Samples on each side of the middle: enough for the cone, and no more than half the image.
+
+    Every plane of a widefield PSF holds the same light. So one that is deeper than the stack would credit each
+    source with light that was never recorded.
+    """
     depth = min(HAZE_DEPTHS[kind] * _focal_depth(optics), 1.5 * optics.get("sheet", math.inf)) * volume
-    lengths = (1,) * (3 - len(extent)) + extent if extent else (WIDEST, 2 * WIDEST, 2 * WIDEST)
-    planes = min(math.ceil(depth / voxel[0]), lengths[0] - 1)
+    lengths = (1,) * (3 - len(extent)) + extent if extent else (2 * WIDEST,) * 3
+    planes = min(math.ceil(depth / voxel[0]), lengths[0] // 2)
     slope = math.tan(min(math.asin(optics["na"] / optics["immersion"]), STEEPEST))
     radius = (
         planes * voxel[0] * slope * (kind != "confocal")

@@ -77,6 +77,8 @@ def audit(
     residual, expected = (np.clip((it - light) / allowed, -FARTHEST, FARTHEST) for it in (seen, drawn))
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
     gained = out - light if data.ndim == 3 else 0.0
+    # Nor do its slopes tell of ripples: gathering the haze steepens them all.
+    is_deblurred_plane = recipe.kernel is not None and data.ndim == 3
     return Audit(
         seen.size,
         float(np.sum(residual**2)),
@@ -85,7 +87,7 @@ def audit(
         float(np.sum(gained + (expected - residual) * allowed)),
         float(np.sum(np.abs(light - scene.dark)) + 3 / LIGHT_OFF * np.sqrt(np.sum(deviation**2))),
         *(
-            _roughness(it, float(np.median(deviation))) if recipe.kernel is not None else 0.0
+            _roughness(it, float(np.median(deviation))) if is_deblurred_plane else 0.0
             for it in (result, predicted)
         ),
     )

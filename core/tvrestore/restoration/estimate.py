@@ -58,7 +58,10 @@ def estimate(capture: Capture, options: Options) -> Plan:
         for it in capture.channels
     ]
     channels = [replace(it, source=source) for it, (source, _) in zip(capture.channels, pairs, strict=True)]
-    evidence = [Evidence(sample) for _, sample in pairs]
+    evidence = [
+        Evidence(sample, is_blurred=isinstance(it.psf, Psf))
+        for it, (_, sample) in zip(channels, pairs, strict=True)
+    ]
 
     noises = sensing.noises(evidence, options, notes)
     warnings = [sensing.contradiction(noise, it.sample) for noise, it in zip(noises, evidence, strict=True)]
