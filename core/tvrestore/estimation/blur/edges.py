@@ -32,11 +32,11 @@ def kernel_from_edges(patch: Patch, size: int) -> Floats:
         scale = LEVEL_RATIO**-level
         side = 2 * math.ceil((size * scale - 1) / 2) + 1
         kernel = shaping.magnified(kernel, 1 if level == levels else LEVEL_RATIO, side)
-        kernel = _improved(kernel, patch.shrunk(scale))
+        kernel = improved(kernel, patch.shrunk(scale))
     return kernel
 
 
-def _improved(kernel: Floats, patch: Patch) -> Floats:
+def improved(kernel: Floats, patch: Patch) -> Floats:
     observed, mask = grid.extended(patch.pixels, patch.valid, len(kernel))
     shape = observed.shape
     known = np.stack([mask * np.roll(mask, -1, axis) for axis in (0, 1)])

@@ -8,8 +8,9 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.errors import InputError
 from tvrestore.estimation.blur import shaping
 from tvrestore.estimation.blur.families import PARAMETRIC, fit_family
+from tvrestore.estimation.blur.judge import Judge
 from tvrestore.estimation.blur.patch import Patch, choose_patches
-from tvrestore.estimation.blur.shake import search
+from tvrestore.estimation.blur.shake import candidates, tidied
 from tvrestore.estimation.blur.spectrum import Spectrum
 
 FAMILIES = ("auto", *PARAMETRIC)
@@ -24,7 +25,8 @@ WIDEST = 151  # of a free-form kernel, and no more than a quarter of the picture
 LEAST_SPREAD = 0.7  # pixels: sharp photographs measure up to this
 # By what factor a kernel must divide the spectrum's misfit: the more freedom it has, the more it must earn.
 LEAST_GAIN = {"motion": 1.6, "gaussian": 1.3, "disk": 1.3}
-LEAST_EVIDENCE, SURE_EVIDENCE = 0.02, 0.04  # over no blur, in nats a pixel
+LEAST_SHAKE = 1.3  # pixels: with no family named, less is taken for the softness of the lens
+LEAST_EVIDENCE, SURE_EVIDENCE = 0.18, 0.26  # over no blur, in nats a pixel
 
 SHARP = "The picture looks sharp, so no blur was removed."
 FEATURELESS = "The picture has too little structure to show its blur, so no blur was removed."
@@ -85,16 +87,17 @@ def _in_family(patches: list[Patch], family: str, reach: int) -> BlurEstimate:
 
 def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
     """Free-form kernels, parametric ones and no blur are all judged by their evidence."""
-    found, patch = max(((search(patch, reach), patch) for patch in patches), key=lambda pair: pair[0].gain)
-    if shaping.spread(found.kernel) < LEAST_SPREAD:
+    scored: list[tuple[float, Floats, str | None]] = []
+    for patch in patches:
+        judge, widest = Judge(patch, _spectrum(patch, reach)), min(reach, REACH[0])
+        spectrum = _spectrum(patch.richest(PATCH), widest)
+        scored += [(judge(kernel), kernel, None) for kernel in candidates(patch, reach)]
+        fits = (fit_family(name, spectrum, widest) for name in PARAMETRIC)
+        scored += [(judge(kernel), kernel, spec) for kernel, spec in fits]
+    gain, kernel, spec = max(scored, key=lambda each: each[0])
+    kernel = kernel if spec else tidied(kernel)
+    if shaping.spread(kernel) < LEAST_SHAKE:
         return BlurEstimate(None, note=SHARP)
-    widest = min(reach, REACH[0])
-    spectrum = _spectrum(patch.richest(PATCH), widest)
-    best = found
-    for name in PARAMETRIC:
-        kernel, spec = fit_family(name, spectrum, widest)
-        if spectrum.gain(kernel) > LEAST_GAIN[name]:
-            best = max(best, found.rival(kernel, spec), key=lambda each: each.gain)
-    if best.gain < LEAST_EVIDENCE:
+    if gain < LEAST_EVIDENCE:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))
-    return BlurEstimate(best.kernel, best.spec, UNSURE if best.gain < SURE_EVIDENCE else None)
+    return BlurEstimate(kernel, spec, UNSURE if gain < SURE_EVIDENCE else None)

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from tvrestore.arrays import Complexes, Floats, Shape
 from tvrestore.estimation.blur import grid
 
+PAUSE = 1.2
 FIT_STEPS = 25  # enough from a warm start, as every caller has
 
 
@@ -37,9 +38,14 @@ def normalised(kernel: Floats) -> Floats:
     return np.asarray(kernel / kernel.sum())
 
 
+def bright(kernel: Floats) -> float:
+    """The peak, or what a bright part of so long a path would be: where the hand paused, the peak is no guide."""
+    return float(min(kernel.max(), PAUSE * kernel.sum() / width(kernel)))
+
+
 def pruned(kernel: Floats, faint: float, stray: float) -> Floats:
-    """Drop weights under `faint` times the peak, then islands with under `stray` of the light."""
-    labels, _ = ndimage.label(kernel > faint * kernel.max(), np.ones((3, 3)))
+    """Drop weights under `faint` times a bright one, then islands with under `stray` of the light."""
+    labels, _ = ndimage.label(kernel > faint * bright(kernel), np.ones((3, 3)))
     masses = np.bincount(labels.ravel(), kernel.ravel())
     masses[0] = 0
     return normalised(kernel * (masses >= min(stray * kernel.sum(), masses.max()))[labels])
