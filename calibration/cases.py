@@ -59,7 +59,8 @@ def picture(
         scene = scenes.crop(rng, SIDE + 2 * reach, 3 if rng.random() < colour else 1)
         inside = np.s_[:, reach : reach + SIDE, reach : reach + SIDE]
         spec, light = noise(rng), signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
-        seen = tvrestore.add_noise(_last(light), spec, rng=rng, dtype="uint8")
+        seen = tvrestore.add_noise(_last(light), spec, rng=rng)
+        seen = np.rint(255 * seen.clip(0, 1)).astype(np.uint8)
         return Case(_last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if told else {})
 
     return make
@@ -70,7 +71,7 @@ def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
 
 
 def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
-    """As a measured or an estimated kernel is: grainy, and from a part of the frame where the blur differs."""
+    """As a measured or an estimated kernel is: grainy, and from another part of the frame."""
     case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
     padded, warp = np.pad(case.psf, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
     centre = np.array(ndimage.center_of_mass(padded))

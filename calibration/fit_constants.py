@@ -47,7 +47,9 @@ GROUPS = {
     "grain": Group("learned", ("faint",), "GRAIN", 30),
     "levels": Group("learned", ("camera", "faint"), "CAUTION TAIL_SLACK LEVEL_ERROR", 24),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
-    "emission": Group("emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 6),
+    "emission": Group(
+        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 6
+    ),
     "points": Group(
         "points",
         ("sky",),

@@ -7,6 +7,7 @@ from skimage import data
 
 from scenes import bell, decibels, eight_bit, noisy, through_camera
 from tvrestore import restore
+from tvrestore.estimation.blur.turning import corners
 
 SCENE = data.camera()[60:340, 120:400] / 255
 
@@ -133,3 +134,22 @@ def test_a_real_blur_sharpens_and_leaves_the_wall_flat(psf, method):
 
     assert ripple(restored) < 5
     assert steepest(restored) > 4 * steepest(observed)
+
+
+def test_a_shake_is_found_under_strong_noise():
+    observed = captured(hook(), noise=("gaussian", 0.025))[1]
+    assert likeness(restore(observed, "auto", max_iter=1).psf, hook()) > 0.85
+
+
+@pytest.mark.parametrize("turn", [0, 14])
+def test_a_blur_varies_only_where_the_camera_turned(turn):
+    scene = np.block([[SCENE[:180, :180]] * 2] * 2)
+    left, right = (ndimage.convolve(scene, streak(13, 40 + side * turn)) for side in (-1, 1))
+    observed = noisy(left + np.linspace(0, 1, 360) * (right - left), "gaussian", 0.004)
+    nodes = corners(observed, np.isfinite(observed), 0.004, streak(13, 40).astype(np.float32))
+    if not turn:
+        assert nodes is None
+        return
+    for column, side in enumerate((-1, 1)):
+        own, other = (likeness(nodes[0, column], streak(13, 40 + way * turn)) for way in (side, -side))
+        assert own > other + 0.03

@@ -8,11 +8,13 @@ from tvrestore.estimation.blur import estimate_blur
 from tvrestore.image.transfer import Transfer
 from tvrestore.noise import Noise
 from tvrestore.noise.start import first_guess
+from tvrestore.operators.convolution import Variation
 from tvrestore.operators.filling import fill
 from tvrestore.psf.kernel import Psf, UnknownPsf
 from tvrestore.solvers.problem import Scene
 
 REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
+VARIES = "The blur changes across the frame. `save_psf` and `plot` give the one in the middle."
 
 
 def estimate_psf(
@@ -33,4 +35,9 @@ def estimate_psf(
     )
     # No real blur is quite a line, a bell or a disk, so a kernel within such a family is doubted more.
     error = fitted.PSF_ERROR[2 if found.spec else 1]
-    return None if found.kernel is None else Psf(found.kernel, found.spec, error=error), found.note
+    if found.kernel is None:
+        return None, found.note
+    if found.corners is None:
+        return Psf(found.kernel, found.spec, error=error), found.note
+    variation = Variation(found.corners, values.shape[1:])
+    return Psf(found.kernel, None, (VARIES,), variation=variation, error=error), found.note

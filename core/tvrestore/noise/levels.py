@@ -47,7 +47,9 @@ class Curve:
         return float(best if misfit(plain) > misfit(best) + PARAMETER else plain)
 
     def _errors(self, variance: Floats) -> Floats:
-        measured, given = (np.maximum(it, FAINTEST * abs(it.max()) + 1e-300) for it in (self.variance, variance))
+        measured, given = (
+            np.maximum(it, FAINTEST * abs(it.max()) + 1e-300) for it in (self.variance, variance)
+        )
         return np.asarray(np.log(measured) - np.log(given))
 
     def _cost(self, errors: Floats) -> Floats:

@@ -157,7 +157,9 @@ def _change(root: Floats, moved: Floats) -> float:
 def complete(problem: Problem, _weight: float, given: EmissionSettings) -> EmissionSettings:
     """The offset is where a usual camera's read noise alone would be left, unless the image is darker."""
     noise, scene = problem.noise, problem.scene
-    lowest = fitted.READ_VARIANCE / noise.peak - noise.shift if isinstance(noise, PoissonGaussian) else -math.inf
+    lowest = (
+        fitted.READ_VARIANCE / noise.peak - noise.shift if isinstance(noise, PoissonGaussian) else -math.inf
+    )
     darkest = scene.dark - problem.noise.deviation(scene.dark)
     offset = min(max(lowest, 0.0), darkest) if scene.sky is None else darkest
     return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB, defects=True)

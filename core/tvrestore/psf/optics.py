@@ -137,8 +137,8 @@ def _reaches(
 ) -> Shape:
     """Samples on each side of the middle: enough for the cone, and no more than half the image.
 
-    Every plane of a widefield PSF holds the same light. So one that is deeper than the stack would credit each
-    source with light that was never recorded.
+    Every plane of a widefield PSF holds the same light. So one that is deeper than the stack would credit
+    each source with light that was never recorded.
     """
     depth = min(HAZE_DEPTHS[kind] * _focal_depth(optics), 1.5 * optics.get("sheet", math.inf)) * volume
     lengths = (1,) * (3 - len(extent)) + extent if extent else (2 * WIDEST,) * 3

@@ -37,6 +37,8 @@ def with_found_psfs(
         elif isinstance(request, UnknownPsf):
             values, known = source.middle(REGION).fractions()
             psf, note = estimate_psf(values, known, request, sensors[at].noise, scenes[at], transfer)
+            if psf and psf.variation:
+                psf = replace(psf, variation=replace(psf.variation, frame=source.extent))
             notes += [note] if note else []
             found = [replace(each, psf=psf) if each.psf is request else each for each in found]
     return found

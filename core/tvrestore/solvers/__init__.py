@@ -1,1 +1,1 @@
-"""The solvers. A new method is one file and one line in `table.py`."""
+"""The solvers. A new method is one file and one line in `restoration/methods.py`."""

@@ -1,6 +1,6 @@
 """The front door of blur estimation: choose a patch, fit kernels, and decide whether to believe the best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from tvrestore.estimation.blur.judge import Judge
 from tvrestore.estimation.blur.patch import Patch, choose_patches
 from tvrestore.estimation.blur.shake import candidates, tidied
 from tvrestore.estimation.blur.spectrum import Spectrum
+from tvrestore.estimation.blur.turning import corners
 
 FAMILIES = ("auto", *PARAMETRIC)
 
@@ -43,12 +44,14 @@ class BlurEstimate:
     kernel: Floats | None
     spec: str | None = None
     note: str | None = None
+    corners: Floats | None = None
+    """If the blur changes across the frame, the kernels at its corners, whose mean is `kernel`."""
 
 
 def estimate_blur(
     image: Floats, family: str, *, sigma: float, size: int | None = None, valid: Flags | None = None
 ) -> BlurEstimate:
-    """Estimate the one blur that the whole of a 2-D `image` has.
+    """Estimate the blur of a 2-D `image`.
 
     `sigma` is the noise's standard deviation, `size` the largest side that the kernel may have, and `valid`
     marks the pixels that can be trusted. The kernel is the image of a point: odd-sized, centred, sum 1.
@@ -64,7 +67,15 @@ def estimate_blur(
     patches = choose_patches(image, valid, sigma, max(PATCH, PATCH_PER_KERNEL * reach))
     if not patches:
         return BlurEstimate(None, note=FEATURELESS)
-    return _any_blur(patches, reach) if family == "auto" else _in_family(patches, family, reach)
+    if family != "auto":
+        return _in_family(patches, family, reach)
+    found = _any_blur(patches, reach)
+    if found.kernel is None or found.spec:
+        return found
+    nodes = corners(image, valid, sigma, found.kernel)
+    if nodes is None or (size and nodes.shape[-1] > size):
+        return replace(found, kernel=tidied(found.kernel))
+    return replace(found, kernel=nodes.mean(axis=(0, 1)), corners=nodes)
 
 
 def _spectrum(patch: Patch, reach: int) -> Spectrum:
@@ -95,8 +106,7 @@ def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
         fits = (fit_family(name, spectrum, widest) for name in PARAMETRIC)
         scored += [(judge(kernel), kernel, spec) for kernel, spec in fits]
     gain, kernel, spec = max(scored, key=lambda each: each[0])
-    kernel = kernel if spec else tidied(kernel)
-    if shaping.spread(kernel) < LEAST_SHAKE:
+    if shaping.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
         return BlurEstimate(None, note=SHARP)
     if gain < LEAST_EVIDENCE:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))

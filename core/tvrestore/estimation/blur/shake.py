@@ -47,9 +47,13 @@ def finished(patch: Patch, kernel: Floats, scale: float) -> Floats:
     for finer in np.geomspace(scale, 1, steps + 1)[min(steps, 1) :]:
         kernel, scale = shaping.trimmed(shaping.rescaled(kernel, finer / scale)), float(finer)
         kernel = shaping.resized(kernel, len(kernel) + 4)
-        view = patch.shrunk(scale).richest(max(FINAL_SIDE[0], FINAL_SIDE[1] * len(kernel)))
+        view = patch.shrunk(scale).richest(final_side(kernel))
         kernel = improved(kernel, view) if steps else kernel
     return refined(view, kernel, ROUNDS)
+
+
+def final_side(kernel: Floats) -> int:
+    return max(FINAL_SIDE[0], FINAL_SIDE[1] * len(kernel))
 
 
 def tidied(kernel: Floats) -> Floats:
@@ -77,11 +81,11 @@ def refined(patch: Patch, kernel: Floats, rounds: int) -> Floats:
 
 
 def thinned(kernel: Floats) -> Floats:
-    """Take out up to a pixel of round softness. It is the lens's, and undoing it puts halos on edges."""
+    """Take out round softness. It is the lens's, and undoing it puts halos on edges."""
     shape = (2 * len(kernel),) * 2
     estimate, weights = grid.transfer(kernel, shape), 1 / (grid.roughness(shape) + 1)
     allowed = THINNING_ERROR**2 * (weights * grid.power(estimate)).sum()
-    for tenths in range(3, 11):
+    for tenths in range(3, 16):
         lens = grid.softening(shape, tenths / 10)
         thinner = shaping.fitted(kernel, weights * lens**2, weights * lens * estimate, shape)
         if (weights * grid.power(grid.transfer(thinner, shape) * lens - estimate)).sum() > allowed:

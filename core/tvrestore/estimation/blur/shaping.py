@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from tvrestore.arrays import Complexes, Floats, Shape
 from tvrestore.estimation.blur import grid
 
-PAUSE = 1.2
+PAUSE = 1.2  # times the weight of an even path as long as the kernel is wide
 FIT_STEPS = 25  # enough from a warm start, as every caller has
 
 
@@ -39,7 +39,7 @@ def normalised(kernel: Floats) -> Floats:
 
 
 def bright(kernel: Floats) -> float:
-    """The peak, or what a bright part of so long a path would be: where the hand paused, the peak is no guide."""
+    """A bright part of the path. Where the hand paused, the peak is no guide to the rest."""
     return float(min(kernel.max(), PAUSE * kernel.sum() / width(kernel)))
 
 
