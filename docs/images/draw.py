@@ -1,74 +1,101 @@
-"""Draw the pictures in this folder from the samples and scikit-image's brick (CC0): `make pictures`."""
+"""Draw the pictures in this folder from the samples and from generated scenes: `make pictures`.
 
+    python docs/images/draw.py [NAME ...]
+"""
+
+import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
-from skimage import data
+from scipy.stats import norm
 
 import tvrestore
+from sheets import as_bytes, panel, save
+from tvrestore.arrays import Pixels
+from tvrestore.operators.kernels import FWHM
 
-HERE = Path(__file__).parent
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "calibration"))
+
+import sensors
+import specimens
+
+HERE = Path(__file__).resolve().parent
 SAMPLES = HERE.parents[1] / "sample_images"
-
-Pixels = NDArray[Any]
+OPTICS = "widefield:na=1.4,nm=520,immersion=1.515"
 
 
 def sample(name: str) -> Pixels:
     return tvrestore.read(SAMPLES / f"{name}.png").pixels
 
 
-def panel(title: str, pixels: Pixels, zoom: int = 1) -> Image.Image:
-    picture = Image.fromarray(pixels.repeat(zoom, 0).repeat(zoom, 1))
-    framed = Image.new("RGB", (picture.width + 6, picture.height + 29), "white")
-    framed.paste(picture, (3, 26))
-    ImageDraw.Draw(framed).text((4, 4), title, fill="black", font=ImageFont.load_default(16))
-    return framed
+def restored(name: str, psf: str | None = None, method: str = "auto") -> Pixels:
+    return tvrestore.restore(tvrestore.read(SAMPLES / f"{name}.png"), psf, method=method).image
 
 
-def save(name: str, rows: list[list[Image.Image]]) -> None:
-    sheet = np.vstack([np.hstack(row) for row in rows])
-    grey = (sheet == sheet[..., :1]).all()
-    Image.fromarray(sheet[..., 0] if grey else sheet).save(HERE / name, optimize=True)
+def clock(path: Path) -> None:
+    part = np.s_[65:245, 110:315]
+    pair = {"As taken": sample("clock_motion"), "Restored": restored("clock_motion", "motion")}
+    save(path, [[panel(title, image[part], 2) for title, image in pair.items()]])
 
 
-def before_and_after() -> None:
-    cases = [
-        ("Noise", "camera_noisy", None, np.s_[70:300, 130:400]),
-        ("Salt and pepper", "chelsea_impulse", None, np.s_[50:280, 105:375]),
-        ("Motion blur", "camera_blurred", "motion:15,30", np.s_[70:300, 130:400]),
-    ]
-    before = [panel(title, sample(name)[part]) for title, name, _, part in cases]
-    after = [
-        panel(f"restore --psf {psf}" if psf else "restore", tvrestore.restore(sample(name), psf).image[part])
-        for _, name, psf, part in cases
-    ]
-    save("before_after.png", [before, after])
+def photograph(path: Path) -> None:
+    clean = np.moveaxis(sample("chelsea"), -1, 0).astype(np.float32) / 255
+    seen = as_bytes(np.moveaxis(sensors.camera(np.random.default_rng(3), clean).seen, 0, -1))
+    pair = {"Simulated high ISO": seen, "Restored": tvrestore.restore(seen).image}
+    save(path, [[panel(title, image[85:215, 135:340], 2) for title, image in pair.items()]])
 
 
-def clock() -> None:
-    seen = sample("clock_motion")
-    result = tvrestore.restore(seen, "motion")
-    save(
-        "clock.png", [[panel("As taken", seen), panel(f"--psf motion found {result.psf_spec}", result.image)]]
-    )
+def stack(path: Path) -> None:
+    rng, squash, rim = np.random.default_rng(2), 2, 16
+    voxel = (squash * 0.08, 0.08, 0.08)
+    scene = specimens.tissue(rng, (40, 176, 176), squash)
+    truth, seen = specimens.exposed(rng, scene, tvrestore.make_psf(OPTICS, spacing=voxel), 600, rim)
+    result = tvrestore.restore(seen, OPTICS, spacing=voxel).image
+    across, down = [], []
+    for title, image in {"Recorded": seen, "Restored": result, "The true scene": truth}.items():
+        black, white = np.quantile(image, [0.001, 0.9998])
+        shown = as_bytes(np.clip((image - black) / (white - black), 0, 1) ** 0.7)
+        across.append(panel(f"{title}, XY", shown.max(axis=0), 2))
+        down.append(panel("XZ", shown.max(axis=1), (2 * squash, 2)))
+    save(path, [across, down])
 
 
-def texture() -> None:
-    rows = []
-    for clean, part in ((data.brick(), np.s_[200:270, 200:270]), (sample("camera"), np.s_[305:375, 245:315])):
-        seen = tvrestore.add_noise(clean, "gaussian:25/255", rng=0)
-        results = {method: tvrestore.restore(seen, method=method).image for method in ("auto", "nonlocal")}
-        row = [panel("original", clean[part], 3)]
-        for title, image in {"noisy": seen, **results}.items():
-            row.append(panel(f"{title}, {tvrestore.psnr(clean, image):.1f} dB", image[part], 3))
-        rows.append(row)
-    save("nonlocal.png", rows)
+def sky(path: Path) -> None:
+    side, part, sigma = 300, np.s_[75:225, 75:225], 2 / FWHM
+    spectrum, stars = specimens.sky(np.random.default_rng(4), side, stars=170, galaxies=16, nebula=2)
+    noise = np.random.default_rng(0).standard_normal((side, side))
+    seen = specimens.through(spectrum, tvrestore.make_psf("moffat:4")) + noise
+    # Stars this narrow ring when they are drawn from their spectrum, so they are drawn one by one.
+    starless, _ = specimens.sky(np.random.default_rng(4), side, stars=0, galaxies=16, nebula=2)
+    down, across = (norm.pdf(np.arange(side), stars[:, [axis]], sigma) for axis in (0, 1))
+    truth = specimens.through(starless, specimens.round_psf(2)) + (down.T * stars[:, 2]) @ across
+    images = {"Recorded": seen, "Restored": tvrestore.restore(seen, "points").image, "The true scene": truth}
+    stretched = {title: (np.arcsinh(image[part] / 2) + 0.5) / 6.5 for title, image in images.items()}
+    save(path, [[panel(title, as_bytes(image), 2) for title, image in stretched.items()]])
 
+
+def batch(path: Path) -> None:
+    man, cat = np.s_[100:200, 180:310], np.s_[70:170, 120:250]
+    parts = {"camera_noisy": man, "camera_cauchy": man, "chelsea_impulse": cat}
+    before = [panel(f"{name}.png", sample(name)[part], 2) for name, part in parts.items()]
+    save(path, [before, [panel("Restored", restored(name)[part], 2) for name, part in parts.items()]])
+
+
+def compared(path: Path, name: str, title: str, methods: tuple[str, ...]) -> None:
+    images = {title: sample(name)} | {method: restored(name, method=method) for method in methods}
+    save(path, [[panel(title, image[95:215, 200:300], 2) for title, image in images.items()]])
+
+
+def papers(path: Path) -> None:
+    compared(path, "camera_cauchy", "Cauchy noise", ("median", "tvcm", "htvam"))
+
+
+def priors(path: Path) -> None:
+    compared(path, "camera_noisy", "Gaussian noise", ("tv", "adaptive", "nonlocal", "learned"))
+
+
+PICTURES = {each.__name__: each for each in (clock, photograph, stack, sky, batch, papers, priors)}
 
 if __name__ == "__main__":
-    before_and_after()
-    clock()
-    texture()
+    for name in sys.argv[1:] or PICTURES:
+        PICTURES[name](HERE / f"{name}.png")
