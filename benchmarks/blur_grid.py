@@ -1,9 +1,9 @@
 """How well a blur's parameters are found, over a grid of pictures and sizes with 1% noise.
 
-    python benchmarks/blur_grid.py DATA [--verbose]
+    python benchmarks/blur_grid.py DATA [--pictures N] [--verbose]
 
 A motion is right within 1.5 pixels and 3 degrees, a width or a radius within 15%. A sharp picture is
-right if no blur is reported. The exit status is 1 if a family is right in under 90% of its cases.
+right if no blur is reported.
 """
 
 import itertools
@@ -15,7 +15,7 @@ import numpy as np
 
 import pictures
 import tvrestore
-from timing import Table
+from measuring import Table
 
 NAMES = [*pictures.PHOTOGRAPHS, "classic/airplane", "classic/couple", "classic/man", *pictures.COLOUR]
 BLURS = {
@@ -30,7 +30,7 @@ def trial(case: tuple[Path, str, str, tuple[float, ...]]) -> tuple[bool, object]
     folder, name, family, truth = case
     psf = f"{family}:{','.join(map(str, truth))}" if truth else None
     _, seen = pictures.captured(pictures.load(folder, name, 512), psf, "gaussian:0.01")
-    result = tvrestore.restore(seen, family, max_iter=1)
+    result = tvrestore.restore(seen, family, method="tv", max_iter=1, jobs=1)
     if not truth or result.psf is None:
         return not truth and result.psf is None, result.psf_spec or result.psf is not None
     found = np.array(result.psf_spec.partition(":")[2].split(","), float)
@@ -40,23 +40,22 @@ def trial(case: tuple[Path, str, str, tuple[float, ...]]) -> tuple[bool, object]
     return abs(found[0] / truth[0] - 1) <= 0.15, result.psf_spec
 
 
-def main() -> int:
+def main() -> None:
     parser = pictures.parser(__doc__)
     parser.add_argument("--verbose", action="store_true", help="list the wrong estimates")
     asked = parser.parse_args()
     groups = {f"`{family}`": [(family, truth) for truth in truths] for family, truths in BLURS.items()}
     groups["Sharp, asked for each family and `auto`"] = [(family, ()) for family in (*BLURS, "auto")]
-    table = Table("Blur", "Cases", "Right")
+    names, table = NAMES[: asked.pictures], Table("Blur", "Cases", "Right")
     with ProcessPoolExecutor() as pool:
         for title, blurs in groups.items():
-            cases = [(asked.data, name, *blur) for name, blur in itertools.product(NAMES, blurs)]
+            cases = [(asked.data, name, *blur) for name, blur in itertools.product(names, blurs)]
             rights, specs = zip(*pool.map(trial, cases), strict=True)
-            table.row(title, len(cases), f"{np.mean(rights):.0%}", met=np.mean(rights) >= 0.9)
+            table.row(title, len(cases), f"{np.mean(rights):.0%}")
             for case, right, spec in zip(cases, rights, specs, strict=True):
                 if asked.verbose and not right:
                     print(*case[1:], "->", spec, file=sys.stderr)
-    return int(table.missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

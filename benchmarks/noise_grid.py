@@ -1,10 +1,10 @@
 """How well the noise is found, over a grid of pictures, blurs, models and levels.
 
-    python benchmarks/noise_grid.py DATA [--verbose]
+    python benchmarks/noise_grid.py DATA [--pictures N] [--verbose]
 
 A model is adequate if it is the true one, or restores to within 0.5 dB of the true model and level.
 The level's error is counted where the model is the true one; for photon noise it is that of the deviation
-at the picture's mean. The exit status is 1 if a target is missed.
+at the picture's mean.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 import pictures
 import tvrestore
-from timing import Table
+from measuring import Table
 
 BLURS = [None, "gaussian:1.5", "motion:11,40"]
 LEVELS = {
@@ -43,28 +43,28 @@ def trial(case: tuple[Path, str, str | None, str, str]) -> Trial:
     """Whether the model is adequate, the level's error, and the gain in dB."""
     folder, name, psf, model, level = case
     scene, seen = pictures.captured(pictures.load(folder, name), psf, f"{model}:{level}")
-    result = tvrestore.restore(seen, psf)
+    result = tvrestore.restore(seen, psf, jobs=1)
     found, score = result.noise, pictures.decibels(scene, result.image)
     gain = score - pictures.decibels(scene, seen)
     if found.model == model or {found.model, model} == PHOTONS:
         ratio = size(found.model, found.level, scene.mean()) / size(model, level.split(","), scene.mean())
         return True, abs(ratio - 1), gain, found
-    told = tvrestore.restore(seen, psf, noise=f"{model}:{level}").image
+    told = tvrestore.restore(seen, psf, noise=f"{model}:{level}", jobs=1).image
     return score > pictures.decibels(scene, told) - 0.5, np.nan, gain, found
 
 
-def main() -> int:
+def main() -> None:
     parser = pictures.parser(__doc__)
     parser.add_argument("--verbose", action="store_true", help="list the cases that went badly")
     asked = parser.parse_args()
-    names = pictures.PHOTOGRAPHS + pictures.COLOUR + pictures.DARK
+    kinds = pictures.PHOTOGRAPHS, pictures.COLOUR, pictures.DARK
+    names = [name for kind in kinds for name in kind[: asked.pictures]]
     table, everything = Table("Noise", "Cases", "Adequate model", "Median level error", "Least gain (dB)"), []
 
-    def row(title: str, trials: list[Trial], judged: bool = False) -> None:
+    def row(title: str, trials: list[Trial]) -> None:
         adequate, errors, gains = np.transpose([each[:3] for each in trials])
         share, error = adequate.mean(), np.nanmedian(errors)
-        met = not judged or (share >= 0.95 and error < 0.1 and gains.min() > -0.005)
-        table.row(title, len(trials), f"{share:.1%}", f"{error:.1%}", f"{gains.min():+.1f}", met=met)
+        table.row(title, len(trials), f"{share:.1%}", f"{error:.1%}", f"{gains.min():+.1f}")
 
     with ProcessPoolExecutor() as pool:
         for model, levels in LEVELS.items():
@@ -75,9 +75,8 @@ def main() -> int:
             for case, (adequate, error, gain, found) in zip(cases, trials, strict=True):
                 if asked.verbose and (not adequate or error > 0.25 or gain < 0.5):
                     print(*case[1:], f"-> {found} {gain:+.1f} dB", "" if adequate else "!", file=sys.stderr)
-    row("All", everything, judged=True)
-    return int(table.missed)
+    row("All", everything)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

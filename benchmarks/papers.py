@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import tvrestore
+from measuring import Table
 from pictures import Pixels
-from timing import Table
 
 # Yang et al.'s Tables 3 to 6: (PSF, Cauchy scale) -> method -> (PSNR, SSIM).
 CAMERAMAN = {
@@ -53,6 +53,16 @@ ITERATIONS = 200
 BETA = 0.01 / 255**2
 
 
+class Verdicts(Table):
+    """`missed` says whether any row fell short of the paper."""
+
+    missed = False
+
+    def row(self, *cells: object, met: bool = True) -> None:
+        self.missed |= not met
+        super().row(*cells[:-1], f"{cells[-1]}{'' if met else ' (missed)'}")
+
+
 def load(path: Path) -> Pixels:
     return np.asarray(tvrestore.read(path)) / 255
 
@@ -81,7 +91,7 @@ def cauchy_scores(
 
 def yang(data: Path, draws: int) -> bool:
     """Prints the table, and returns whether Cameraman met every target. Peppers may be another copy."""
-    report = Table("Picture", "Blur", "Scale", "Method", "PSNR", "Paper", "Difference", "SSIM", "Paper")
+    report = Verdicts("Picture", "Blur", "Scale", "Method", "PSNR", "Paper", "Difference", "SSIM", "Paper")
     for name, tables in (("cameraman", CAMERAMAN), ("peppers", PEPPERS)):
         clean = load(data / "classic" / f"{name}.png")
         for (psf, scale), table in tables.items():
@@ -130,7 +140,7 @@ def motion_run(observed: Pixels, sigma: float, method: str, weight: float, eta: 
 def chan(data: Path, draws: int) -> bool:
     """Prints the table, and returns whether MITV kept its two promises. The paper gives only an order."""
     methods = ("fbs", "pfbs", "mitv", "pmitv")
-    report = Table(
+    report = Verdicts(
         "Picture", "Sigma", "Clipped", "Input", *methods, "Best", "Paper's best", "MITV falls, >= 0"
     )
     for name, sigma, weight, eta in DARK:

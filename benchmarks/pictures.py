@@ -1,6 +1,7 @@
 """The reported pictures. No constant was fitted on them, but faults that they showed were mended.
 
-DATA holds classic/ (Set12), colour/ (set3c and Kodak's 23rd), and dark/ (IR Tools and RestoreTools).
+DATA holds classic/ (Set12, from github.com/cszn/FFDNet), colour/ (set3c and Kodak's 23rd, from cszn/DPIR and
+cszn/FFDNet), and dark/ (Nagy et al.'s IR Tools and RestoreTools).
 """
 
 import argparse
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+import measuring
 import tvrestore
 from tvrestore.psf.specs import resolve_psf
 
@@ -24,8 +26,9 @@ Pixels = NDArray[Any]
 
 def parser(description: str) -> argparse.ArgumentParser:
     """A command line that takes DATA."""
-    made = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    made = measuring.parser(description)
     made.add_argument("data", type=Path, metavar="DATA", help=__doc__.split("\n\n")[1])
+    made.add_argument("--pictures", type=int, metavar="N", help="use only the first so many of each kind")
     return made
 
 

@@ -1,6 +1,6 @@
 """`restore`, told only the PSF, beside scikit-image tuned for each picture against the answer.
 
-    python benchmarks/quality.py DATA
+    python benchmarks/quality.py DATA [--pictures N]
 
 scikit-image gets the best of its total variation, non-local means, median, Wiener and
 Richardson-Lucy filters over a range of settings. It may also use an Anscombe transform, inpaint salt and
@@ -8,7 +8,6 @@ pepper, denoise after another filter, and pad and taper the frame. Figures are m
 """
 
 import itertools
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -19,8 +18,8 @@ from skimage import restoration
 
 import pictures
 import tvrestore
+from measuring import Table
 from pictures import Pixels
-from timing import Table
 
 CASES = [
     ("Gaussian noise", pictures.PHOTOGRAPHS, None, "gaussian:25/255"),
@@ -84,21 +83,22 @@ def tuned_scikit_image(scene: Pixels, seen: Pixels, psf: str | None, noise: str)
 def trial(case: tuple[Path, str, str | None, str]) -> tuple[float, ...]:
     folder, name, psf, noise = case
     scene, seen = pictures.captured(pictures.load(folder, name), psf, noise)
-    ours = [tvrestore.restore(seen, psf, method=method).image for method in ("auto", "nonlocal")]
+    ours = [tvrestore.restore(seen, psf, method=method, jobs=1).image for method in ("auto", "nonlocal")]
     given, *scores = (pictures.decibels(scene, image) for image in (seen, *ours))
     return given, tuned_scikit_image(scene, seen, psf, noise), *scores
 
 
 def main() -> None:
-    folder = pictures.parser(__doc__).parse_args().data
+    asked = pictures.parser(__doc__).parse_args()
     table = Table("Case", "Made with", "Input", "scikit-image", "`auto`", "`nonlocal`", "`auto` wins")
     with ProcessPoolExecutor() as pool:
         for title, names, psf, noise in CASES:
-            scores = np.array(list(pool.map(trial, [(folder, name, psf, noise) for name in names])))
-            wins = f"{np.sum(scores[:, 2] > scores[:, 1])} of {len(names)}"
+            trials = [(asked.data, name, psf, noise) for name in names[: asked.pictures]]
+            scores = np.array(list(pool.map(trial, trials)))
+            wins = f"{np.sum(scores[:, 2] > scores[:, 1])} of {len(trials)}"
             specs = ", ".join(f"`{spec}`" for spec in (psf, noise) if spec)
             table.row(title, specs, *(f"{mean:.1f}" for mean in scores.mean(axis=0)), wins)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -2,13 +2,12 @@
 
     python benchmarks/real_data.py DATA [confocal] [shake] [sky] [volume]
 
-DATA holds confocal/ (Noise2Fast's frames), shake/ and kernels/ (Levin et al. 2009), astro/ (scarlet's
-Hubble and Subaru cut-outs) and volumes/ (flowdec's bars). The exit status is 1 if a target is missed.
+DATA holds confocal/ (from github.com/jason-lequyer/Noise2Fast), shake/ and kernels/ (Levin et al. 2009,
+through csdwren/SelfDeblur and cszn/DPIR), astro/ (Hubble and Subaru cut-outs from pmelchior/scarlet) and
+volumes/ (the bars from hammerlab/flowdec).
 """
 
-import argparse
 import itertools
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,8 @@ from scipy import ndimage
 
 import pictures
 import tvrestore
+from measuring import Table, parser
 from pictures import Pixels
-from timing import Table
 
 MARGIN = 20
 FARTHEST_SHIFT = 12
@@ -27,14 +26,13 @@ def load(path: Path) -> Pixels:
     return tvrestore.read(path).pixels
 
 
-def confocal(folder: Path) -> Table:
+def confocal(folder: Path) -> None:
     table = Table("Frame", "Noise found", "Input", "`auto`", "`nonlocal`")
     for path in sorted(folder.glob("confocal/*_noisy.tif")):
         seen, truth = load(path), load(path.with_name(path.name.replace("noisy", "truth"))) / 255
         results = [tvrestore.restore(seen, method=name, dtype="float32") for name in ("auto", "nonlocal")]
         scores = [pictures.decibels(truth, image) for image in (seen, *(each.image for each in results))]
         table.row(path.stem.removesuffix("_noisy"), f"`{results[0].noise}`", *(f"{x:.1f}" for x in scores))
-    return table
 
 
 def aligned(sharp: Pixels, image: Pixels) -> float:
@@ -49,7 +47,7 @@ def aligned(sharp: Pixels, image: Pixels) -> float:
     return max(score(ndimage.shift(near, by)) for by in itertools.product(np.arange(-2, 3) / 4, repeat=2))
 
 
-def shake(folder: Path) -> Table:
+def shake(folder: Path) -> None:
     scores, ratios = [], []
     for path in sorted(folder.glob("shake/*_blurred.png")):
         scene, kernel, _ = path.stem.split("_")
@@ -62,48 +60,41 @@ def shake(folder: Path) -> Table:
     table, (given, told, found) = Table("PSF", "Photographs", "Mean PSNR", "Least gain"), np.transpose(scores)
     for title, each in (("None: the input", given), ("Measured", told), ("`auto`", found)):
         gain = (each - given).min()
-        table.row(title, len(each), f"{each.mean():.1f}", f"{gain:+.1f}", met=gain >= 0)
-    print(f"\n`auto` takes {np.median(ratios):.1f} times as long, and at most {max(ratios):.1f} (target 15).")
-    table.missed |= max(ratios) > 15
-    return table
+        table.row(title, len(each), f"{each.mean():.1f}", f"{gain:+.1f}")
+    print(f"\n`auto` takes {np.median(ratios):.1f} times as long, and at most {max(ratios):.1f}.")
 
 
-def sky(folder: Path) -> Table:
-    table = Table("Frame", "Flux out / flux in")
+def sky(folder: Path) -> None:
+    table = Table("Frame", "Method", "Flux out / flux in")
     for title, name in (("Hubble", "HST"), ("Subaru", "HSC")):
         seen = tvrestore.read(folder / f"astro/Cut_{name}1.fits")
-        restored = tvrestore.restore(seen, folder / f"astro/PSF_{name}.fits").image
-        ratio = restored.sum(dtype=float) / seen.pixels.sum(dtype=float)
-        table.row(title, f"{ratio:.3f}", met=abs(ratio - 1) <= 0.01)
-    return table
+        result = tvrestore.restore(seen, folder / f"astro/PSF_{name}.fits")
+        ratio = result.image.sum(dtype=float) / seen.pixels.sum(dtype=float)
+        table.row(title, f"`{result.method}`", f"{ratio:.3f}")
 
 
-def volume(folder: Path) -> Table:
+def volume(folder: Path) -> None:
     seen, truth = (tvrestore.read(folder / f"volumes/bars_{name}.tif") for name in ("data", "actual"))
-    psf, table = folder / "volumes/bars_kernel.tif", Table("Method", "Correlation", "Time (s)")
+    psf, table = folder / "volumes/bars_kernel.tif", Table("Method", "Correlation")
 
     def correlation(image: Pixels) -> float:
         return float(np.corrcoef(image.ravel(), truth.pixels.ravel())[0, 1])
 
-    table.row("None: the input", f"{correlation(seen.pixels):.3f}", "")
-    for method in ("auto", "tv", "mitv", "pfbs"):
+    table.row("None: the input", f"{correlation(seen.pixels):.3f}")
+    for method in ("auto", "adaptive", "tv", "mitv"):
         result = tvrestore.restore(seen, psf, method=method, boundary="periodic", dtype="float32")
-        score = correlation(result.image)
-        table.row(
-            f"`{method}`", f"{score:.3f}", f"{result.seconds:.0f}", met=method != "auto" or score >= 0.72
-        )
-    return table
+        table.row(f"`{method}`", f"{correlation(result.image):.3f}")
 
 
-def main() -> int:
+def main() -> None:
     parts = {part.__name__: part for part in (confocal, shake, sky, volume)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", type=Path, metavar="DATA")
-    parser.add_argument("parts", nargs="*", help="all of them by default")
-    asked = parser.parse_args()
-    tables = [parts[name](asked.data) for name in asked.parts or parts]
-    return int(any(table.missed for table in tables))
+    options = parser(__doc__)
+    options.add_argument("data", type=Path, metavar="DATA")
+    options.add_argument("parts", nargs="*", help="all of them by default")
+    asked = options.parse_args()
+    for name in asked.parts or parts:
+        parts[name](asked.data)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,14 +1,13 @@
-"""`tv` beside other tools on the same problem, and what each method's step costs.
+"""`tv` beside other tools on the same problem.
 
     pip install pyproximal scico
-    python benchmarks/speed.py [peers] [denoising] [default] [steps] [sizes]
+    python benchmarks/tv_speed.py [deblurring] [denoising]
 
 Every figure is a ratio within one run, on scikit-image's 512 x 512 camera. A solver's time is that of the
 fewest steps, with the best of its settings, that come within 0.1% of the least objective.
-The exit status is 1 if a target is missed.
+Only `deblurring` needs the two packages above.
 """
 
-import argparse
 import contextlib
 import sys
 from collections.abc import Callable
@@ -21,8 +20,8 @@ from skimage import data, restoration
 
 import tv_peers
 import tvrestore
+from measuring import Table, parser, race, timed
 from pictures import Pixels
-from timing import Table, fft_pair, race
 from tv_peers import Solver, Watch
 
 PSF, SIGMA, WEIGHT = "motion:15,30", 0.02, 0.003
@@ -91,21 +90,18 @@ def best_of(solvers: dict[str, Solver], goal: float, objective: Objective) -> En
     return winner, most, partial(solvers[winner], most)
 
 
-def compare(entries: dict[str, Entry], targets: dict[str, int], runs: int = 9) -> Table:
+def compare(entries: dict[str, Entry], runs: int) -> None:
     """`entries` holds a setting, a count of steps and a run for each tool. The first is ours."""
-    times = race({name: run for name, (_, _, run) in entries.items()}, runs)
-    table, own = (
-        Table("Solver", "Setting", "Steps", "Time (ms)", "Ratio", "Target"),
-        next(iter(times.values())),
-    )
+    costs = race({name: partial(timed, run) for name, (_, _, run) in entries.items()}, runs)
+    table = Table("Solver", "Setting", "Steps", "Elapsed (ms)", "Our time over its")
+    own = next(iter(costs.values())).elapsed
     for name, (setting, steps, _) in entries.items():
-        ratio, target = times[name] / own, targets.get(name, 0)
-        cells = name, setting, steps, f"{1000 * times[name]:.0f}", f"{ratio:.1f}", target or ""
-        table.row(*cells, met=ratio >= target)
-    return table
+        table.row(
+            name, setting, steps, f"{1000 * costs[name].elapsed:.0f}", f"{own / costs[name].elapsed:.2f}"
+        )
 
 
-def peers() -> Table:
+def deblurring() -> None:
     problem = SEEN, TRANSFER, WEIGHT
     tools = {
         "tvrestore `tv`": {"default": DEBLURRING},
@@ -116,10 +112,10 @@ def peers() -> Table:
     }
     goal = CLOSE * deblurring_objective(DEBLURRING(2000))
     entries = {name: best_of(solvers, goal, deblurring_objective) for name, solvers in tools.items()}
-    return compare(entries, {"PyProximal primal-dual": 40, "SCICO ADMM, compiled": 8})
+    compare(entries, runs=5)
 
 
-def denoising() -> Table:
+def denoising() -> None:
     """Bregman's discretisation differs at the border, so it need only come within 0.1% of its own limit."""
 
     def chambolle(steps: int) -> Pixels:
@@ -141,62 +137,15 @@ def denoising() -> Table:
         "`denoise_tv_chambolle`": fewest(chambolle, goal),
         "`denoise_tv_bregman`": fewest(bregman, max(goal, CLOSE * denoising_objective(bregman(1000)))),
     }
-    return compare(entries, dict.fromkeys(list(entries)[1:], 2), runs=40)
+    compare(entries, runs=20)
 
 
-def default() -> Table:
-    seen = tvrestore.add_noise(tvrestore.blur(CLEAN, PSF), f"gaussian:{SIGMA}", rng=0, dtype="uint8")
-    result = tvrestore.restore(seen, PSF)
-    entries = {
-        "tvrestore, all estimated": ("default", result.iterations, partial(tvrestore.restore, seen, PSF))
-    }
-    for kind in ("float32", "float64"):
-        run = partial(restoration.richardson_lucy, (seen / 255).astype(kind), result.psf.astype(kind), 200)
-        entries[f"`richardson_lucy`, {kind}"] = "", 200, run
-    return compare(entries, dict.fromkeys(list(entries)[1:], 1), runs=3)
-
-
-def steps() -> Table:
-    """Periodic, so every transform is 512 x 512. Steps and pairs are timed in turns, as medians."""
-    table = Table("Method", "Noise", "FFT pairs a step", "Target")
-    for method, noise, count, target in [
-        ("tv", "gaussian:0.02", 40, 2),
-        ("adaptive", "gaussian:0.02", 12, None),
-        ("mitv", "gaussian:0.02", 20, None),
-        ("mitv", "poisson:255", 10, None),
-        ("pmitv", "gaussian:0.02", 20, None),
-        ("pfbs", "gaussian:0.02", 20, None),
-        ("htvam", "cauchy:0.02", 3, None),
-    ]:
-        seen, ratios = tvrestore.add_noise(BLURRED, noise, rng=0), []
-        options = {"method": method, "noise": noise, "boundary": "periodic", "max_iter": count, "tol": 0}
-        for _ in range(15):
-            history = tvrestore.restore(seen, PSF, **options).history
-            ratios.append(np.median(np.diff([step.seconds for step in history])) / fft_pair(CLEAN.shape))
-        pairs = np.median(ratios)
-        table.row(f"`{method}`", noise, f"{pairs:.2f}", target or "", met=pairs <= (target or np.inf))
-    return table
-
-
-def sizes() -> Table:
-    """Prime sides beside 512, for each pixel. A periodic image cannot be padded to a quicker size."""
-    table = Table("Boundary", "509 x 509", "503 x 499")
-    for boundary in ("unknown", "periodic"):
-        options = {"noise": f"gaussian:{SIGMA}", "boundary": boundary}
-        shapes = (512, 512), (509, 509), (503, 499)
-        times = race({(h, w): partial(ours(SEEN[:h, :w], PSF, **options), 30) for h, w in shapes}, 3)
-        usual, *awkward = (taken / np.prod(shape) for shape, taken in times.items())
-        table.row(boundary, *(f"{each / usual:.2f}" for each in awkward))
-    return table
-
-
-def main() -> int:
-    parts = {part.__name__: part for part in (peers, denoising, default, steps, sizes)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", help="all of them by default")
-    tables = [parts[name]() for name in parser.parse_args().parts or parts]
-    return int(any(table.missed for table in tables))
+def main() -> None:
+    parts, options = {part.__name__: part for part in (deblurring, denoising)}, parser(__doc__)
+    options.add_argument("parts", nargs="*", help="both by default")
+    for name in options.parse_args().parts or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

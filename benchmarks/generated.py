@@ -1,0 +1,70 @@
+"""Inputs of any size, from scikit-image's astronaut (NASA, public domain) and calibration/'s simulators."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import signal
+from skimage import data
+
+import tvrestore
+from pictures import Pixels
+from tvrestore.operators import kernels
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "calibration"))
+
+import cases
+import scenes
+import sensors
+import specimens
+
+SEED = 2718  # none that constants are fitted with
+PATCH, STARS, GALAXIES = 512, 313, 6  # in each patch of the sky
+
+
+def mosaic(pixels: Pixels, rows: int, columns: int) -> Pixels:
+    """A picture, mirrored at its edges until it is large enough."""
+    margins = [(0, max(rows - len(pixels), 0)), (0, max(columns - pixels.shape[1], 0)), (0, 0)][: pixels.ndim]
+    return np.pad(pixels, margins, "symmetric")[:rows, :columns]
+
+
+def three_by_two(megapixels: float) -> tuple[int, int]:
+    rows = round((megapixels * 1e6 / 1.5) ** 0.5)
+    return rows, round(1.5 * rows)
+
+
+def write_camera_jpeg(path: str, rows: int, columns: int) -> None:
+    """With the noise of a simulated camera: a mosaic, demosaicing, a tone curve and sharpening."""
+    clean = np.moveaxis(data.astronaut() / np.float32(255), -1, 0)
+    seen = np.moveaxis(sensors.camera(np.random.default_rng(SEED), clean).seen, 0, -1)
+    Image.fromarray(mosaic(np.rint(255 * seen).astype(np.uint8), rows, columns)).save(path, quality=95)
+
+
+def shaken(rows: int, columns: int, size: int = 25) -> tuple[Pixels, Pixels]:
+    """An 8-bit colour photograph with 1% noise, and the kernel of its shake."""
+    kernel = scenes.shake(np.random.default_rng(SEED), size).astype(np.float32)
+    scene = mosaic(data.astronaut(), rows + size - 1, columns + size - 1) / np.float32(255)
+    blurred = signal.oaconvolve(scene, kernel[..., None], "valid", (0, 1))
+    return tvrestore.add_noise(blurred, "gaussian:0.01", rng=SEED, dtype="uint8"), kernel
+
+
+def stack(number: int, shape: tuple[int, int, int]) -> cases.Case:
+    """Fluorescent tissue. Each number has its own scene, optics, exposure and camera."""
+    depth, rows, columns = shape
+    return cases.stack(np.random.default_rng([SEED, number]), shape=(depth, rows + 16, columns + 16))
+
+
+def tiled_stack(shape: tuple[int, int, int]) -> tuple[Pixels, Pixels, str]:
+    """A small widefield stack, mirrored at its sides; its PSF; and its `--spacing`."""
+    case = stack(0, (shape[0], 128, 128))
+    pixels = np.moveaxis(mosaic(np.moveaxis(case.seen, 0, -1), *shape[1:]), -1, 0)
+    return np.ascontiguousarray(pixels), case.psf, ",".join(f"{it:.4f}" for it in case.options["spacing"])
+
+
+def sky(side: int) -> tuple[Pixels, Pixels]:
+    """A repeated patch of stars and galaxies under fresh noise, and its PSF."""
+    rng, psf = np.random.default_rng(SEED), kernels.moffat(4, 3)
+    patch = specimens.through(specimens.sky(rng, PATCH, STARS, GALAXIES)[0], psf)
+    light = np.pad(patch, (0, max(side - PATCH, 0)), "wrap")[:side, :side]
+    return rng.normal(light, np.sqrt(1 + light.clip(0) / 30)).astype(np.float32), psf
