@@ -1,6 +1,6 @@
 """Draw the pictures in this folder from the samples and from generated scenes: `make pictures`.
 
-    python docs/images/draw.py [NAME ...]
+python docs/images/draw.py [NAME ...]
 """
 
 import sys
@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy.stats import norm
+from sheets import as_bytes, panel, save
 
 import tvrestore
-from sheets import as_bytes, panel, save
 from tvrestore.arrays import Pixels
 from tvrestore.operators.kernels import FWHM
 

@@ -13,7 +13,11 @@ if TYPE_CHECKING:
     from tvrestore.solvers.problem import Method
 
 WIDEST_LINE = 110
-AUTO = "The default. It picks a method for the image; what it picks may improve between releases."
+AUTO = (
+    "The default. For a plane it picks learned, or points if there is a PSF and the image is mostly stars or "
+    "beads. For a volume it picks emission if the PSF is hazy, and otherwise adaptive. With --weight it is "
+    "adaptive. What it picks may improve between releases."
+)
 
 
 def methods(
