@@ -123,6 +123,6 @@ LEARNED = Method(
     max_iter=24,
     tol=0.05,
     usual_steps=splitting.STEPS,
-    bytes_per_pixel=330,
+    bytes_per_pixel=420,
     linear_light=True,
 )

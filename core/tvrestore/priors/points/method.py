@@ -165,7 +165,7 @@ POINTS = Method(
     max_iter=20,
     tol=0.2,
     usual_steps=ROUNDS,
-    bytes_per_pixel=200,
+    bytes_per_pixel=270,
     linear_light=True,
     finest=FINEST,
 )
