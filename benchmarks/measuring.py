@@ -68,10 +68,12 @@ def timed(run: Callable[[], object]) -> Cost:
 
 
 def command(*words: str) -> Run:
-    """Run `tvrestore restore`, start-up included. For Linux."""
+    """Run `tvrestore restore`, start-up included, and drop its notes. For Linux."""
     started = time.perf_counter()
-    printed = subprocess.check_output([sys.executable, "-c", LAUNCHER, *RESTORE, *words], text=True)
-    elapsed, lines = time.perf_counter() - started, printed.splitlines()
+    done = subprocess.run([sys.executable, "-c", LAUNCHER, *RESTORE, *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"tvrestore restore {' '.join(words)}\n{done.stderr}")
+    elapsed, lines = time.perf_counter() - started, done.stdout.splitlines()
     processor, peak = map(float, lines[-1].split())
     return Run(elapsed, processor, peak, json.loads(lines[0]))
 
@@ -84,8 +86,9 @@ def race(entries: Mapping[Key, Callable[[], Cost]], runs: int) -> dict[Key, Cost
 
 def print_race(costs: Mapping[str, Cost]) -> None:
     """The first entry is ours."""
-    table = Table("Program", "Elapsed (s)", "Processor (s)", "Our elapsed time over its")
+    table = Table("Program", "Elapsed (s)", "Processor (s)", "Our time over its", "In processor time")
     ours = next(iter(costs.values()))
     for name, cost in costs.items():
-        ratio = "" if cost is ours else f"{ours.elapsed / cost.elapsed:.2f}"
-        table.row(name, f"{cost.elapsed:.2f}", f"{cost.processor:.2f}", ratio)
+        ratios = ours.elapsed / cost.elapsed, ours.processor / cost.processor
+        cells = ("" if cost is ours else f"{ratio:.2f}" for ratio in ratios)
+        table.row(name, f"{cost.elapsed:.2f}", f"{cost.processor:.2f}", *cells)

@@ -93,7 +93,7 @@ CASES = {
     "outliers": Case("learned", grey, options=("--noise", "cauchy", *TWO_STEPS)),
     "emission": Case("emission", stack, options=FEW_STEPS),
     "points": Case("points", sky),
-    "adaptive": Case("adaptive", stack, options=FEW_STEPS),
+    "adaptive": Case("adaptive", grey, options=FEW_STEPS),
     "tv": Case("tv", grey, options=FEW_STEPS),
     "nonlocal": Case("nonlocal", grey, options=("--max-iter", "1")),
 }

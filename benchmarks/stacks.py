@@ -66,7 +66,7 @@ def trial(number: int, shape: tuple[int, int, int]) -> tuple[float, dict[str, Sc
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--stacks", type=int, default=6)
-    options.add_argument("--shape", type=int, nargs=3, default=(32, 96, 96))
+    options.add_argument("--shape", type=int, nargs=3, default=(32, 64, 64))
     asked = options.parse_args()
     table = Table("Stack", "Peak counts", "Program", "Steps", "PSNR (dB)", "Light", "Processor (s)")
     everything = []
