@@ -21,6 +21,7 @@ import specimens
 
 SEED = 2718  # none that constants are fitted with
 PATCH, STARS, GALAXIES = 512, 313, 6  # in each patch of the sky
+SEEING = kernels.moffat(4, 3)
 
 
 def mosaic(pixels: Pixels, rows: int, columns: int) -> Pixels:
@@ -62,9 +63,13 @@ def tiled_stack(shape: tuple[int, int, int]) -> tuple[Pixels, Pixels, str]:
     return np.ascontiguousarray(pixels), case.psf, ",".join(f"{it:.4f}" for it in case.options["spacing"])
 
 
+def exposed(rng: np.random.Generator, light: Pixels) -> Pixels:
+    """Under the sky's noise, which is the unit, and the photon noise of the light itself."""
+    return rng.normal(light, np.sqrt(1 + light.clip(0) / 30)).astype(np.float32)
+
+
 def sky(side: int) -> tuple[Pixels, Pixels]:
     """A repeated patch of stars and galaxies under fresh noise, and its PSF."""
-    rng, psf = np.random.default_rng(SEED), kernels.moffat(4, 3)
-    patch = specimens.through(specimens.sky(rng, PATCH, STARS, GALAXIES)[0], psf)
-    light = np.pad(patch, (0, max(side - PATCH, 0)), "wrap")[:side, :side]
-    return rng.normal(light, np.sqrt(1 + light.clip(0) / 30)).astype(np.float32), psf
+    rng = np.random.default_rng(SEED)
+    patch = specimens.through(specimens.sky(rng, PATCH, STARS, GALAXIES)[0], SEEING)
+    return exposed(rng, np.pad(patch, (0, max(side - PATCH, 0)), "wrap")[:side, :side]), SEEING
