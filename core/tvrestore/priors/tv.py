@@ -152,5 +152,5 @@ TV = Method(
     max_iter=500,
     tol=1e-3,
     volumes=True,
-    bytes_per_pixel=130,
+    bytes_per_pixel=150,
 )
