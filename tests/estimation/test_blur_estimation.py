@@ -143,13 +143,12 @@ def test_a_shake_is_found_under_strong_noise():
 
 @pytest.mark.parametrize("turn", [0, 14])
 def test_a_blur_varies_only_where_the_camera_turned(turn):
-    scene = np.block([[SCENE[:180, :180]] * 2] * 2)
-    left, right = (ndimage.convolve(scene, streak(13, 40 + side * turn)) for side in (-1, 1))
+    def path(side):
+        return ndimage.gaussian_filter(streak(19, 40 + side * turn), 0.7).astype(np.float32)
+
+    left, right = (ndimage.convolve(data.camera()[60:420, 100:460] / 255, path(side)) for side in (-1, 1))
     observed = noisy(left + np.linspace(0, 1, 360) * (right - left), "gaussian", 0.004)
-    nodes = corners(observed, np.isfinite(observed), 0.004, streak(13, 40).astype(np.float32))
-    if not turn:
-        assert nodes is None
-        return
-    for column, side in enumerate((-1, 1)):
-        own, other = (likeness(nodes[0, column], streak(13, 40 + way * turn)) for way in (side, -side))
-        assert own > other + 0.03
+    nodes = corners(observed, np.isfinite(observed), 0.004, (path(-1) + path(1)) / 2)
+    assert (nodes is not None) == bool(turn)
+    for column, side in enumerate((-1, 1) if turn else ()):
+        assert likeness(nodes[0, column], path(side)) > likeness(nodes[0, column], path(-side)) + 0.04

@@ -9,7 +9,7 @@ from tvrestore import Picture, make_psf, restore
 from tvrestore.image.picture import Metadata, Optics
 
 VOXEL, SPEC = (0.25, 0.1, 0.1), "widefield:na=1.1,nm=520,immersion=1.333"
-PSF = make_psf(SPEC, spacing=VOXEL, like=np.empty((10, 28, 28)), volume=True)
+PSF = make_psf(SPEC, spacing=VOXEL, like=np.empty((20, 44, 44)), volume=True)
 
 
 def specimen():

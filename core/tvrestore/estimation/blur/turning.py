@@ -14,6 +14,7 @@ from tvrestore.estimation.blur.patch import choose_patches
 
 KERNELS_ACROSS = 6  # of a quarter: a smaller one tells too little
 STANDS_OUT = 3.0  # the slopes' power over the twist's, which is 2 if the blur is the same everywhere
+LEAST_CHANGE = 0.002  # of the kernel's own power: less is not worth four more convolutions
 TO_CORNER = 1.5  # from a quarter's middle. The full 2 would put negative light into the kernel.
 SOFTNESS = 1.0  # pixels: finer differences between kernels are error
 
@@ -35,7 +36,7 @@ def corners(image: Floats, valid: Flags, sigma: float, kernel: Floats) -> Floats
     shape = (2 * len(kernel),) * 2
     powers = [grid.power(grid.transfer(it, shape) * grid.softening(shape, SOFTNESS)).sum() for it in parts]
     slopes, twist = powers[1] + powers[2], powers[3]
-    if slopes <= STANDS_OUT * twist:
+    if slopes <= STANDS_OUT * twist + LEAST_CHANGE * powers[0]:
         return None
     parts[1:3] *= TO_CORNER * (1 - 2 * twist / slopes)
     return np.tensordot(signs[:3].T, parts[:3], 1).reshape(2, 2, *kernel.shape)

@@ -81,7 +81,7 @@ class Sky:
 
         def residual(light: Floats) -> Floats:
             rest = left - light
-            return rest - fit.light(fit.step(rest, least), rest.shape)
+            return np.asarray(rest - fit.light(fit.step(rest, least), rest.shape))
 
         self.glow.fit(residual, self.weights, weight * fitted.GLOW_PENALTY, GLOW_STEPS)
         self.of_glow, self.of_finest = self.glow.light(), self.glow.light(slice(1))
