@@ -42,7 +42,8 @@ class Group:
 GROUPS = {
     "learned-blur": Group("learned", ("blur",), "LEARNED_DEBLURRING* LEARNED_PENALTY"),
     "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_PSF_ERROR"),
-    "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING*"),
+    "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING* POLISH_FILLING"),
+    "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
     "grain": Group("learned", ("faint",), "GRAIN", 30),
     "levels": Group("learned", ("camera", "faint"), "CAUTION TAIL_SLACK LEVEL_ERROR", 24),

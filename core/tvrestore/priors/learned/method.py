@@ -17,12 +17,17 @@ from tvrestore.operators import bands
 from tvrestore.operators.convolution import Blur
 from tvrestore.priors.learned import splitting
 from tvrestore.priors.learned.network import Errors, denoised
+from tvrestore.priors.learned.polishing import polished
+from tvrestore.solvers.admm import Penalties
+from tvrestore.solvers.anchored import Anchored
 from tvrestore.solvers.data_term import DataSettings, DataTerm
 from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.rules import Situation
 from tvrestore.solvers.settings import setting
 
 TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
 FEW_PIXELS = 2**21  # in all passes together: about two seconds of a core
+FEW_VALUES = 2**20  # which one pass of the patch filter goes through in about as long
 MOST_TAKEN = 5.0  # deviations, which Gaussian noise passes at one pixel in two million
 LIGHT_REACH = (
     33  # pixels across, within which photons are kept. That puts back a thousandth of their variance.
@@ -39,6 +44,12 @@ class LearnedSettings(DataSettings):
         least=1,
         most=len(TURNS),
     )
+    polish: int = setting(
+        "for white noise with no blur, passes of the patch filter of nonlocal after the network",
+        rule="for a small image 1, or 4 among impulses; 0 for a large one",
+        kind=int,
+        most=12,
+    )
     grain: float = setting(
         "for plain noise, the share of it that is left in: a picture's own fine grain looks the same",
         rule="more, the nearer the noise is to the rounding of the pixels",
@@ -49,12 +60,13 @@ class LearnedSettings(DataSettings):
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
     if problem.kernel is None and problem.noise.spread:
         return _passes(problem, weight * problem.noise.spread**2, settings)
-    return splitting.iterate(problem, weight, settings)
+    return splitting.iterate(problem, weight, settings, settings.polish)
 
 
 def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
     """Each iterate is the mean of the passes so far, which also tells how far clipped pixels lay outside."""
-    data = DataTerm(problem, Blur(None, problem.extent, periodic=True), settings)
+    blur = Blur(None, problem.extent, periodic=True)
+    data = DataTerm(problem, blur, settings)
     flat = np.ones((min(len(data.start), 2), bands.COUNT))
     spectrum = (flat if problem.spectrum is None else problem.spectrum).reshape(1, -1) * weight**0.5
     mean = _smooth(data.start) if data.bounds else data.start
@@ -65,11 +77,14 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
     for done, turn in enumerate(TURNS[: settings.turns], 1):
         seen = data.expected(mean) if data.bounds else data.start
         result = denoised(seen, errors, turn=turn) if weight else seen
-        result = seen - _plausible(seen - result, data, float(spectrum.max()))
+        mean = result if done == 1 else mean + (result - mean) / np.float32(done)
+        if done == settings.turns and weight and data.is_pointwise:
+            data_step = Anchored(blur, data, mean, Penalties(1, 1), 1)
+            mean = polished(data_step, mean, settings.polish, weight, holes=False)
+        result = seen - _plausible(seen - mean, data, float(spectrum.max()))
         if settings.grain:
             result += np.float32(settings.grain) * (data.start - result)
-        mean = result if done == 1 else mean + (result - mean) / np.float32(done)
-        image = data.restored(mean)
+        image = data.restored(result)
         image = image if near is None else image + near * (filled - image)
         yield Iterate(
             image,
@@ -109,7 +124,8 @@ def complete(problem: Problem, _weight: float, given: LearnedSettings) -> Learne
     strongest = problem.sigma * (1 if problem.spectrum is None else float(problem.spectrum[0].max()))
     grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
     turns = int(np.clip(FEW_PIXELS // scene.pixels, 1, 4))
-    return given.for_problem(problem).with_defaults(turns=turns, grain=round(grain, 2))
+    polish = (scene.pixels * len(problem.observed) <= FEW_VALUES) * (4 if Situation.of(problem).missing else 1)
+    return given.for_problem(problem).with_defaults(turns=turns, polish=polish, grain=round(grain, 2))
 
 
 LEARNED = Method(

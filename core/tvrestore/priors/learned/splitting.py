@@ -18,6 +18,7 @@ from tvrestore.arrays import Floats
 from tvrestore.operators import bands
 from tvrestore.priors.adaptive import method as adaptive
 from tvrestore.priors.learned.network import Errors, Step, denoised
+from tvrestore.priors.learned.polishing import polished
 from tvrestore.solvers.admm import Penalties
 from tvrestore.solvers.anchored import Anchored
 from tvrestore.solvers.data_term import DataSettings, DataTerm
@@ -31,7 +32,7 @@ STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the steps change no further, and flo
 
 
 def iterate(
-    problem: Problem, weight: float, settings: DataSettings, endless: bool = True
+    problem: Problem, weight: float, settings: DataSettings, polish: int = 0, endless: bool = True
 ) -> Iterator[Iterate]:
     blur, at = problem.operator(gap=adaptive.GAP), Situation.of(problem)
     data = DataTerm(problem, blur, settings)
@@ -71,6 +72,8 @@ def iterate(
         estimate = denoised(fresh, noise, Step(estimate - fresh, left, lack), turn=5 * done % 8)
         mean = mean + (estimate - mean) / np.float32(max(done - STEPS + AVERAGED + 1, 1))
         blend = start + share * (mean - start)
+        if done >= STEPS - 1 and data.is_pointwise:
+            blend = polished(data_step, blend, polish, weight, holes=at.missing > 0)
         floored = blend if data.floor is None else np.maximum(blend, data_step.local(data.floor))
         image = data.restored(floored[data_step.frame])
         predicted = partial(data_step.predicted, blend)

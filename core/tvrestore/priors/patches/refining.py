@@ -30,7 +30,7 @@ def refine(
 ) -> Iterator[Floats]:
     """The result after each pass. Like `start`, it covers `blur.reach` and is in the data term's units."""
     data = data_step.data
-    holes = _holes(data_step, search.patch + 1) * np.float32(fitted.HOLE_VARIANCE * data.detail**2)
+    holes = _holes(data_step, search.patch + 1) * np.float32(schedule.hole_variance * data.detail**2)
     level = data_step.local(np.float32(1) if data.level is None else data.level)
     estimate = previous = start
     for index, step in enumerate(schedule):
@@ -41,9 +41,8 @@ def refine(
             level.shape
         )
         # Round missing pixels the filter starts coarse, and comes down to the noise by the last pass.
-        variance *= (1 + holes / variance) ** np.float32(
-            (1 - index / (schedule.count - 1)) ** fitted.HOLE_FADE
-        )
+        to_come = 1 - index / max(schedule.count - 1, 1)
+        variance *= (1 + holes / variance) ** np.float32(to_come**fitted.HOLE_FADE)
         estimate, previous = estimate + np.float32(schedule.momentum) * (estimate - previous), estimate
         coupling = schedule.coupling * strength**0.5 * step.coupling
         fresh = data_step(estimate, np.float32(coupling) * level**2 / variance)

@@ -36,6 +36,8 @@ class Schedule:
     """The share of the start in the result. The two err in different ways, so a blend beats both."""
     momentum: float
     """The share of each pass's step that is taken again before the next."""
+    hole_variance: float
+    """The error of the start at a missing pixel, as a share of the square of the scene's detail."""
 
     @classmethod
     def of(cls, situation: Situation, *, pointwise: bool) -> Self:
@@ -56,11 +58,12 @@ class Schedule:
                 fitted.DENOISING_COUPLING,
                 fitted.DENOISING,
             )
-        return cls(count, tuple(Pass(*passes[at : at + 4]) for at in (0, 4, 8)), situation.rule(rule), *rest)
+        steps, (own_error, local, kept, momentum) = tuple(Pass(*passes[at : at + 4]) for at in (0, 4, 8)), rest
+        return cls(count, steps, situation.rule(rule), own_error, local, kept, momentum, fitted.HOLE_VARIANCE)
 
     def __iter__(self) -> Iterator[Pass]:
         """From the second pass to the last, each number changes by equal factors."""
         first, second, last = self.passes
         yield first
-        for values in np.geomspace(second, last, self.count - 1):
-            yield Pass(*map(float, values))
+        for share in np.linspace(0, 1, self.count - 1):
+            yield Pass(*(a ** (1 - share) * b**share for a, b in zip(second, last, strict=True)))
