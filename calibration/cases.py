@@ -117,11 +117,15 @@ def field_of_sky(rng: Rng, _scenes: Scenes | None = None, side: int = 160) -> Ca
     fwhm = rng.uniform(3.4, 5)
     psf, resolution = kernels.moffat(fwhm, rng.uniform(2.5, 4)), round(max(0.6 * fwhm, 2.6), 1)
     light = specimens.through(spectrum, psf)
-    seen = rng.normal(light, np.sqrt(1 + light.clip(0) / between(rng, 10, 100))).astype(np.float32)
+    noise = rng.normal(0, np.sqrt(1 + light.clip(0) / between(rng, 10, 100)))
+    if rng.random() < 0.3:  # as resampling leaves it
+        noise = 1.25 * ndimage.gaussian_filter(noise, 0.4)
+    seen = (light + noise).astype(np.float32)
     y, x = np.mgrid[:side, :side]
     away = np.all([np.hypot(y - row, x - column) > 1.7 * fwhm for row, column, _ in stars], axis=0)
     clean = specimens.through(spectrum, specimens.round_psf(resolution))
-    return Case(clean, seen, psf, {"resolution": resolution}, (..., away))
+    blank = away & (clean <= np.median(clean[away]))  # where a false source counts
+    return Case(clean, seen, psf, {"resolution": resolution}, (..., away, away, blank))
 
 
 GAUSSIAN, PHOTONS = level("gaussian", 0.02, 0.2), level("poisson", 3, 300)

@@ -11,6 +11,7 @@ import argparse
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -129,7 +130,8 @@ def moved(value: Value, at: int, is_power: bool, step: float) -> Value:
     return tuple(numbers.tolist()) if isinstance(value, tuple) else float(numbers[0])
 
 
-def search(group: Group, score: Callable[[], np.ndarray], trials: int) -> None:
+def search(group: Group, score: Callable[[], np.ndarray], trials: int) -> Iterator[None]:
+    """Yields after each gain, so that a run which is cut short keeps what it found."""
     best = score()
     print(f"  from {best.mean():.3f} dB", flush=True)
     for name, at, is_power in coordinates(group):
@@ -146,6 +148,7 @@ def search(group: Group, score: Callable[[], np.ndarray], trials: int) -> None:
                     break
                 best, taken = best + gains, taken + 1
                 print(f"  {best.mean():.3f} dB with {name} = {getattr(fitted, name)}", flush=True)
+                yield
             if taken:
                 break
         if trials <= 0:
@@ -182,8 +185,8 @@ def main() -> None:
             continue
         group = GROUPS[title]
         problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))
-        search(group, lambda group=group, problems=problems: scores(group, problems), asked.trials)
-        write(group.names.replace("*", "").split())
+        for _ in search(group, partial(scores, group, problems), asked.trials):
+            write(group.names.replace("*", "").split())
 
 
 if __name__ == "__main__":

@@ -84,7 +84,9 @@ Spacing = Annotated[
 PsfSpacing = Annotated[
     str | None,
     Option(
-        "--psf-spacing", metavar="[Z,]Y,X", help="The same for a PSF's file. It is resampled to the image's."
+        "--psf-spacing",
+        metavar="[Z,]Y,X",
+        help="The steps of a PSF's file, in the units of --spacing. It is resampled to the image's.",
     ),
 ]
 Jobs = Annotated[str, Option("--jobs", "-j", metavar="N", help="How many processes work at once.")]

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 FEWEST_COLUMNS = 3
 PANEL_INCHES = (4.6, 4.0)
-SPACING = {"left": 0.05, "right": 0.95, "bottom": 0.07, "top": 0.89, "wspace": 0.3, "hspace": 0.2}
+SPACING = {"left": 0.05, "right": 0.95, "bottom": 0.07, "wspace": 0.3, "hspace": 0.2}
+TITLE_INCHES = 0.9
 DOTS_PER_INCH = 130
 LONGEST_SIDE = 1024  # larger pictures are sampled down to this: a panel has fewer dots anyway
 SHOWN_PERCENT = 99.8  # of the pixels lie within a panel's range, so that a few outliers do not set it
@@ -119,10 +120,11 @@ class Sheet:
     def save(self, path: Path) -> Sequence[str]:
         from matplotlib.figure import Figure
 
-        columns = max(math.ceil(len(self.parts) / 2), FEWEST_COLUMNS)
-        figure = Figure((columns * PANEL_INCHES[0], 2 * PANEL_INCHES[1]), DOTS_PER_INCH)
+        columns = max(math.ceil(len(self.parts) / 2), min(FEWEST_COLUMNS, len(self.parts)))
+        rows = math.ceil(len(self.parts) / columns)
+        figure = Figure((columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]), DOTS_PER_INCH)
         figure.suptitle(self.title, wrap=True)
-        grid = figure.add_gridspec(2, columns, **SPACING)
+        grid = figure.add_gridspec(rows, columns, **SPACING, top=1 - TITLE_INCHES / figure.get_figheight())
         for at, part in enumerate(self.parts):
             part.draw(figure, figure.add_subplot(grid[at]))
         with atomic(path) as partial:

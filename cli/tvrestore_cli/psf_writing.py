@@ -10,6 +10,7 @@ from tvrestore.arrays import Floats
 from tvrestore.execution.memory import default_budget
 from tvrestore.files import check_psf_output, write_psf
 from tvrestore.psf import by, widths
+from tvrestore.quantities import listed
 from tvrestore.restoration.making import described_psf
 from tvrestore_cli import plot, terminal
 from tvrestore_cli.flags import with_flags
@@ -53,7 +54,7 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         f"The PSF is {by(kernel.shape)} samples. At half its height it is "
         f"{by(tuple(across.round(2)))} samples wide"
         + (f", or {by(tuple(np.round(lengths, 3)))} micrometres." if lengths else "."),
-        f"The sampling is too coarse in {' and '.join(coarse)}, with under {LEAST_SAMPLES:g} "
+        f"The sampling is too coarse in {listed(coarse)}, with under {LEAST_SAMPLES:g} "
         f"samples across the peak."
         if coarse
         else "The sampling is fine enough.",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import cast
 
 from tvrestore.errors import InputError
@@ -78,6 +78,11 @@ def format_number(value: float) -> str:
 
 def format_numbers(values: Iterable[float]) -> str:
     return ",".join(map(format_number, values))
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "Z, Y and X"."""
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
 
 
 def format_size(size: float) -> str:

@@ -52,9 +52,8 @@ def psf_from_points(image: Floats, known: Flags, what: str = "the image") -> Psf
         peaks = [peak for peak in peaks if _is_alone(peak, others, heights, widths)]
     if len(peaks) < FEWEST[image.ndim]:
         raise InputError(
-            f"Only {len(peaks)} lone, unsaturated star(s) or bead(s) were found in {what}, which is "
-            f"too few for "
-            "a PSF. Give a model in its place, such as `psf=moffat:FWHM`."
+            f"There are too few lone, unsaturated stars or beads in {what} for a PSF: {len(peaks)}, where "
+            f"{FEWEST[image.ndim]} would do. Give a model in its place, such as `psf=moffat:FWHM`."
         )
     reaches = np.minimum(np.ceil(REACH[image.ndim] * widths), np.array(image.shape) // 2).astype(int)
     stamps, usable = map(

@@ -21,7 +21,7 @@ from tvrestore.errors import InputError
 from tvrestore.operators import kernels
 from tvrestore.operators.convolution import wrapped
 from tvrestore.psf.kernel import Grid, Psf, by
-from tvrestore.quantities import format_number, parse_number
+from tvrestore.quantities import format_number, listed, parse_number
 
 KEYS = {
     "na": "the numerical aperture",
@@ -72,7 +72,7 @@ class Microscope:
             axis for axis, step, most in zip("ZYX", voxel, finest, strict=True) if step > 1.5 * most
         ][not volume and voxel[0] > 1.5 * finest[0] :]:
             notes.append(
-                f"The sampling is too coarse in {' and '.join(coarse)}: these optics pass detail that needs "
+                f"The sampling is too coarse in {listed(coarse)}: these optics pass detail that needs "
                 f"{by(finest[not volume :])} micrometres or finer. The finest detail cannot be restored."
             )
         kernel = _kernel(self.kind, optics, voxel, _reaches(self.kind, optics, voxel, grid.extent, volume))
@@ -88,7 +88,7 @@ class Microscope:
         if missing := [key for key in needed if key not in known]:
             raise InputError(
                 f"`psf={self.kind}` needs "
-                f"{' and '.join(f'{key} ({KEYS[key]})' for key in missing)}, which the "
+                f"{listed([f'{key} ({KEYS[key]})' for key in missing])}, which the "
                 f"image does not give. Write `psf={self.kind}:{','.join(f'{key}=VALUE' for key in missing)}`."
             )
         immersion = known.get("immersion", 1.0 if known["na"] < 1 else 1.515)
@@ -100,7 +100,7 @@ class Microscope:
             f"{key}={optics[key]:g}" for key in ("excitation", "pinhole") if key in keys and key not in known
         ]
         return optics, [
-            f"The image does not give all the optics, so {' and '.join(guessed)} was assumed."
+            f"The image does not give all the optics, so the PSF assumes {listed(guessed)}."
         ] * bool(guessed)
 
 

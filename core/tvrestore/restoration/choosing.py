@@ -6,7 +6,7 @@ from typing import Any
 from tvrestore.noise import Gaussian
 from tvrestore.operators import kernels
 from tvrestore.operators.filling import fill
-from tvrestore.priors.points.method import explained
+from tvrestore.priors.points.evidence import is_sky
 from tvrestore.psf.kernel import Psf
 from tvrestore.restoration.methods import ADAPTIVE, EMISSION, LEARNED, POINTS
 from tvrestore.restoration.options import Options
@@ -38,4 +38,4 @@ def chosen(options: Options, channels: Sequence[Channel], recipes: Sequence[Reci
     values, known = piece.fractions()
     variance = None if piece.variance is None else fill(piece.variance, known)
     problem = recipe.problem(fill(values, known, scene.typical), known, variance=variance)
-    return POINTS if explained(problem) > 0.5 else LEARNED
+    return POINTS if is_sky(problem) else LEARNED

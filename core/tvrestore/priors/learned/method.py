@@ -124,7 +124,9 @@ def complete(problem: Problem, _weight: float, given: LearnedSettings) -> Learne
     strongest = problem.sigma * (1 if problem.spectrum is None else float(problem.spectrum[0].max()))
     grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
     turns = int(np.clip(FEW_PIXELS // scene.pixels, 1, 4))
-    polish = (scene.pixels * len(problem.observed) <= FEW_VALUES) * (4 if Situation.of(problem).missing else 1)
+    polish = (scene.pixels * len(problem.observed) <= FEW_VALUES) * (
+        4 if Situation.of(problem).missing else 1
+    )
     return given.for_problem(problem).with_defaults(turns=turns, polish=polish, grain=round(grain, 2))
 
 

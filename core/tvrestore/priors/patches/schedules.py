@@ -58,7 +58,10 @@ class Schedule:
                 fitted.DENOISING_COUPLING,
                 fitted.DENOISING,
             )
-        steps, (own_error, local, kept, momentum) = tuple(Pass(*passes[at : at + 4]) for at in (0, 4, 8)), rest
+        steps, (own_error, local, kept, momentum) = (
+            tuple(Pass(*passes[at : at + 4]) for at in (0, 4, 8)),
+            rest,
+        )
         return cls(count, steps, situation.rule(rule), own_error, local, kept, momentum, fitted.HOLE_VARIANCE)
 
     def __iter__(self) -> Iterator[Pass]:

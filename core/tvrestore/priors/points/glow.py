@@ -14,6 +14,7 @@ from tvrestore.arrays import Complexes, Flags, Floats, Shape
 from tvrestore.operators import kernels
 from tvrestore.operators.convolution import Blur
 
+NEW_SOURCE = 4.2  # errors, for a shape as wide as the PSF: about the largest of 10^4 draws of noise
 SAMPLING = 1.15  # samples in a sigma, at least
 
 
@@ -73,7 +74,7 @@ class Glow:
             )
             layer.fluxes = layer.fluxes * ~on_domain[nearest]
 
-    def fit(self, residual: Callable[[Floats], Floats], weights: Floats, penalty: float, steps: int) -> None:
+    def fit(self, residual: Callable[[Floats], Floats], weights: Floats, weight: float, steps: int) -> None:
         """`residual` gives what is left of the data beside this light, once all else has been fitted."""
         blur, layers = self.blur, self.layers
         seen = blur.to_spectrum(blur.embed(weights))
@@ -85,10 +86,10 @@ class Glow:
             for share, layer, trust in zip(shares, layers, trusts, strict=True)
         ]
         cuts = []
-        for layer, trust, length in zip(layers, trusts, lengths, strict=True):
+        for at, (layer, trust, length) in enumerate(zip(layers, trusts, lengths, strict=True)):
             norm = layer.norm * np.sqrt(trust)
             sure = 9 * ndimage.uniform_filter(layer.fluxes, 3) * norm / np.float32(fitted.GLOW_SURE)
-            cuts.append(length * np.float32(penalty) * norm / (1 + np.abs(sure)))
+            cuts.append(length * np.float32(weight) * self._least(at, trust) * norm / (1 + np.abs(sure)))
         ahead = [layer.fluxes for layer in layers]
         for step in range(steps):
             left = residual(blur.crop(blur.from_spectrum(self.spectrum(ahead))))
@@ -99,6 +100,15 @@ class Glow:
                     np.maximum(fluxes - cut, 0, out=fluxes)
                 ahead[at] = fluxes + np.float32(step / (step + 3)) * (fluxes - layer.fluxes)
                 layer.fluxes = fluxes
+
+    def _least(self, at: int, trust: Floats) -> Floats:
+        """The errors by which a shape must stand out. On wider light there is surely something to find. On
+        blank sky it would be a new source, and noise has the more tries at passing for one the finer it is.
+        """
+        beneath = self.layers[at].gathered(self.spectrum(layers=slice(at + 1, -1)))
+        blank = 1 / (1 + beneath**2 * trust)
+        alone = NEW_SOURCE * fitted.GLOW_WIDTHS[at] ** -0.3
+        return np.asarray(fitted.GLOW_PENALTY + (alone - fitted.GLOW_PENALTY) * blank)
 
 
 def _halved(shape: Shape) -> Shape:

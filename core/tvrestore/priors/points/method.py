@@ -27,6 +27,7 @@ from tvrestore.solvers.settings import setting
 FINEST = 2.0  # the narrowest Gaussian that pixels can sample, as its FWHM
 ROUNDS = 8
 GLOW_STEPS = 25
+MOST_SHARED = 3.0  # times white noise, at the PSF's size. A residual beyond that is misfit, not noise.
 GAP = 16  # pixels between opposite edges, so that their backgrounds may differ
 
 
@@ -83,11 +84,11 @@ class Sky:
             rest = left - light
             return np.asarray(rest - fit.light(fit.step(rest, least), rest.shape))
 
-        self.glow.fit(residual, self.weights, weight * fitted.GLOW_PENALTY, GLOW_STEPS)
+        self.glow.fit(residual, self.weights, weight, GLOW_STEPS)
         self.of_glow, self.of_finest = self.glow.light(), self.glow.light(slice(1))
         self.stars = fit.taken(fit.step(left - self.of_glow, least), least / 2)
         self._draw()
-        self.weights = self._weights(self.of_stars + self.of_glow)
+        self._weigh(self.of_stars + self.of_glow)
 
     def shown(self, resolution: float) -> Floats:
         blur, sigma = self.lens.blur, resolution / kernels.FWHM
@@ -109,6 +110,13 @@ class Sky:
 
     def _draw(self) -> None:
         self.of_stars = self.lens.light(self.stars.places, self.stars.fluxes)
+
+    def _weigh(self, light: Floats) -> None:
+        """Neighbours that share noise make more of it at the PSF's size, which the residual shows."""
+        weights = self._weights(light)
+        left = detail(self.lens, self.seen - light, weights)[weights > 0]
+        spread = float(np.median(np.abs(left))) / 0.6745 if left.size else 1.0
+        self.weights = weights / np.float32(np.clip(spread, 1, MOST_SHARED) ** 2)
 
     def _weights(self, light: Floats) -> Floats:
         problem = self.problem
@@ -139,19 +147,6 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
         yield Iterate(
             image, change, problem.misfit(predicted.view), may_stop=done >= ROUNDS, predicted=predicted.view
         )
-
-
-def explained(problem: Problem) -> float:
-    """The share of the image's detail, over that of its noise, which a few points account for."""
-    sky = Sky(problem, len(problem.observed) // 2)
-    sky.add_stars(2 * PointsSettings.detect, 1, np.ones(problem.extent, bool))
-    if not len(sky.stars.fluxes):
-        return 0.0
-    before, after = (
-        float(np.maximum(np.abs(detail(sky.lens, image, sky.weights)) - 3, 0).sum())
-        for image in (sky.seen, sky.seen - sky.of_stars)
-    )
-    return 1 - after / before if before else 0.0
 
 
 POINTS = Method(
