@@ -86,7 +86,7 @@ PsfSpacing = Annotated[
     Option(
         "--psf-spacing",
         metavar="[Z,]Y,X",
-        help="The steps of a PSF's file, in the units of --spacing. It is resampled to the image's.",
+        help="The steps of a PSF's file, which is resampled to --spacing.",
     ),
 ]
 Jobs = Annotated[str, Option("--jobs", "-j", metavar="N", help="How many processes work at once.")]

@@ -1,12 +1,15 @@
 """`emission`: light that cannot be negative, seen through a wide PSF. It is made for fluorescence stacks.
 
-The scene is `floor + blob * root^2`, where `blob` is a Gaussian well under the PSF's own width, and
+The scene is `offset + blob * root^2`, where `blob` is a Gaussian well under the PSF's own width, and
 
     root = argmin  data(K scene) + weight * sum sqrt(edge^2 + |grad root|^2)
 
 A root has the same photon noise at every brightness, so one weight suits dim and bright things. A gradient
 step on it is a step of Richardson-Lucy, here with Nesterov's momentum. It costs four real transforms, where
 ADMM would need hundreds of steps to move light along the cone that a widefield lens does not pass.
+
+No PSF is right about its far haze. Too little of it leaves a faint glow, but too much could only be met by
+negative light, and the fit would distort everything else. So an even `excess` of haze is solved for too.
 """
 
 import itertools
@@ -95,18 +98,22 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         spectrum *= transfer
         return blur.invert(spectrum)
 
-    def shown(root: Floats, transfer: Floats | Complexes) -> Floats:
-        light = np.maximum(blur.crop(filtered(root * root, transfer)), 0)
+    def shown(root: Floats, transfer: Floats | Complexes, excess: np.float32) -> Floats:
+        light = np.maximum(blur.crop(filtered(root * root, transfer)) - excess, 0)
         return np.asarray(np.multiply(light, data.unit, dtype=np.float64) + settings.offset)
 
     root = ahead = np.full((len(data.counts), *blur.shape), mean**0.5, np.float32)
+    excess = np.float32(0)
     for step in itertools.count():
-        predicted = blur.crop(filtered(ahead * ahead, there))
+        predicted = blur.crop(filtered(ahead * ahead, there)) - excess
         if step == 0 or (data.read is None and (step < FIRST_STEPS or step % REFRESH == 0)):
             share = data.precision(predicted) * (predicted + (data.read or 0))
             seen = np.maximum(filtered(blur.embed(np.broadcast_to(share, predicted.shape)), back), LEAST_SEEN)
             length = np.reciprocal(4 * seen + np.float32(stiffness))
-        moved = filtered(blur.embed(data.slope(predicted)), back)
+        slope = data.slope(predicted)
+        if step >= FIRST_STEPS and step % REFRESH == 0:
+            excess = np.float32(max(excess + slope.mean() / np.mean(data.precision(predicted)), 0))
+        moved = filtered(blur.embed(slope), back)
         moved *= length
         np.clip(moved, -0.25, 0.25, out=moved)  # far from the answer, a linear step would overshoot
         moved *= ahead
@@ -117,12 +124,12 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         np.abs(moved, out=moved)
         ahead = moved - root
         change = _change(blur.crop(moved), blur.crop(ahead))
-        ahead *= np.float32(step / (step + 3))
+        ahead *= np.float32(step / (step + 2))
         ahead += moved
         root = moved
-        seen_as = partial(shown, root, there)
+        seen_as = partial(shown, root, there, excess)
         yield Iterate(
-            partial(shown, root, blob),
+            partial(shown, root, blob, excess),
             change,
             problem.misfit(seen_as),
             may_stop=step >= FIRST_STEPS,
@@ -174,7 +181,7 @@ EMISSION = Method(
     lambda _problem, _settings: fitted.EMISSION_WEIGHT,
     complete,
     max_iter=400,
-    tol=4e-3,
+    tol=4.5e-3,
     usual_steps=120,
     volumes=True,
     bytes_per_pixel=84,
