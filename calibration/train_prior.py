@@ -1,4 +1,4 @@
-"""Train the network of `learned`. It needs PyTorch, and about two hours of one core.
+"""Train the network of `learned`. It needs PyTorch, and about three hours of one core.
 
 The network learns two tasks at once. One is to denoise a capture in a single pass. The other is a step of
 half-quadratic splitting: a pool holds half-solved problems, and the network's own answer to each is where
@@ -224,6 +224,6 @@ class Lessons:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "prior", steps=7500)
+    asked = training.arguments(__doc__, "prior", steps=19000)
     network = Network().to(memory_format=torch.channels_last)
     training.train(network, Lessons(network, Scenes(asked.photographs)), asked, rates=(0.005, 0.001))

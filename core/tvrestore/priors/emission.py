@@ -9,7 +9,8 @@ step on it is a step of Richardson-Lucy, here with Nesterov's momentum. It costs
 ADMM would need hundreds of steps to move light along the cone that a widefield lens does not pass.
 
 No PSF is right about its far haze. Too little of it leaves a faint glow, but too much could only be met by
-negative light, and the fit would distort everything else. So an even `excess` of haze is solved for too.
+negative light, and the fit would distort everything else. So an even `excess` of haze is solved for too,
+and the light that it adds to the scene is taken off again.
 """
 
 import itertools
@@ -32,6 +33,7 @@ from tvrestore.solvers.settings import setting
 PADDING = 0.5  # of the kernel's width. Opposite sides share this margin: little light comes from further out.
 REFRESH = 4  # steps between renewals of the step lengths
 LEAST_SEEN = 0.02  # share of a voxel's light that the camera sees: a step is no longer than for this
+MOST_EXCESS = 0.15  # of the mean light: a PSF that is further out than this is plainly wrong
 FIRST_STEPS = 20  # before which the momentum is still building up
 
 
@@ -98,9 +100,15 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         spectrum *= transfer
         return blur.invert(spectrum)
 
-    def shown(root: Floats, transfer: Floats | Complexes, excess: np.float32) -> Floats:
-        light = np.maximum(blur.crop(filtered(root * root, transfer)) - excess, 0)
-        return np.asarray(np.multiply(light, data.unit, dtype=np.float64) + settings.offset)
+    def in_fractions(counts: Floats) -> Floats:
+        return np.asarray(np.multiply(counts, data.unit, dtype=np.float64) + settings.offset)
+
+    def recorded(root: Floats, excess: np.float32) -> Floats:
+        return in_fractions(np.maximum(blur.crop(filtered(root * root, there)), 0) - excess)
+
+    def shown(root: Floats, excess: np.float32) -> Floats:
+        light = np.maximum(blur.crop(filtered(root * root, blob)), 0)
+        return in_fractions(light * np.float32(mean / np.clip(light.mean(), mean, mean + excess)))
 
     root = ahead = np.full((len(data.counts), *blur.shape), mean**0.5, np.float32)
     excess = np.float32(0)
@@ -112,7 +120,8 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
             length = np.reciprocal(4 * seen + np.float32(stiffness))
         slope = data.slope(predicted)
         if step >= FIRST_STEPS and step % REFRESH == 0:
-            excess = np.float32(max(excess + slope.mean() / np.mean(data.precision(predicted)), 0))
+            wanted = excess + slope.mean() / np.mean(data.precision(predicted))
+            excess = np.float32(np.clip(wanted, 0, MOST_EXCESS * mean))
         moved = filtered(blur.embed(slope), back)
         moved *= length
         np.clip(moved, -0.25, 0.25, out=moved)  # far from the answer, a linear step would overshoot
@@ -127,9 +136,9 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         ahead *= np.float32(step / (step + 2))
         ahead += moved
         root = moved
-        seen_as = partial(shown, root, there, excess)
+        seen_as = partial(recorded, root, excess)
         yield Iterate(
-            partial(shown, root, blob, excess),
+            partial(shown, root, excess),
             change,
             problem.misfit(seen_as),
             may_stop=step >= FIRST_STEPS,
@@ -181,7 +190,7 @@ EMISSION = Method(
     lambda _problem, _settings: fitted.EMISSION_WEIGHT,
     complete,
     max_iter=400,
-    tol=4.5e-3,
+    tol=4e-3,
     usual_steps=120,
     volumes=True,
     bytes_per_pixel=84,
