@@ -5,7 +5,8 @@ import re
 _SAME = (
     "boundary channel like data_range dtype frames jobs light mask max_iter max_pixels memory "
     "method noise plot psf "
-    "psf_spacing reference resolution scheduler series spacing spectrum strength tol variance volume weight"
+    "psf_spacing reference resolution save_psf scheduler series spacing spectrum strength tol variance "
+    "volume weight"
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "settings": "--set",

@@ -114,9 +114,10 @@ def test_senseless_jobs_are_refused(jobs):
 
 
 UNGUARDED_SCRIPT = """
-import sys, threading
+import signal, sys, threading
 from tvrestore.execution.workers import Workers
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs without it
 print("started", flush=True)
 if sys.argv[1] == "threaded":
     threading.Thread(target=threading.Event().wait, daemon=True).start()

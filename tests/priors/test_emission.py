@@ -46,7 +46,7 @@ def test_with_no_prior_it_reaches_the_most_likely_scene():
     options = {
         "noise": "poisson:1",
         "boundary": "periodic",
-        "settings": {"offset": 0, "blob": 0, "defects": False},
+        "settings": {"offset": 0, "blob": 0, "excess": 0, "defects": False},
     }
     image = restore(counts, kernel, method="emission", weight=0, tol=0, max_iter=300, **options).image
     assert misfit(image) < optimize.minimize(misfit, counts.ravel(), bounds=[(0, None)] * 36).fun + 0.01

@@ -79,6 +79,11 @@ class Noise(ABC):
         """If `cleaned` data have no bias and light tails: their standard deviation, over `deviation`."""
         return 1.0 if self.quadratic or not self.additive else None
 
+    @property
+    def understated(self) -> float:
+        """The variance of what passes a data step, over that which `precision` implies."""
+        return 1.0
+
     def stabilised(self, sample: Sample) -> "tuple[Domain, Noise] | None":
         """Numbers in which an unblurred image is better restored, and what the noise becomes there."""
         return None

@@ -43,6 +43,12 @@ class Laplace(Noise):
     def information(self) -> float:
         return EQUIVALENT_SIGMA**2
 
+    @property
+    def understated(self) -> float:
+        """The mean of `precision` times the squared noise. A convex penalty shuts no pixel out."""
+        knee = self._knee / self.scale
+        return (-2 * math.expm1(-knee) - knee * math.exp(-knee)) / -math.expm1(-knee)
+
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return clean + rng.laplace(0, self.scale, clean.shape)
 

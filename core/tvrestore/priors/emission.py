@@ -33,7 +33,6 @@ from tvrestore.solvers.settings import setting
 PADDING = 0.5  # of the kernel's width. Opposite sides share this margin: little light comes from further out.
 REFRESH = 4  # steps between renewals of the step lengths
 LEAST_SEEN = 0.02  # share of a voxel's light that the camera sees: a step is no longer than for this
-MOST_EXCESS = 0.15  # of the mean light: a PSF that is further out than this is plainly wrong
 FIRST_STEPS = 20  # before which the momentum is still building up
 
 
@@ -45,6 +44,11 @@ class EmissionSettings(CaptureSettings):
         least=-math.inf,
     )
     blob: float = setting("the width of the smallest detail, as a share of the PSF's", rule="fitted", most=1)
+    excess: float = setting(
+        "the most even haze that the PSF may predict beyond the data, as a share of the mean light",
+        default=0.15,
+        most=1,
+    )
 
 
 class Photons:
@@ -121,7 +125,7 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         slope = data.slope(predicted)
         if step >= FIRST_STEPS and step % REFRESH == 0:
             wanted = excess + slope.mean() / np.mean(data.precision(predicted))
-            excess = np.float32(np.clip(wanted, 0, MOST_EXCESS * mean))
+            excess = np.float32(np.clip(wanted, 0, settings.excess * mean))
         moved = filtered(blur.embed(slope), back)
         moved *= length
         np.clip(moved, -0.25, 0.25, out=moved)  # far from the answer, a linear step would overshoot

@@ -28,10 +28,7 @@ from tvrestore.solvers.settings import setting
 TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
 FEW_PIXELS = 2**21  # in all passes together: about two seconds of a core
 FEW_VALUES = 2**20  # which one pass of the patch filter goes through in about as long
-MOST_TAKEN = 5.0  # deviations, which Gaussian noise passes at one pixel in two million
-LIGHT_REACH = (
-    33  # pixels across, within which photons are kept. That puts back a thousandth of their variance.
-)
+LIGHT_REACH = 33  # pixels across, within which photons are kept: it puts back 0.1% of their variance
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
 
 
@@ -97,10 +94,11 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
 
 def _plausible(taken: Floats, data: DataTerm, amplitude: float) -> Floats:
     """What the network took out, held to what noise can be. That protects whatever it was not trained on."""
+    deviations = np.float32(splitting.MOST_TAKEN * amplitude)
     if data.noise.additive:
-        most = np.float32(MOST_TAKEN * amplitude) * data.deviation(data.start)
+        most = deviations * data.deviation(data.start)
         return np.asarray(np.clip(taken, -most, most))
-    most = np.float32(MOST_TAKEN * amplitude) * data.deviation(np.maximum(data.start, data.start - taken))
+    most = deviations * data.deviation(np.maximum(data.start, data.start - taken))
     taken = np.clip(taken, -most, most)
     # Skewed noise has no mean either, and the light is what users measure.
     return np.asarray(taken - ndimage.uniform_filter(taken, LIGHT_REACH, axes=(1, 2)))

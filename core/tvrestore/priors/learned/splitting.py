@@ -28,6 +28,7 @@ from tvrestore.solvers.rules import Situation
 STEPS = 6
 AVERAGED = 3  # of the last steps, each of which sees the picture turned another way
 DATA_STEPS = 6
+MOST_TAKEN = 5.0  # deviations, which Gaussian noise passes at one pixel in two million
 STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the steps change no further, and float32 would overflow
 
 
@@ -49,6 +50,7 @@ def iterate(
         )
     first, last = at.rule(rules[:6]), at.rule(rules[6:12])
     trust, kept = rules[12:]
+    weight *= data.noise.understated if data.is_pointwise else 1.0
     inflation = 1.0 if blur.is_identity else adaptive.inflation(problem, settings)
     variance = trust * float(np.clip(weight, *STRENGTH_RANGE)) * inflation ** fitted.LEARNED_PSF_ERROR[0]
     share: Floats | np.float32 = np.float32(1 - kept - fitted.LEARNED_PSF_ERROR[1] * (1 - 1 / inflation))
@@ -70,6 +72,8 @@ def iterate(
         fresh = data_step(estimate, np.float32(coupling) * (level / deviation) ** 2)
         noise, left, lack = _errors(data_step, estimate, deviation, variance, error)
         estimate = denoised(fresh, noise, Step(estimate - fresh, left, lack), turn=5 * done % 8)
+        if data.noise.outliers and data.is_pointwise:
+            estimate = _held(estimate, start, data_step.local(data.observed), deviation)
         mean = mean + (estimate - mean) / np.float32(max(done - STEPS + AVERAGED + 1, 1))
         blend = start + share * (mean - start)
         if done >= STEPS - 1 and data.is_pointwise:
@@ -85,6 +89,12 @@ def iterate(
             predicted=predicted,
         )
         previous = image
+
+
+def _held(estimate: Floats, start: Floats, seen: Floats, deviation: Floats) -> Floats:
+    """Not much further from the data than the start is. Once faded, a thin line would pass for outliers."""
+    most = np.abs(start - seen) + np.float32(MOST_TAKEN) * deviation
+    return np.asarray(np.clip(estimate, seen - most, seen + most))
 
 
 def _penalties(coupling: float) -> Penalties:
