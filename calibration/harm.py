@@ -60,7 +60,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
             with mock.patch.object(check, "warnings", wraps=check.warnings) as judge:
                 result = case.restored(**options)
             audit, gain = judge.call_args.args[0], case.score(result.image) - case.score(case.seen / 255)
-            ratios = audit.residual / audit.expected, audit.ripples / (audit.slopes or 1)
+            ratios = audit.residual / (audit.expected or 1), audit.ripples / (audit.slopes or 1)
             yield Trial(mistake, gain, bool(result.warnings), is_blurred, *ratios)
 
 

@@ -45,7 +45,11 @@ def test_each_extra_installs_its_package_and_all_has_every_extra():
     extras = project["optional-dependencies"]
     for extra, package in (entry.extra for entry in FORMATS if entry.extra):
         assert extras[extra][0].startswith(package + ">=")
-    assert set(extras["all"][0].removeprefix("tvrestore[")[:-1].split(",")) == set(extras) - {"all", "bench", "dev"}
+    assert set(extras["all"][0].removeprefix("tvrestore[")[:-1].split(",")) == set(extras) - {
+        "all",
+        "bench",
+        "dev",
+    }
 
 
 def test_no_codec_loads_before_a_file_needs_it_and_everyday_files_need_no_extra(tmp_path):

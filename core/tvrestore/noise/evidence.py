@@ -40,6 +40,12 @@ class Evidence:
         if (self._values == self._values[:, :1]).all():  # grey, though perhaps stored as colour
             self._values, self._known = self._values[:, :1], self._known[:, :1]
 
+    def blurred(self) -> "Evidence":
+        """The same, once the picture is known to be blurred. The cells are not read again."""
+        known = Evidence(self.sample, is_blurred=True)
+        vars(known).update({name: value for name, value in vars(self).items() if name == "_cells"})
+        return known
+
     def enough(self) -> "Evidence":
         """For a rough answer. Unless the whole sample has been read already, a few patches of it."""
         sample = self.sample

@@ -62,26 +62,30 @@ def estimate(capture: Capture, options: Options) -> Plan:
         Evidence(sample, is_blurred=isinstance(it.psf, Psf))
         for it, (_, sample) in zip(channels, pairs, strict=True)
     ]
-
-    noises = sensing.noises(evidence, options, notes)
-    warnings = [sensing.contradiction(noise, it.sample) for noise, it in zip(noises, evidence, strict=True)]
     jpeg = capture.picture.metadata.quantisation if channels[0].psf else ()
-    sensors = [
-        Sensor(workable(noise, it), spectrum, usual_variance(it.sample))
-        for noise, it, spectrum in zip(
-            noises, evidence, sensing.spectra(evidence, noises, options, jpeg), strict=True
-        )
-    ]
-    scenes = [
-        scene(it.sample, sensor.noise, channel.source.pixels.size // it.sample.values.shape[1])
-        for it, sensor, channel in zip(evidence, sensors, channels, strict=True)
-    ]
+
+    def sensed(said: list[str]) -> tuple[list[Noise], list[Sensor], list[Scene]]:
+        noises = sensing.noises(evidence, options, said)
+        spectra = sensing.spectra(evidence, noises, options, jpeg)
+        sensors = [
+            Sensor(workable(noise, it), spectrum, usual_variance(it.sample))
+            for noise, it, spectrum in zip(noises, evidence, spectra, strict=True)
+        ]
+        scenes = [
+            scene(it.sample, sensor.noise, channel.source.pixels.size // it.sample.values.shape[1])
+            for it, sensor, channel in zip(evidence, sensors, channels, strict=True)
+        ]
+        return noises, sensors, scenes
+
     if any(isinstance(channel.psf, UnknownPsf) for channel in channels):
         from tvrestore.restoration.finding import with_found_psfs
 
-        channels = with_found_psfs(
-            channels, sensors, scenes, _transfer(capture, options, sensors[0].noise), notes
-        )
+        _, sensors, scenes = sensed([])
+        transfer = _transfer(capture, options, sensors[0].noise)
+        channels = with_found_psfs(channels, sensors, scenes, transfer, notes)
+        evidence = [it.blurred() if each.psf else it for it, each in zip(evidence, channels, strict=True)]
+    noises, sensors, scenes = sensed(notes)
+    warnings = [sensing.contradiction(noise, it.sample) for noise, it in zip(noises, evidence, strict=True)]
 
     def recipes(options: Options) -> list[Recipe]:
         each = zip(channels, evidence, sensors, scenes, itertools.cycle(options.settings))

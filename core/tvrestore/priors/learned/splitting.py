@@ -58,7 +58,9 @@ def iterate(
     data_step = Anchored(
         blur, data, start[(slice(None), *blur.reach)], _penalties(variance / first**2), DATA_STEPS
     )
-    estimate = mean = start = start[data_step.reach]
+    start = start[data_step.reach]
+    estimate: Floats = start
+    mean = estimate
     share = share if data.ringing is None else share / data_step.local(data.ringing)
     deviation = (
         data_step.local(data.deviation(data.start))[:1] if data.noise.additive else _photon_noise(data, start)
