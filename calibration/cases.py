@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, optimize, signal
 
 import sensors
 import specimens
 import tvrestore
-from scenes import Rng, Scenes, any_kernel, between
+from scenes import Rng, Scenes, any_kernel, between, cut, unsteady
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.image.picture import Metadata
 from tvrestore.operators import kernels
@@ -25,7 +25,7 @@ class Case:
     clean: Floats
     """On the scale of the result, as float32."""
     seen: Pixels | tvrestore.Picture
-    psf: Floats | None = None
+    psf: Floats | str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     parts: tuple[Any, ...] = (...,)
     """The score is the mean over these regions."""
@@ -70,14 +70,49 @@ def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
     return lambda rng: f"{model}:{between(rng, least, most):.3g}"
 
 
-def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
+def mismeasured(rng: Rng, kernel: Floats) -> Floats:
     """As a measured or an estimated kernel is: grainy, and from another part of the frame."""
-    case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
-    padded, warp = np.pad(case.psf, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
+    padded, warp = np.pad(kernel, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
     centre = np.array(ndimage.center_of_mass(padded))
     wrong = ndimage.affine_transform(padded, warp, centre - warp @ centre, order=3).clip(0)
     wrong *= np.exp(rng.normal(0, 0.2, wrong.shape))
-    return replace(case, psf=wrong / wrong.sum())
+    return wrong / wrong.sum()
+
+
+def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
+    case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
+    return replace(case, psf=mismeasured(rng, case.psf))
+
+
+class Unregistered(Case):
+    """A blind method cannot know where the scene lay, so it is scored at the best shift."""
+
+    def score(self, image: Floats) -> float:
+        def error(shift: Floats) -> float:
+            return -Case.score(self, ndimage.shift(image, shift, mode="nearest"))
+
+        start = min((2.0 * np.subtract(at, 2) for at in np.ndindex(5, 5)), key=error)
+        return -float(optimize.minimize(error, start, method="Powell", options={"maxiter": 2}).fun)
+
+
+def handheld(rng: Rng, scenes: Scenes, side: int = 352, margin: int = 24) -> Case:
+    """The camera also rolls about its lens. The answer is a steady shot through the same lens."""
+    whole = side + 2 * margin
+    large = [it for it in scenes.photographs if min(it.shape[1:]) >= whole]
+    scene = cut(rng, large[rng.integers(len(large))], whole).mean(axis=0)
+    scene = ndimage.gaussian_filter(scene, rng.uniform(0.4, 1))
+    path = unsteady(rng, 3)[:, ::4]
+    path *= between(rng, 4, 16) / np.abs(path[:2]).max()
+    roll = rng.uniform(0, 0.3) * path[2] / whole
+    light, middle = np.zeros_like(scene), np.full(2, whole / 2)
+    for shift, angle in zip(path[:2].T, roll, strict=True):
+        turn = np.array([[1, -angle], [angle, 1]])
+        light += ndimage.affine_transform(scene, turn, middle - turn @ middle + shift, order=1) / len(roll)
+    inside = np.s_[margin:-margin, margin:-margin]
+    seen = light[inside] + rng.normal(0, between(rng, 0.002, 0.012), (side, side))
+    return Unregistered(
+        scene[inside], np.rint(255 * seen.clip(0, 1)).astype(np.uint8), "auto", parts=(inside,)
+    )
 
 
 def camera(rng: Rng, scenes: Scenes) -> Case:
@@ -151,6 +186,7 @@ SUITES: dict[str, list[Maker]] = {
     "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
     "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
     "jpeg": [soft_jpeg],
+    "handheld": [handheld],
     "stacks": [stack],
     "sky": [field_of_sky],
 }

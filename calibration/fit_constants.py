@@ -43,6 +43,7 @@ class Group:
 GROUPS = {
     "learned-blur": Group("learned", ("blur",), "LEARNED_DEBLURRING* LEARNED_PENALTY"),
     "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_PSF_ERROR"),
+    "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR THINNING_ERROR", 12),
     "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING* POLISH_FILLING"),
     "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
@@ -180,8 +181,8 @@ def main() -> None:
     for title in asked.groups or [*GROUPS, "check"]:
         print(title, flush=True)
         if title == "check":
-            fitted.CHECK = harm.thresholds(scenes)
-            write(["CHECK"])
+            fitted.MOST_RESIDUAL, fitted.WRONG_PSF = harm.thresholds(scenes)
+            write(["MOST_RESIDUAL", "WRONG_PSF"])
             continue
         group = GROUPS[title]
         problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))

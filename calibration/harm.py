@@ -3,27 +3,28 @@
     python calibration/harm.py PHOTOGRAPHS [--seed N] [--count N]
 
 A result is harmful if it is over 0.5 dB worse than its input. It is good if nothing was given wrongly and it
-is no worse than its input. The thresholds are fitted with seed 0, so measure with another.
+is no worse than its input. Half of the right PSFs have the small errors of a measured one. The thresholds are
+fitted with seed 0, so measure with another.
 """
 
 import argparse
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 import cases
 from scenes import Rng, Scenes, any_kernel, between
-from tvrestore import fitted
 from tvrestore.operators import kernels
 from tvrestore.restoration import check
 
 HARM = 0.5  # dB
-MARGIN = 1.1  # over the largest value that a good result has
+MARGIN = 1.1  # over the residual of nine in ten of the results that gain, whatever they were told
+FALSE_NOTES = 0.015  # the share of good deblurrings that may be taken for a wrong PSF
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,7 @@ class Trial:
     gain: float
     is_noted: bool
     is_blurred: bool
-    residual: float
-    ripples: float
+    audit: check.Audit
 
 
 def mistakes(rng: Rng, case: cases.Case, sigma: float) -> dict[str | None, dict[str, object]]:
@@ -53,32 +53,34 @@ def mistakes(rng: Rng, case: cases.Case, sigma: float) -> dict[str | None, dict[
 
 def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
     rng = np.random.default_rng(seed)
-    for is_blurred in itertools.islice(itertools.cycle((True, False, True)), count):
-        sigma = between(rng, 0.005, 0.03) if is_blurred else between(rng, 0.015, 0.1)
+    for kind in itertools.islice(itertools.cycle(("exact", "sharp", "measured")), count):
+        is_blurred = kind != "sharp"
+        sigma = between(rng, 0.002, 0.03) if is_blurred else between(rng, 0.015, 0.1)
         case = cases.picture(lambda _, s=sigma: f"gaussian:{s}", blurred=is_blurred, told=False)(rng, scenes)
+        case = replace(case, psf=cases.mismeasured(rng, case.psf)) if kind == "measured" else case
         for mistake, options in mistakes(rng, case, sigma).items():
             with mock.patch.object(check, "warnings", wraps=check.warnings) as judge:
                 result = case.restored(**options)
             audit, gain = judge.call_args.args[0], case.score(result.image) - case.score(case.seen / 255)
-            ratios = audit.residual / (audit.expected or 1), audit.ripples / (audit.slopes or 1)
-            yield Trial(mistake, gain, bool(result.warnings), is_blurred, *ratios)
+            yield Trial(mistake, gain, bool(result.warnings), is_blurred, audit)
 
 
-def thresholds(scenes: Scenes, count: int = 45) -> tuple[float, ...]:
-    """Just over what good results show: the residual without and with blur, and the ripples."""
-    good = [
-        trial
-        for trial in trials(scenes, 0, count)
-        if trial.gain > 0 and trial.mistake in (None, "strength", "noise")
-    ]
-    sharp, blurred = ([trial for trial in good if trial.is_blurred == kind] for kind in (False, True))
-    right = [trial for trial in blurred if trial.mistake is None]
-    found = (
-        MARGIN * max(trial.residual for trial in sharp),
-        MARGIN * max(trial.ripples for trial in right),
-        MARGIN**2 * max(trial.residual for trial in right),
-    )
-    return (*(round(value, 2) for value in found), fitted.CHECK[3])
+def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, tuple[float, ...]]:
+    """The most residual, and the weights of the signs of a wrong PSF."""
+    done = list(trials(scenes, 0, count))
+    helped = [trial for trial in done if trial.mistake != "PSF" and trial.gain >= 0 and not trial.is_blurred]
+    right = [trial for trial in done if trial.mistake is None and trial.gain >= 0 and trial.is_blurred]
+    residual = MARGIN * float(np.quantile([trial.audit.excess for trial in helped], 0.9))
+    wrong = [trial for trial in done if trial.mistake == "PSF" and trial.gain < -HARM]
+    fine, harmed = (np.array([trial.audit.signs for trial in each]) for each in (right, wrong))
+
+    def logistic_loss(law: np.ndarray) -> float:
+        above = fine @ law[1:] + law[0], -(harmed @ law[1:] + law[0])
+        return float(sum(np.logaddexp(0, each).sum() for each in above))
+
+    weights = optimize.minimize(logistic_loss, np.zeros(4)).x[1:]
+    weights /= np.quantile(fine @ weights, 1 - FALSE_NOTES)
+    return round(residual, 2), tuple(weights.round(2).tolist())
 
 
 def main() -> None:

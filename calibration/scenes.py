@@ -119,11 +119,16 @@ def star_field(rng: Rng) -> Floats:
     return (rng.uniform(0, 0.15) + light * rng.uniform(0.6, 1, (3, 1, 1))).clip(0, 1).astype(np.float32)
 
 
+def unsteady(rng: Rng, axes: int) -> Floats:
+    """The path of a hand, about its mean, as `(axes, moments)`."""
+    speed = np.cumsum(rng.normal(0, 1, (axes, 300)), axis=1) + rng.normal(0, 6, (axes, 1))
+    path = np.cumsum(speed, axis=1)
+    return path - path.mean(axis=1, keepdims=True)
+
+
 def shake(rng: Rng, size: int) -> Floats:
     """The path of an unsteady hand, as a kernel of side `size`."""
-    speed = np.cumsum(rng.normal(0, 1, (2, 300)), axis=1) + rng.normal(0, 6, (2, 1))
-    path = np.cumsum(speed, axis=1)
-    path -= path.mean(axis=1, keepdims=True)
+    path = unsteady(rng, 2)
     path *= (size - 2.5) / np.abs(path).max()
     fine = np.zeros((2 * size - 1,) * 2)
     np.add.at(fine, tuple(np.rint(path).astype(int) + size - 1), 1)

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, optimize, signal
 from skimage import restoration
 
-from tvrestore import Picture, make_psf, restore
+from tvrestore import InputError, Picture, make_psf, restore
 from tvrestore.image.picture import Metadata, Optics
 
 VOXEL, SPEC = (0.25, 0.1, 0.1), "widefield:na=1.1,nm=520,immersion=1.333"
@@ -50,3 +50,19 @@ def test_with_no_prior_it_reaches_the_most_likely_scene():
     }
     image = restore(counts, kernel, method="emission", weight=0, tol=0, max_iter=300, **options).image
     assert misfit(image) < optimize.minimize(misfit, counts.ravel(), bounds=[(0, None)] * 36).fun + 0.01
+
+
+def test_a_psf_with_too_much_haze_does_less_harm_with_an_excess():
+    scene, seen = specimen()
+    hazy = 0.8 * PSF + 0.2 * ndimage.gaussian_filter(PSF, (4, 9, 9))
+    options = {"method": "emission", "spacing": VOXEL, "dtype": "float32", "rescale": False}
+    bare, allowed = (
+        np.linalg.norm(restore(seen, hazy, settings=given, **options).image - 100 - scene)
+        for given in ({"offset": 100 / 65535, "excess": 0}, {"offset": 100 / 65535})
+    )
+    assert allowed < 0.8 * bare
+
+
+def test_an_offset_in_counts_is_refused():
+    with pytest.raises(InputError, match="fraction of full scale"):
+        restore(specimen()[1], PSF, spacing=VOXEL, settings={"offset": 100})

@@ -95,3 +95,24 @@ def test_more_strength_smooths_more(psf):
     seen = noisy(photograph(48), "gaussian", 0.05)
     images = [restore(seen, psf, noise="gaussian:0.05", strength=each).image for each in (0, 0.3, 1, 3)]
     assert np.all(np.diff([np.abs(np.diff(image)).mean() for image in images]) < 0)
+
+
+def test_polishing_learns_from_a_pattern_that_repeats():
+    motif = ndimage.gaussian_filter(np.random.default_rng(0).random((9, 9)), 0.7, mode="wrap")
+    scene = np.tile(motif, (7, 7))
+    seen = noisy(scene, "gaussian", 0.05)
+    plain, polished = (
+        decibels(scene, restore(seen, noise="gaussian:0.05", settings={"polish": passes}).image)
+        for passes in (0, 1)
+    )
+    assert polished > plain + 0.5
+
+
+def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
+    scene = photograph()
+    seen = noisy(scene, "laplace", 0.05)
+    learned, adaptive = (
+        decibels(scene, restore(seen, method=method, noise="laplace:0.05").image)
+        for method in ("learned", "adaptive")
+    )
+    assert learned > adaptive

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from scenes import bell, noisy, photograph, through_camera
 from tvrestore import InputError, make_psf, restore
@@ -109,3 +110,9 @@ def test_a_varying_blur_has_an_exact_adjoint_and_is_each_corners_kernel_there(ro
     top, left = (span.start for span in blur.window)
     corner = scene[top - 1 : top + 2, left - 1 : left + 2]
     assert blur.forward(scene)[0, 0] == pytest.approx(np.vdot(corner, nodes[0, 0, ::-1, ::-1]))
+
+
+def test_noise_that_neighbours_share_makes_no_false_star():
+    noise = ndimage.gaussian_filter(noisy(0 * SHARP, "gaussian", 1.0), 0.7)
+    image = restore(100 + stars(1.7) + noise / noise.std(), "gaussian:1.7", resolution=2.5).image
+    assert image[ndimage.maximum_filter(SHARP, 3) < 0.01].max() < 100 + 3

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
+from skimage import data
 
 import tvrestore
 from scenes import colour_photograph, decibels, eight_bit, noisy, photograph
@@ -222,3 +223,16 @@ def test_peaks_past_the_integer_range_are_named():
     light = ndimage.gaussian_filter(np.pad([[1.0]], 20), 2)
     seen = np.random.default_rng(0).poisson(50 + 60000 * light / light.max()).astype(np.uint16)
     assert "clipped" in " ".join(restore(seen, "gaussian:2").warnings)
+
+
+@pytest.mark.parametrize(("told", "is_named"), [(2.0, False), (2.7, True)])
+def test_a_psf_that_is_too_wide_is_told_from_a_rough_scene(told, is_named):
+    scene = data.text()[20:170, 100:260] / 255
+    result = restore(noisy(ndimage.gaussian_filter(scene, 2), "gaussian", 0.003), f"gaussian:{told}")
+    assert bool(result.warnings) == is_named
+
+
+def test_a_found_blur_and_the_same_blur_given_have_the_same_noise():
+    seen = eight_bit(noisy(ndimage.gaussian_filter(photograph(160), 2), "gaussian", 0.003))
+    found = restore(seen, "gaussian", **QUICK)
+    assert restore(seen, found.psf_spec, **QUICK).noise == found.noise

@@ -34,7 +34,7 @@ def estimate_psf(
         valid=np.asarray((known if measured is None else measured).any(axis=0)),
     )
     # No real blur is quite a line, a bell or a disk, so a kernel within such a family is doubted more.
-    error = fitted.PSF_ERROR[2 if found.spec else 1]
+    error = fitted.FAMILY_ERROR if found.spec else fitted.FREE_FORM_ERROR
     if found.kernel is None:
         return None, found.note
     if found.corners is None:

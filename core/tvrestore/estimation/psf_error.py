@@ -21,4 +21,4 @@ def psf_error(psf: Psf, sample: Sample, noise: Noise, typical: float) -> float:
     sigma, span = noise.deviation(typical), sample.high - sample.low
     is_noisy = sigma > ROUNDING_AT_MOST * span or sigma > ONLY_ROUNDING * sample.least_noise
     may_be_real = psf.spec is None and sigma > 2 * FINEST * span and not noise.lost_share
-    return fitted.PSF_ERROR[0] if is_noisy or may_be_real else 0.0
+    return fitted.PSF_ERROR if is_noisy or may_be_real else 0.0

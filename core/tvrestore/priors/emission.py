@@ -23,6 +23,7 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Complexes, Floats
+from tvrestore.errors import InputError
 from tvrestore.noise import MODELS, Gaussian, Poisson, PoissonGaussian
 from tvrestore.operators import kernels
 from tvrestore.operators.convolution import Blur
@@ -177,6 +178,11 @@ def _change(root: Floats, moved: Floats) -> float:
 def complete(problem: Problem, _weight: float, given: EmissionSettings) -> EmissionSettings:
     """The offset is where a usual camera's read noise alone would be left, unless the image is darker."""
     noise, scene = problem.noise, problem.scene
+    if given.offset is not None and given.offset > scene.high:
+        raise InputError(
+            f"An offset of {given.offset:g} is above the brightest pixel, {scene.high:.3g}. "
+            "It is a fraction of full scale, such as 100/65535."
+        )
     lowest = (
         fitted.READ_VARIANCE / noise.peak - noise.shift if isinstance(noise, PoissonGaussian) else -math.inf
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Pixels
+from tvrestore.estimation.blur.width import too_wide
 from tvrestore.image.scale import Scale
 from tvrestore.operators import bands
 from tvrestore.restoration.recipe import Recipe, Sensor
@@ -21,6 +22,7 @@ FARTHEST = 4.0  # deviations: a larger residual counts as this
 STACK_ERROR = 0.03  # of the light: no 3-D PSF predicts a stack better
 FEWEST = 400  # pixels that can tell
 LIGHT_OFF = 0.1  # share of the light above the darkest level
+UNDERSTATED = 1.6  # times the given noise: the estimate itself is seldom off by so much
 LOST = 0.02  # share of the light that rounding or clipping may take
 
 
@@ -31,7 +33,7 @@ class Audit:
     count: float = 0.0
     residual: float = 0.0
     expected: float = 0.0
-    """The squared residuals, and what the noise alone would give, in its deviations."""
+    """The squared residuals, and what the noise and the error allowed the PSF would give, in deviations."""
     surplus: float = 0.0
     unexplained: float = 0.0
     light: float = 0.0
@@ -40,6 +42,8 @@ class Audit:
     ripples: float = 0.0
     slopes: float = 0.0
     """The roots of the gradients' sizes, in the result and in its blur."""
+    too_wide: float = 0.0
+    """How much better a narrower kernel fits the data's spectrum, times `count`."""
     total: float = 0.0
     rounded: float = 0.0
     clipped: float = 0.0
@@ -47,6 +51,16 @@ class Audit:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*np.add(astuple(self), astuple(other)).tolist())
+
+    @property
+    def excess(self) -> float:
+        return self.residual / max(self.expected, 1e-9)
+
+    @property
+    def signs(self) -> Floats:
+        """Three signs of a wrong PSF, as logarithms. None tells alone: print is rough when it is right."""
+        ripples = self.ripples / self.slopes if self.slopes and self.ripples else 1.0
+        return np.array([np.log(ripples), np.log(max(self.excess, 1)), self.too_wide / (self.count or 1)])
 
 
 def audit(
@@ -78,18 +92,20 @@ def audit(
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
     gained = out - light if data.ndim == 3 else 0.0
     # Nor do its slopes tell of ripples: gathering the haze steepens them all.
-    is_deblurred_plane = recipe.kernel is not None and data.ndim == 3
+    signs = [0.0] * 3
+    if recipe.kernel is not None and data.ndim == 3:
+        usual = float(np.median(deviation))
+        valid = np.asarray(known.all(axis=0))
+        width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, recipe.kernel)
+        signs = [_roughness(result, usual), _roughness(predicted, usual), seen.size * width]
     return Audit(
         seen.size,
         float(np.sum(residual**2)),
-        float(np.sum(expected**2)),
+        float(np.sum(expected**2 + 1 - (deviation / allowed) ** 2)),
         float(np.sum(gained + light - seen)),
         float(np.sum(gained + (expected - residual) * allowed)),
         float(np.sum(np.abs(light - scene.dark)) + 3 / LIGHT_OFF * np.sqrt(np.sum(deviation**2))),
-        *(
-            _roughness(it, float(np.median(deviation))) if is_deblurred_plane else 0.0
-            for it in (result, predicted)
-        ),
+        *signs,
     )
 
 
@@ -124,20 +140,18 @@ def warnings(found: Audit, recipe: Recipe, measured: Sensor) -> list[str]:
     if found.count < FEWEST:
         return said
     blurred = recipe.kernel is not None
-    most_residual, most_ripples, least_noise = fitted.CHECK[2 * blurred], fitted.CHECK[1], fitted.CHECK[3]
-    excess = found.residual / max(found.expected, 1e-9)
     understated = _level(measured, recipe) / _level(recipe.sensor, recipe)
-    if excess > most_residual:
+    if found.excess > fitted.MOST_RESIDUAL:
         causes = "Lower `strength`, or leave `noise` to be estimated" + (
             ", or check `psf`." if blurred else "."
         )
         said.append(f"The result explains the image badly: more was taken out of it than its noise. {causes}")
-    elif blurred and understated > least_noise:
+    elif blurred and understated > UNDERSTATED:
         said.append(
             f"The image has {understated:.2g} times the noise that was given, so deblurring amplified it. "
             "Leave `noise` to be estimated."
         )
-    elif blurred and found.ripples > most_ripples * found.slopes:
+    elif found.slopes and found.signs @ fitted.WRONG_PSF > 1:
         said.append(
             "The result has ripples or amplified noise. The PSF may be too wide or of the wrong shape: "
             "check `psf`, or raise `strength`."

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.estimation.blur import grid, shaping
 from tvrestore.estimation.blur.edges import improved, kernel_from_edges
@@ -23,7 +24,6 @@ SHADING = 0.1  # roughness below which a picture's own shading passes for a halo
 SPARSITY, HAZE = 0.015, 0.03  # price of a weight, and the share of the peak above which that price fades
 LEASH = 3.0  # pixels by which the kernel may outgrow its first guess: further, texture turns into haze
 FAINT, STRAY = 0.03, 0.01  # see `shaping.pruned`
-THINNING_ERROR = 0.06  # by which the thinned kernel, softened again, may differ from the estimate
 WORKING_SIZE = 35  # of a kernel, in the pixels of the shrunken picture
 WORKING_SIDE = 320  # of the patch there
 SIZE_RATIO = 2.1  # at most, between the sizes that are tried
@@ -81,10 +81,13 @@ def refined(patch: Patch, kernel: Floats, rounds: int) -> Floats:
 
 
 def thinned(kernel: Floats) -> Floats:
-    """Take out round softness. It is the lens's, and undoing it puts halos on edges."""
+    """Take out round softness. It is the lens's, and undoing it puts halos on edges.
+
+    Softened again, the thinner kernel must still be close to the estimate.
+    """
     shape = (2 * len(kernel),) * 2
     estimate, weights = grid.transfer(kernel, shape), 1 / (grid.roughness(shape) + 1)
-    allowed = THINNING_ERROR**2 * (weights * grid.power(estimate)).sum()
+    allowed = fitted.THINNING_ERROR**2 * (weights * grid.power(estimate)).sum()
     for tenths in range(3, 16):
         lens = grid.softening(shape, tenths / 10)
         thinner = shaping.fitted(kernel, weights * lens**2, weights * lens * estimate, shape)

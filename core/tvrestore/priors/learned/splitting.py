@@ -60,7 +60,7 @@ def iterate(
     )
     start = start[data_step.reach]
     estimate: Floats = start
-    mean = estimate
+    mean: Floats = start
     share = share if data.ringing is None else share / data_step.local(data.ringing)
     deviation = (
         data_step.local(data.deviation(data.start))[:1] if data.noise.additive else _photon_noise(data, start)
