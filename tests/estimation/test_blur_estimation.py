@@ -149,6 +149,6 @@ def test_a_blur_varies_only_where_the_camera_turned(turn):
     left, right = (ndimage.convolve(data.camera()[60:420, 100:460] / 255, path(side)) for side in (-1, 1))
     observed = noisy(left + np.linspace(0, 1, 360) * (right - left), "gaussian", 0.004)
     nodes = corners(observed, np.isfinite(observed), 0.004, (path(-1) + path(1)) / 2)
-    assert (nodes is not None) == bool(turn)
+    assert len(nodes) == (2 if turn else 1)
     for column, side in enumerate((-1, 1) if turn else ()):
         assert likeness(nodes[0, column], path(side)) > likeness(nodes[0, column], path(-side)) + 0.04

@@ -75,7 +75,7 @@ def estimate_blur(
     nodes = corners(image, valid, sigma, found.kernel)
     if nodes is None or (size and nodes.shape[-1] > size):
         return replace(found, kernel=tidied(found.kernel))
-    return replace(found, kernel=nodes.mean(axis=(0, 1)), corners=nodes)
+    return replace(found, kernel=nodes.mean(axis=(0, 1)), corners=nodes if len(nodes) > 1 else None)
 
 
 def _spectrum(patch: Patch, reach: int) -> Spectrum:

@@ -77,7 +77,7 @@ def iterate(
         if data.noise.outliers and data.is_pointwise:
             estimate = _held(estimate, start, data_step.local(data.observed), deviation)
         mean = mean + (estimate - mean) / np.float32(max(done - STEPS + AVERAGED + 1, 1))
-        blend = start + share * (mean - start)
+        blend: Floats = start + share * (mean - start)
         if done >= STEPS - 1 and data.is_pointwise:
             blend = polished(data_step, blend, polish, weight, holes=at.missing > 0)
         floored = blend if data.floor is None else np.maximum(blend, data_step.local(data.floor))
