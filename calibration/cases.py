@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy import ndimage, optimize, signal
 import sensors
 import specimens
 import tvrestore
-from scenes import Rng, Scenes, any_kernel, between, cut, unsteady
+from scenes import Rng, Scenes, any_kernel, between, cut, shake, unsteady
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.image.picture import Metadata
+from tvrestore.image.transfer import SRGB
 from tvrestore.operators import kernels
 
 SIDE = 96
@@ -82,6 +84,36 @@ def mismeasured(rng: Rng, kernel: Floats) -> Floats:
 def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
     case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
     return replace(case, psf=mismeasured(rng, case.psf))
+
+
+def highlights(rng: Rng, scenes: Scenes, side: int = 128, *, at_night: bool) -> Case:
+    """Lamps in a dim scene, or an overexposed one, through a tone curve that rolls off towards white."""
+    kernel = shake(rng, 2 * int(rng.integers(7, 17)) + 1)
+    reach = len(kernel) // 2
+    light = SRGB.to_light(scenes.crop(rng, side + 2 * reach, 3))
+    light = light * rng.uniform(0.1, 0.4) if at_night else light / np.quantile(light, rng.uniform(0.6, 0.95))
+    lamps = np.zeros(light.shape)
+    lamps[:, *rng.integers(reach, side + reach, (2, 6))] = rng.uniform(0.6, 1, (3, 6)) * 30 ** rng.uniform(
+        1, 2, 6
+    )
+    light = light + at_night * ndimage.gaussian_filter(lamps, rng.uniform(1, 2), axes=(1, 2))
+    power = rng.uniform(2, 8)
+
+    def stored(linear: Floats) -> Floats:
+        rolled = 1.03 * linear / (1 + linear.clip(0) ** power) ** (1 / power)
+        return _last(SRGB.to_stored(rolled.clip(0, 1)))
+
+    seen = stored(signal.fftconvolve(light, kernel[None], "valid", (1, 2)))
+    seen = np.rint(255 * (seen + rng.normal(0, between(rng, 0.003, 0.015), seen.shape)).clip(0, 1))
+    clean = stored(light[:, reach:-reach, reach:-reach])
+    return Clipped(clean, seen.astype(np.uint8), mismeasured(rng, kernel), {"light": "linear"})
+
+
+class Clipped(Case):
+    """Scored as a picture shows it: nothing is brighter than white."""
+
+    def score(self, image: Floats) -> float:
+        return super().score(image.clip(0, 1))
 
 
 class Unregistered(Case):
@@ -186,6 +218,7 @@ SUITES: dict[str, list[Maker]] = {
     "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
     "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
     "jpeg": [soft_jpeg],
+    "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],
     "handheld": [handheld],
     "stacks": [stack],
     "sky": [field_of_sky],

@@ -43,6 +43,7 @@ class Group:
 GROUPS = {
     "learned-blur": Group("learned", ("blur",), "LEARNED_DEBLURRING* LEARNED_PENALTY"),
     "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_PSF_ERROR"),
+    "glare": Group("learned", ("highlights",), "GLARE", 22),
     "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR THINNING_ERROR", 12),
     "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING* POLISH_FILLING"),
     "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),

@@ -152,3 +152,8 @@ def test_a_blur_varies_only_where_the_camera_turned(turn):
     assert len(nodes) == (2 if turn else 1)
     for column, side in enumerate((-1, 1) if turn else ()):
         assert likeness(nodes[0, column], path(side)) > likeness(nodes[0, column], path(-side)) + 0.04
+
+
+def test_a_scenes_own_stripes_are_no_shake():
+    planks = data.brick()[:320, :320] / 255
+    assert restore(noisy(planks, "gaussian", 0.004), "auto", max_iter=1).psf is None

@@ -40,9 +40,9 @@ class Evidence:
         if (self._values == self._values[:, :1]).all():  # grey, though perhaps stored as colour
             self._values, self._known = self._values[:, :1], self._known[:, :1]
 
-    def blurred(self) -> "Evidence":
-        """The same, once the picture is known to be blurred. The cells are not read again."""
-        known = Evidence(self.sample, is_blurred=True)
+    def unblurred(self) -> "Evidence":
+        """The same, once the picture has turned out sharp. The cells are not read again."""
+        known = Evidence(self.sample)
         vars(known).update({name: value for name, value in vars(self).items() if name == "_cells"})
         return known
 

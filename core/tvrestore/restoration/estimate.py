@@ -59,7 +59,7 @@ def estimate(capture: Capture, options: Options) -> Plan:
     ]
     channels = [replace(it, source=source) for it, (source, _) in zip(capture.channels, pairs, strict=True)]
     evidence = [
-        Evidence(sample, is_blurred=isinstance(it.psf, Psf))
+        Evidence(sample, is_blurred=it.psf is not None)
         for it, (_, sample) in zip(channels, pairs, strict=True)
     ]
     jpeg = capture.picture.metadata.quantisation if channels[0].psf else ()
@@ -83,7 +83,7 @@ def estimate(capture: Capture, options: Options) -> Plan:
         _, sensors, scenes = sensed([])
         transfer = _transfer(capture, options, sensors[0].noise)
         channels = with_found_psfs(channels, sensors, scenes, transfer, notes)
-        evidence = [it.blurred() if each.psf else it for it, each in zip(evidence, channels, strict=True)]
+        evidence = [it if each.psf else it.unblurred() for it, each in zip(evidence, channels, strict=True)]
     noises, sensors, scenes = sensed(notes)
     warnings = [sensing.contradiction(noise, it.sample) for noise, it in zip(noises, evidence, strict=True)]
 

@@ -24,6 +24,7 @@ from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.settings import Settings, setting
 
 FARTHEST = 1e6  # sigmas; a value further out is no different as an outlier, and would overflow float32
+GLARE_WIDTH = 5  # pixels over which a light spills
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class DataTerm:
         share = self._known * np.float32(1 / self._problem.noise.information)
         weights = self._blur.embed(share if self._problem.weights is None else share * self._problem.weights)
         if self.psf_error:
-            weights /= 1 + np.float32(self.psf_error**2) * self._exposure(self.start)
+            weights /= 1 + np.float32(self.psf_error**2) * (self._exposure(self.start) + self._glare())
         return weights
 
     @cached_property
@@ -230,6 +231,21 @@ class DataTerm:
         if self.noise.additive:
             return power if self.level is None else power / self.level**2
         return power * np.minimum(self.noise.precision(image, image), 1)
+
+    def _glare(self) -> Floats | np.float32:
+        """The same for lights at the clipping level, which are far brighter than they look.
+
+        White paper is as bright as it looks, and is told from a light by being bright all around.
+        """
+        scene, (gain, shoulder, window) = self._problem.scene, fitted.GLARE
+        if not scene.clipped_high:
+            return np.float32(0)
+        span = (scene.high - self.offset) / self.unit
+        share = self.start / np.float32(span)
+        top = ndimage.maximum_filter(share.max(axis=0, keepdims=True), GLARE_WIDTH, axes=(-2, -1))
+        around = ndimage.uniform_filter(share.mean(axis=0, keepdims=True), round(window), axes=(-2, -1))
+        error = gain * span * np.maximum(1 + (top - 1) / shoulder, 0) ** 2 * np.maximum(1 - 2 * around, 0)
+        return np.asarray((error if self.level is None else error / self.level) ** 2, np.float32)
 
     def _reduced(self, image: Floats) -> Floats:
         reduced = np.empty(image.shape, np.float32)

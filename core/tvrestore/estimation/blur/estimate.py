@@ -25,7 +25,7 @@ WIDEST = 151  # of a free-form kernel, and no more than a quarter of the picture
 # Each trades blur that is invented against blur that is missed.
 LEAST_SPREAD = 0.7  # pixels: sharp photographs measure up to this
 # By what factor a kernel must divide the spectrum's misfit: the more freedom it has, the more it must earn.
-LEAST_GAIN = {"motion": 1.6, "gaussian": 1.3, "disk": 1.3}
+LEAST_GAIN = {"auto": 1.45, "motion": 1.6, "gaussian": 1.3, "disk": 1.3}
 LEAST_SHAKE = 1.3  # pixels: with no family named, less is taken for the softness of the lens
 LEAST_EVIDENCE, SURE_EVIDENCE = 0.18, 0.26  # over no blur, in nats a pixel
 
@@ -97,17 +97,20 @@ def _in_family(patches: list[Patch], family: str, reach: int) -> BlurEstimate:
 
 
 def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
-    """Free-form kernels, parametric ones and no blur are all judged by their evidence."""
-    scored: list[tuple[float, Floats, str | None]] = []
+    """Free-form kernels, parametric ones and no blur are all judged by their evidence.
+
+    The spectrum must bear the winner out: a scene's own stripes can pass for a faint streak along them.
+    """
+    scored: list[tuple[float, Floats, str | None, Spectrum]] = []
     for patch in patches:
         judge, widest = Judge(patch, _spectrum(patch, reach)), min(reach, REACH[0])
         spectrum = _spectrum(patch.richest(PATCH), widest)
-        scored += [(judge(kernel), kernel, None) for kernel in candidates(patch, reach)]
+        scored += [(judge(kernel), kernel, None, judge.spectrum) for kernel in candidates(patch, reach)]
         fits = (fit_family(name, spectrum, widest) for name in PARAMETRIC)
-        scored += [(judge(kernel), kernel, spec) for kernel, spec in fits]
-    gain, kernel, spec = max(scored, key=lambda each: each[0])
+        scored += [(judge(kernel), kernel, spec, judge.spectrum) for kernel, spec in fits]
+    gain, kernel, spec, spectrum = max(scored, key=lambda each: each[0])
     if shaping.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
         return BlurEstimate(None, note=SHARP)
-    if gain < LEAST_EVIDENCE:
+    if gain < LEAST_EVIDENCE or spectrum.gain(kernel) < LEAST_GAIN["auto"]:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))
     return BlurEstimate(kernel, spec, UNSURE if gain < SURE_EVIDENCE else None)

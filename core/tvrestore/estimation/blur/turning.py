@@ -21,9 +21,9 @@ SOFTNESS = 1.0  # pixels: finer differences between kernels are error
 
 
 def corners(image: Floats, valid: Flags, sigma: float, kernel: Floats) -> Floats | None:
-    """The kernels at the picture's corners, as `(2, 2, *shape)`, or as `(1, 1, *shape)` if one serves as well.
+    """The kernels at the picture's corners, as `(2, 2, *shape)`.
 
-    None if the quarters cannot tell.
+    It is `(1, 1, *shape)` if one serves as well, and None if the quarters cannot tell.
     """
     kernel = shaping.trimmed(shaping.centred(kernel))
     if min(image.shape) < 2 * max(KERNELS_ACROSS * shaping.width(kernel), 160):
