@@ -48,7 +48,7 @@ GROUPS = {
     "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING* POLISH_FILLING"),
     "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
-    "grain": Group("learned", ("faint",), "GRAIN", 30),
+    "grain": Group("learned", ("nearly-clean",), "GRAIN", 60),
     "levels": Group("learned", ("camera", "faint"), "CAUTION TAIL_SLACK LEVEL_ERROR", 24),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group(

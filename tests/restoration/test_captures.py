@@ -66,6 +66,12 @@ def test_a_stated_curve_is_undone_for_deblurring():
     assert decibels(clean, linear.image) > decibels(clean, stored.image) + 1
 
 
+def test_a_tone_curve_is_not_taken_for_lost_light():
+    scene = np.where(np.add.outer(np.arange(80) // 3, np.arange(80) // 7) % 4, 0.01, 0.8)
+    seen = noisy(SRGB.to_stored(ndimage.gaussian_filter(scene, 1.4)), "gaussian", 0.004)
+    assert not says(restore(seen, PSF, light="linear", **QUICK), "light than")
+
+
 def test_hot_pixels_are_filled_and_named():
     seen = SEEN.copy()
     seen[[10, 33, 60], [70, 12, 41]] += 0.6

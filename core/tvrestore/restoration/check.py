@@ -14,6 +14,7 @@ from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Pixels
 from tvrestore.estimation.blur.width import too_wide
 from tvrestore.image.scale import Scale
+from tvrestore.image.transfer import Transfer
 from tvrestore.operators import bands
 from tvrestore.restoration.recipe import Recipe, Sensor
 
@@ -90,7 +91,8 @@ def audit(
         allowed = np.hypot(allowed, STACK_ERROR * (light - scene.dark))
     residual, expected = (np.clip((it - light) / allowed, -FARTHEST, FARTHEST) for it in (seen, drawn))
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
-    gained = out - light if data.ndim == 3 else 0.0
+    # The same goes for numbers on a tone curve, whose sum a blur does not keep.
+    gained = out - light if data.ndim == 3 and not isinstance(recipe.domain, Transfer) else 0.0
     # Nor do its slopes tell of ripples: gathering the haze steepens them all.
     signs = [0.0] * 3
     if recipe.kernel is not None and data.ndim == 3:
