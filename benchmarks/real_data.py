@@ -1,10 +1,11 @@
 """`restore` on real captures and public stacks.
 
-    python benchmarks/real_data.py DATA [confocal] [shake] [sky] [volume]
+    python benchmarks/real_data.py DATA [confocal] [shake] [handheld] [sky] [volume]
 
 DATA holds confocal/ (from github.com/jason-lequyer/Noise2Fast), shake/ and kernels/ (Levin et al. 2009,
-through csdwren/SelfDeblur and cszn/DPIR), astro/ (Hubble and Subaru cut-outs from pmelchior/scarlet) and
-volumes/ (the bars from hammerlab/flowdec).
+through csdwren/SelfDeblur and cszn/DPIR), handheld/ (Köhler et al. 2012, as sceneN_shakeM.png and
+sceneN_sharp.jpg), astro/ (Hubble and Subaru cut-outs from pmelchior/scarlet) and volumes/
+(the bars from hammerlab/flowdec).
 """
 
 import itertools
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from skimage.registration import phase_cross_correlation
 
 import pictures
 import tvrestore
@@ -64,6 +66,20 @@ def shake(folder: Path) -> None:
     print(f"\n`auto` takes {np.median(ratios):.1f} times as long, and at most {max(ratios):.1f}.")
 
 
+def handheld(folder: Path) -> None:
+    """Grey PSNR at the best shift and gain: neither the place nor the exposure is the sharp shot's."""
+    table, inside = Table("Photograph", "Kernel (pixels)", "Input", "`auto`"), np.s_[75:-75, 75:-75]
+    for path in sorted(folder.glob("handheld/scene*_shake*.png")):
+        sharp = load(path.with_name(path.stem.split("_")[0] + "_sharp.jpg")).mean(axis=-1) / 255
+        result, scores = tvrestore.restore(load(path), "auto"), []
+        for image in (load(path), result.image):
+            grey = image.mean(axis=-1) / 255
+            shift = phase_cross_correlation(sharp, grey, upsample_factor=4, normalization=None)[0]
+            moved = ndimage.shift(grey, shift, mode="nearest")[inside]
+            scores.append(pictures.decibels(sharp[inside], moved * sharp[inside].mean() / moved.mean()))
+        table.row(path.stem, 0 if result.psf is None else len(result.psf), *(f"{x:.1f}" for x in scores))
+
+
 def sky(folder: Path) -> None:
     table = Table("Frame", "Method", "Flux out / flux in")
     for title, name in (("Hubble", "HST"), ("Subaru", "HSC")):
@@ -87,7 +103,7 @@ def volume(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (confocal, shake, sky, volume)}
+    parts = {part.__name__: part for part in (confocal, shake, handheld, sky, volume)}
     options = parser(__doc__)
     options.add_argument("data", type=Path, metavar="DATA")
     options.add_argument("parts", nargs="*", help="all of them by default")

@@ -238,7 +238,7 @@ class DataTerm:
         White paper is as bright as it looks, and is told from a light by being bright all around.
         """
         scene, (gain, shoulder, window) = self._problem.scene, fitted.GLARE
-        if not scene.clipped_high:
+        if not scene.clipped_high or self.noise.outliers:  # outliers clip, however dim the scene
             return np.float32(0)
         span = (scene.high - self.offset) / self.unit
         share = self.start / np.float32(span)
