@@ -120,6 +120,15 @@ def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
     assert decibels(SCENE[rim], image.reshape(80, 80, -1)[..., 0][rim]) > decibels(SCENE[rim], SEEN[rim])
 
 
+def test_the_black_round_a_sharp_object_is_data():
+    scene = np.zeros((80, 80))
+    scene[30:50, 30:50], scene[8:72, 39:42], scene[20, 10:70] = 0.8, 0.6, 0.4
+    seen = noisy(scene, "poisson", 300)
+    result = restore(seen, noise="poisson:300")
+    assert not says(result, "unmeasured")
+    assert gain(seen, result, truth=scene) > 2
+
+
 def test_a_dropped_frame_does_not_darken_its_neighbours():
     scene, seen = stack()
     seen[-1] = 0

@@ -11,6 +11,7 @@ from tvrestore.arrays import Flags, Floats
 LARGE = 9  # pixels: a blank square this wide is part of a footprint, and no hole to fill
 FADING = 0.75  # of the light three pixels further in. Through a lens, a dark ground is reached by a ramp.
 SCATTERED = 0.1  # the share of zeros among the other pixels, from which zero is just a dim value
+RAGGED = 0.25  # the share of the outline on thin parts, from which it is an object's and no frame's
 SEEN = 0.9  # of its neighbour's light, under which a pixel at the rim was interpolated with the zeros
 
 
@@ -56,6 +57,9 @@ class BlankZeros:
             return None
         if not near.any():
             return cls(0)
+        solid = grown(ndimage.minimum_filter(~reached[0], LARGE, axes=(-2, -1)), LARGE // 2)
+        if np.mean(~solid[reached[1] & ~reached[0]]) > RAGGED:
+            return None
         light = np.abs(patches).mean(axis=1)
         first, second, fifth = (light[reached[at] & ~reached[at - 1] & others] for at in (1, 2, 5))
         if not (second.size and fifth.size) or second.mean() < FADING * fifth.mean():

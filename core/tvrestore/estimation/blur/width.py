@@ -23,7 +23,9 @@ def too_wide(image: Floats, valid: Flags, sigma: float, kernel: Floats) -> float
     reach = max(len(kernel), LEAST_REACH)
     if min(image.shape) <= 2 * reach:
         return 0.0
-    patches = choose_patches(image, valid, sigma, max(SIDE[0], SIDE[1] * len(kernel)))
+    side = max(SIDE[0], SIDE[1] * len(kernel))
+    middle = tuple(slice(max(n // 2 - side, 0), n // 2 + side) for n in image.shape)  # bounds time and memory
+    patches = choose_patches(image[middle], valid[middle], sigma, side)
     if not patches:
         return 0.0
     spectrum = Spectrum(patches[0], 2 * reach + 2)
