@@ -116,3 +116,9 @@ def test_noise_that_neighbours_share_makes_no_false_star():
     noise = ndimage.gaussian_filter(noisy(0 * SHARP, "gaussian", 1.0), 0.7)
     image = restore(100 + stars(1.7) + noise / noise.std(), "gaussian:1.7", resolution=2.5).image
     assert image[ndimage.maximum_filter(SHARP, 3) < 0.01].max() < 100 + 3
+
+
+@pytest.mark.parametrize("ceiling", [400, np.inf])
+def test_saturated_stars_are_named(ceiling):
+    result = restore(np.minimum(SEEN, ceiling), "gaussian:1.7", method="points")
+    assert any("saturated" in note for note in result.notes) == (ceiling < np.inf)

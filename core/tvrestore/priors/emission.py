@@ -47,7 +47,7 @@ class EmissionSettings(CaptureSettings):
     blob: float = setting("the width of the smallest detail, as a share of the PSF's", rule="fitted", most=1)
     excess: float = setting(
         "the most even haze that the PSF may predict beyond the data, as a share of the mean light",
-        default=0.15,
+        default=0.2,
         most=1,
     )
 

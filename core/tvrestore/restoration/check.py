@@ -23,6 +23,7 @@ FARTHEST = 4.0  # deviations: a larger residual counts as this
 STACK_ERROR = 0.03  # of the light: no 3-D PSF predicts a stack better
 FEWEST = 400  # pixels that can tell
 LIGHT_OFF = 0.1  # share of the light above the darkest level
+UNDER_BLUR = 1.5  # times the residual that is let pass: a real PSF leaves more than a simulated one
 UNDERSTATED = 1.6  # times the given noise: the estimate itself is seldom off by so much
 LOST = 0.02  # share of the light that rounding or clipping may take
 
@@ -143,7 +144,7 @@ def warnings(found: Audit, recipe: Recipe, measured: Sensor) -> list[str]:
         return said
     blurred = recipe.kernel is not None
     understated = _level(measured, recipe) / _level(recipe.sensor, recipe)
-    if found.excess > fitted.MOST_RESIDUAL:
+    if found.excess > fitted.MOST_RESIDUAL * (UNDER_BLUR if blurred else 1):
         causes = "Lower `strength`, or leave `noise` to be estimated" + (
             ", or check `psf`." if blurred else "."
         )
@@ -153,7 +154,7 @@ def warnings(found: Audit, recipe: Recipe, measured: Sensor) -> list[str]:
             f"The image has {understated:.2g} times the noise that was given, so deblurring amplified it. "
             "Leave `noise` to be estimated."
         )
-    elif found.slopes and found.signs @ fitted.WRONG_PSF > 1:
+    elif found.ripples > found.slopes and found.signs @ fitted.WRONG_PSF > 1:
         said.append(
             "The result has ripples or amplified noise. The PSF may be too wide or of the wrong shape: "
             "check `psf`, or raise `strength`."

@@ -104,6 +104,8 @@ def estimate(capture: Capture, options: Options) -> Plan:
             f"Points have no width, so they are shown {options.resolution:g} pixels wide. "
             f"`resolution` sets that."
         )
+    if options.method.finest and any(scene.clipped_high for scene in scenes):
+        notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
     notes += [note for channel in channels if isinstance(channel.psf, Psf) for note in channel.psf.notes]
     weighted = [_weighted(recipe, channels[at], options, at) for at, recipe in enumerate(drafts)]
     measured = [
