@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 FEWEST_COLUMNS = 3
 PANEL_INCHES = (4.6, 4.0)
-SPACING = {"left": 0.05, "right": 0.95, "bottom": 0.07, "wspace": 0.3, "hspace": 0.2}
+SPACING = {"left": 0.05, "right": 0.93, "bottom": 0.07, "wspace": 0.3, "hspace": 0.2}
 TITLE_INCHES = 0.9
 DOTS_PER_INCH = 130
 LONGEST_SIDE = 1024  # larger pictures are sampled down to this: a panel has fewer dots anyway
@@ -107,9 +107,10 @@ class Sheet:
         if result.psf is not None:
             size = " x ".join(map(str, result.psf.shape))
             flat = result.psf if result.psf.ndim == 2 else result.psf.sum(axis=0)
-            maps.append(
-                Panel(f"PSF ({size}{', summed over Z' * (result.psf.ndim == 3)})", _thin(flat), "map")
-            )
+            # A pause of the hand, or a core, would hide the faint rest.
+            limits = min(float(flat.min()), 0.0), float(np.quantile(flat[flat > 0], 0.98))
+            title = f"PSF ({size}{', summed over Z' * (result.psf.ndim == 3)})"
+            maps.append(Panel(title, _thin(flat), "map", limits))
         title = f"{result.method}, noise {result.noise}"
         if result.weight is not None:
             title += f", weight {report.as_text(result.weight)}"
