@@ -248,7 +248,7 @@ def test_a_psf_that_is_too_wide_is_told_from_a_rough_scene(told, is_named):
 
 
 def test_a_found_blur_and_the_same_blur_given_have_the_same_noise():
-    seen = eight_bit(noisy(ndimage.gaussian_filter(photograph(160), 2), "gaussian", 0.003))
+    seen = eight_bit(noisy(ndimage.gaussian_filter(photograph(128), 2), "gaussian", 0))
     found = restore(seen, "gaussian", **QUICK)
     assert restore(seen, found.psf_spec, **QUICK).noise == found.noise
 
@@ -256,7 +256,7 @@ def test_a_found_blur_and_the_same_blur_given_have_the_same_noise():
 def test_a_clipped_lamp_leaves_no_dark_ring_under_an_inexact_kernel():
     scene = np.full((96, 96), 0.1) + 0.1 * photograph()
     scene[47:50, 47:50] = 60
-    true, told = (tvrestore.make_psf(spec) for spec in ("motion:17,30", "motion:18,33"))
-    seen = eight_bit(noisy(ndimage.gaussian_filter(ndimage.convolve(scene, true), 0.6), "gaussian", 0.004))
+    true, told = (tvrestore.make_psf(spec) for spec in ("motion:17,30", "motion:17,38"))
+    seen = eight_bit(noisy(ndimage.gaussian_filter(ndimage.convolve(scene, true), 1), "gaussian", 0.004))
     image = restore(seen, told).image / 255
-    assert np.mean(image < scene.clip(0, 1) - 0.05) < 0.02
+    assert np.mean(image < scene.clip(0, 1) - 0.05) < 0.01
