@@ -71,8 +71,9 @@ def handheld(folder: Path) -> None:
     table, inside = Table("Photograph", "Kernel (pixels)", "Input", "`auto`"), np.s_[75:-75, 75:-75]
     for path in sorted(folder.glob("handheld/scene*_shake*.png")):
         sharp = load(path.with_name(path.stem.split("_")[0] + "_sharp.jpg")).mean(axis=-1) / 255
-        result, scores = tvrestore.restore(load(path), "auto"), []
-        for image in (load(path), result.image):
+        seen = load(path)
+        result, scores = tvrestore.restore(seen, "auto"), []
+        for image in (seen, result.image):
             grey = image.mean(axis=-1) / 255
             shift = phase_cross_correlation(sharp, grey, upsample_factor=4, normalization=None)[0]
             moved = ndimage.shift(grey, shift, mode="nearest")[inside]

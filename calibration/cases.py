@@ -51,6 +51,10 @@ def _last(planes: Floats) -> Floats:
     return np.moveaxis(planes, 0, -1).squeeze()
 
 
+def _bytes(image: Floats) -> Pixels:
+    return np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+
+
 def picture(
     noise: Callable[[Rng], str], *, blurred: bool = False, colour: float = 0.2, told: bool = True
 ) -> Maker:
@@ -62,8 +66,7 @@ def picture(
         scene = scenes.crop(rng, SIDE + 2 * reach, 3 if rng.random() < colour else 1)
         inside = np.s_[:, reach : reach + SIDE, reach : reach + SIDE]
         spec, light = noise(rng), signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
-        seen = tvrestore.add_noise(_last(light), spec, rng=rng)
-        seen = np.rint(255 * seen.clip(0, 1)).astype(np.uint8)
+        seen = _bytes(tvrestore.add_noise(_last(light), spec, rng=rng))
         return Case(_last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if told else {})
 
     return make
@@ -105,9 +108,9 @@ def highlights(rng: Rng, scenes: Scenes, side: int = 128, *, at_night: bool) -> 
         return _last(SRGB.to_stored(rolled.clip(0, 1)))
 
     seen = stored(signal.fftconvolve(light, kernel[None], "valid", (1, 2)))
-    seen = np.rint(255 * (seen + rng.normal(0, between(rng, 0.003, 0.015), seen.shape)).clip(0, 1))
+    seen = _bytes(seen + rng.normal(0, between(rng, 0.003, 0.015), seen.shape))
     clean = stored(light[:, reach:-reach, reach:-reach])
-    return Clipped(clean, seen.astype(np.uint8), mismeasured(rng, kernel), {"light": "linear"})
+    return Clipped(clean, seen, mismeasured(rng, kernel), {"light": "linear"})
 
 
 class Clipped(Case):
@@ -143,9 +146,7 @@ def handheld(rng: Rng, scenes: Scenes, side: int = 352, margin: int = 24) -> Cas
         light += ndimage.affine_transform(scene, turn, middle - turn @ middle + shift, order=1) / len(roll)
     inside = np.s_[margin:-margin, margin:-margin]
     seen = light[inside] + rng.normal(0, between(rng, 0.002, 0.012), (side, side))
-    return Unregistered(
-        scene[inside], np.rint(255 * seen.clip(0, 1)).astype(np.uint8), "auto", parts=(inside,)
-    )
+    return Unregistered(scene[inside], _bytes(seen), "auto", parts=(inside,))
 
 
 class Gentle(Case):
@@ -167,7 +168,7 @@ def nearly_clean(rng: Rng, scenes: Scenes) -> Case:
 
 def camera(rng: Rng, scenes: Scenes) -> Case:
     capture = sensors.camera(rng, scenes.crop(rng, 160, 3))
-    return Case(_last(capture.clean), np.rint(255 * _last(capture.seen).clip(0, 1)).astype(np.uint8))
+    return Case(_last(capture.clean), _bytes(_last(capture.seen)))
 
 
 def soft_jpeg(rng: Rng, scenes: Scenes) -> Case:

@@ -42,9 +42,10 @@ class Evidence:
 
     def unblurred(self) -> "Evidence":
         """The same, once the picture has turned out sharp. The cells are not read again."""
-        known = Evidence(self.sample)
-        vars(known).update({name: value for name, value in vars(self).items() if name == "_cells"})
-        return known
+        sharp = Evidence(self.sample)
+        if "_cells" in vars(self):
+            sharp._cells = self._cells
+        return sharp
 
     def enough(self) -> "Evidence":
         """For a rough answer. Unless the whole sample has been read already, a few patches of it."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Pixels
-from tvrestore.estimation.blur.width import too_wide
 from tvrestore.image.scale import Scale
 from tvrestore.image.transfer import Transfer
 from tvrestore.operators import bands
@@ -94,9 +93,11 @@ def audit(
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
     # The same goes for numbers on a tone curve, whose sum a blur does not keep.
     gained = out - light if data.ndim == 3 and not isinstance(recipe.domain, Transfer) else 0.0
-    # Nor do its slopes tell of ripples: gathering the haze steepens them all.
     signs = [0.0] * 3
+    # A stack's slopes tell nothing of ripples: gathering the haze steepens them all.
     if recipe.kernel is not None and data.ndim == 3:
+        from tvrestore.estimation.blur.width import too_wide
+
         usual = float(np.median(deviation))
         valid = np.asarray(known.all(axis=0))
         width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, recipe.kernel)

@@ -64,7 +64,8 @@ def estimate(capture: Capture, options: Options) -> Plan:
     ]
     jpeg = capture.picture.metadata.quantisation if channels[0].psf else ()
 
-    def sensed(said: list[str]) -> tuple[list[Noise], list[Sensor], list[Scene]]:
+    def sensed(evidence: list[Evidence]) -> tuple[list[Noise], list[Sensor], list[Scene], list[str]]:
+        said: list[str] = []
         noises = sensing.noises(evidence, options, said)
         spectra = sensing.spectra(evidence, noises, options, jpeg)
         sensors = [
@@ -75,16 +76,18 @@ def estimate(capture: Capture, options: Options) -> Plan:
             scene(it.sample, sensor.noise, channel.source.pixels.size // it.sample.values.shape[1])
             for it, sensor, channel in zip(evidence, sensors, channels, strict=True)
         ]
-        return noises, sensors, scenes
+        return noises, sensors, scenes, said
 
+    noises, sensors, scenes, said = sensed(evidence)
     if any(isinstance(channel.psf, UnknownPsf) for channel in channels):
         from tvrestore.restoration.finding import with_found_psfs
 
-        _, sensors, scenes = sensed([])
         transfer = _transfer(capture, options, sensors[0].noise)
         channels = with_found_psfs(channels, sensors, scenes, transfer, notes)
-        evidence = [it if each.psf else it.unblurred() for it, each in zip(evidence, channels, strict=True)]
-    noises, sensors, scenes = sensed(notes)
+        if not all(channel.psf for channel in channels):
+            evidence = [it if at.psf else it.unblurred() for it, at in zip(evidence, channels, strict=True)]
+            noises, sensors, scenes, said = sensed(evidence)
+    notes += said
     warnings = [sensing.contradiction(noise, it.sample) for noise, it in zip(noises, evidence, strict=True)]
 
     def recipes(options: Options) -> list[Recipe]:
@@ -104,7 +107,7 @@ def estimate(capture: Capture, options: Options) -> Plan:
             f"Points have no width, so they are shown {options.resolution:g} pixels wide. "
             f"`resolution` sets that."
         )
-    if options.method.finest and any(scene.clipped_high for scene in scenes):
+    if options.method.finest and any(it.clipped_high for it in scenes):
         notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
     notes += [note for channel in channels if isinstance(channel.psf, Psf) for note in channel.psf.notes]
     weighted = [_weighted(recipe, channels[at], options, at) for at, recipe in enumerate(drafts)]
