@@ -19,8 +19,8 @@ from measuring import Run, Table, command, parser, scratch
 from pictures import Pixels
 from tvrestore.execution.memory import overhead
 from tvrestore.execution.tiles import Tiling, cut
+from tvrestore.methods.table import METHODS
 from tvrestore.quantities import parse_size
-from tvrestore.restoration.methods import METHODS
 
 DEPTH, TINY, STEP = 32, 64, 16
 Input = tuple[tvrestore.Picture, Pixels]

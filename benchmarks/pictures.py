@@ -14,7 +14,7 @@ from scipy import signal
 
 import measuring
 import tvrestore
-from tvrestore.psf.specs import resolve_psf
+from tvrestore.model.psf.specs import resolve_psf
 
 GREY = ["cameraman", "house", "peppers", "monarch", "starfish", "parrot", "barbara", "boat"]
 PHOTOGRAPHS = [f"classic/{name}" for name in GREY]

@@ -19,8 +19,8 @@ from scipy import ndimage, optimize
 
 import cases
 from scenes import Rng, Scenes, any_kernel, between
+from tvrestore.assess import residuals as check
 from tvrestore.operators import kernels
-from tvrestore.restoration import check
 
 HARM = 0.5  # dB
 MARGIN = 1.1  # over the residual of nine in ten of the results that gain, whatever they were told

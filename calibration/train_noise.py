@@ -18,9 +18,9 @@ import training
 from scenes import Rng, Scenes, any_kernel, between, cut
 from training import convolution
 from tvrestore.arrays import Floats
+from tvrestore.model.operator import wrapped
 from tvrestore.operators import bands
 from tvrestore.operators.colour import to_opponent
-from tvrestore.operators.convolution import wrapped
 
 SIDE, CELL = 96, 16
 FINE, COARSE, HIDDEN = 32, 48, 128
@@ -29,7 +29,7 @@ KINDS = ("white", "correlated", "laplace", "cauchy", "impulse", "random-impulse"
 
 
 class Network(nn.Module):
-    """The twin of `tvrestore.noise.cells`, whose docstring describes it."""
+    """The twin of `tvrestore.model.noise.cells`, whose docstring describes it."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -18,10 +18,10 @@ import training
 from scenes import Rng, Scenes, any_kernel, between, cut
 from training import convolution
 from tvrestore.arrays import Floats
-from tvrestore.noise import Cauchy, Noise, RandomImpulse
+from tvrestore.model.noise import Cauchy, Noise, RandomImpulse
+from tvrestore.model.operator import wrapped
 from tvrestore.operators import bands
 from tvrestore.operators.colour import from_opponent, to_opponent
-from tvrestore.operators.convolution import wrapped
 from tvrestore.operators.filling import fill
 
 SIDE = 96  # a patch must be wider than what the network sees
@@ -31,7 +31,7 @@ BATCH = {3: (4, 1), 1: (3, 4)}  # by channels: patches to denoise, and steps of 
 
 
 class Network(nn.Module):
-    """The twin of `tvrestore.priors.learned.network`, whose docstring describes it."""
+    """The twin of `tvrestore.denoisers.network`, whose docstring describes it."""
 
     def __init__(self) -> None:
         super().__init__()

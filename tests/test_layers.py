@@ -14,12 +14,13 @@ LAYERS = [
     "image",
     "files",
     "operators",
-    "psf",
-    "noise",
+    "model",
     "solvers",
-    "priors",
-    "estimation",
-    "restoration",
+    "denoisers",
+    "methods",
+    "measure",
+    "assess",
+    "pipeline",
 ]
 
 
@@ -33,12 +34,12 @@ def imported(path):
 
 def test_every_folder_has_its_place():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
-    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", *BASE}
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "api", "options", *BASE}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_before_it(layer):
     names = {name for path in (ROOT / layer).rglob("*.py") for name in imported(path)}
     used = {name.split(".")[1] for name in names if name.startswith("tvrestore.")}
-    assert used <= {"__version__", *BASE, *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used <= {"__version__", "api", "options", *BASE, *LAYERS[: LAYERS.index(layer) + 1]}
     assert not any(name.startswith(("torch", "tvrestore_cli")) for name in names)

@@ -10,16 +10,16 @@ from tvrestore import InputError, add_noise, blur
 from tvrestore.files import is_lossy
 from tvrestore.files.batch import file_seed
 from tvrestore.image.scale import Scale
-from tvrestore.noise import parse_noise
-from tvrestore.psf import Psf, Request, UnknownPsf
+from tvrestore.model.noise import parse_noise
+from tvrestore.model.psf import Psf, Request, UnknownPsf
+from tvrestore.pipeline import requested
 from tvrestore.quantities import parse_count
-from tvrestore.restoration import requested
 from tvrestore_cli.operation import Account, Conversion, Loaded, Made, Operation, Resources
 from tvrestore_cli.options import NOISE_FORMS, PSF_FORMS
 
 
 @dataclass(frozen=True)
-class Blur(Operation):
+class Operator(Operation):
     doing = "Blurring"
 
     text: str

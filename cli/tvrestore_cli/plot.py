@@ -14,7 +14,7 @@ from tvrestore.arrays import Floats, Pixels
 from tvrestore.files import Picture, atomic, check_path
 from tvrestore.image.layout import Layout
 from tvrestore.image.scale import Scale
-from tvrestore.psf import Psf
+from tvrestore.model.psf import Psf
 from tvrestore_cli import report
 from tvrestore_cli.operation import Conversion
 

@@ -9,9 +9,9 @@ from tvrestore import InputError, read
 from tvrestore.arrays import Floats
 from tvrestore.execution.memory import default_budget
 from tvrestore.files import check_psf_output, write_psf
-from tvrestore.psf import by, widths
+from tvrestore.model.psf import by, widths
+from tvrestore.pipeline.make_psf import described_psf
 from tvrestore.quantities import listed
-from tvrestore.restoration.making import described_psf
 from tvrestore_cli import plot, terminal
 from tvrestore_cli.flags import with_flags
 

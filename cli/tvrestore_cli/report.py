@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from tvrestore import Progress, Result
+from tvrestore.pipeline import METHODS, Reported
 from tvrestore.quantities import format_number
-from tvrestore.restoration import METHODS, Reported
 from tvrestore_cli import terminal
 from tvrestore_cli.flags import with_flags
 

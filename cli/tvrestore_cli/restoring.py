@@ -11,9 +11,9 @@ import numpy as np
 from tvrestore import InputError, Picture, Result, __version__, restore
 from tvrestore.files import Header, check_psf_output, write_psf
 from tvrestore.files.table import names_store
-from tvrestore.psf import Psf, Request
+from tvrestore.model.psf import Psf, Request
+from tvrestore.pipeline import Options, Store, parse_voxel, requested
 from tvrestore.quantities import format_number
-from tvrestore.restoration import Options, Store, parse_voxel, requested
 from tvrestore_cli import plot, report
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.planning import Target

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from tvrestore.errors import InputError, TvrestoreError, WorkError
 
 if TYPE_CHECKING:
+    from tvrestore.api import restore
     from tvrestore.files import Picture, read, write
     from tvrestore.image.metrics import psnr, ssim
-    from tvrestore.restoration.degrade import add_noise, blur
-    from tvrestore.restoration.making import make_psf
-    from tvrestore.restoration.result import Result
-    from tvrestore.restoration.steps import restore
+    from tvrestore.pipeline.degrade import add_noise, blur
+    from tvrestore.pipeline.make_psf import make_psf
+    from tvrestore.pipeline.result import Result
     from tvrestore.solvers.driver import Progress
 
 __version__ = "0.1.0"
@@ -40,13 +40,13 @@ __all__ = [
 _HOMES = {
     "Picture": "image.picture",
     "Progress": "solvers.driver",
-    "Result": "restoration.result",
-    "add_noise": "restoration.degrade",
-    "blur": "restoration.degrade",
-    "make_psf": "restoration.making",
+    "Result": "pipeline.result",
+    "add_noise": "pipeline.degrade",
+    "blur": "pipeline.degrade",
+    "make_psf": "pipeline.make_psf",
     "psnr": "image.metrics",
     "read": "files",
-    "restore": "restoration.steps",
+    "restore": "api",
     "ssim": "image.metrics",
     "write": "files",
 }

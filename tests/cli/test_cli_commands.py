@@ -12,8 +12,8 @@ from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio
 
 import tvrestore
-from tvrestore.noise import MODELS
-from tvrestore.restoration.methods import METHODS
+from tvrestore.methods.table import METHODS
+from tvrestore.model.noise import MODELS
 from tvrestore_cli import options
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import tvrestore
 from scenes import noisy, photograph
-from tvrestore.restoration import running
+from tvrestore.pipeline import tiles
 from tvrestore_cli.main import run
 
 OPTIONS = [
@@ -35,13 +35,13 @@ def store(tmp_path, monkeypatch):
 
 
 def test_workers_write_the_same_pixels(store, monkeypatch):
-    monkeypatch.setattr(tvrestore.restoration.steps, "output_array", None)
+    monkeypatch.setattr(tvrestore.api, "output_array", None)
     assert run(["restore", "in.ome.zarr", "-o", "out.ome.zarr", "--jobs", "2", *OPTIONS]) == 0
     np.testing.assert_array_equal(tvrestore.read("out.ome.zarr").pixels, store)
 
 
 def test_a_run_that_was_cut_short_does_only_what_is_left(store, monkeypatch, capsys, tmp_path):
-    done, real = [], running.restore_part
+    done, real = [], tiles.restore_part
 
     def counted(part, *watchers):
         if done == [0, 1, 2, 3]:
@@ -50,7 +50,7 @@ def test_a_run_that_was_cut_short_does_only_what_is_left(store, monkeypatch, cap
         done.append(part.index)
         return real(part, *watchers)
 
-    monkeypatch.setattr(running, "restore_part", counted)
+    monkeypatch.setattr(tiles, "restore_part", counted)
     command = ["restore", "in.ome.zarr", "-o", "out.ome.zarr", "--jobs", "1", *OPTIONS]
     assert run(command) == 3
     assert not (tmp_path / "out.ome.zarr").exists()

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, special
 
 from tvrestore import InputError, make_psf, write
-from tvrestore.psf import widths
+from tvrestore.model.psf import widths
 
 WATER = "na=1.1,nm=520,immersion=1.333"
 VOXEL = (0.1, 0.05, 0.05)

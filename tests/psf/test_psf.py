@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tvrestore import InputError
+from tvrestore.model.psf import Psf, UnknownPsf
+from tvrestore.model.psf.specs import MODELS, resolve_psf
 from tvrestore.operators import kernels
-from tvrestore.psf import Psf, UnknownPsf
-from tvrestore.psf.specs import MODELS, resolve_psf
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,11 @@ from skimage.restoration import denoise_tv_chambolle
 from dense_models import blur_matrix, matrix, minimum, slope_matrices, squares
 from scenes import bell, colour_photograph, decibels, eight_bit, noisy, photograph, star_field, through_camera
 from tvrestore import restore
-from tvrestore.noise import Gaussian
+from tvrestore.methods.adaptive import method as adaptive
+from tvrestore.methods.adaptive.prior import add_adjoint, difference
+from tvrestore.model.noise import Gaussian
 from tvrestore.operators import bands
 from tvrestore.operators.lattice import Lattice
-from tvrestore.priors.adaptive import method as adaptive
-from tvrestore.priors.adaptive.prior import add_adjoint, difference
 from tvrestore.solvers.data_term import DataTerm
 from tvrestore.solvers.problem import Problem, Scene
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import tvrestore
 from dense_models import LOPSIDED, blocks
-from tvrestore.noise import parse_noise
-from tvrestore.restoration.methods import METHODS
+from tvrestore.methods.table import METHODS
+from tvrestore.model.noise import parse_noise
 from tvrestore.solvers.driver import drive
 from tvrestore.solvers.problem import Problem, Scene
 

@@ -46,7 +46,7 @@ def blur(
 
     conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
     limits = pipeline.Limits.parse(max_pixels, jobs)
-    work = degrading.Blur.parse(
+    work = degrading.Operator.parse(
         psf, options.one_of(boundary, "--boundary", BOUNDARIES), light, volume, spacing, conversion
     )
     with planning.planned(

@@ -31,7 +31,7 @@ def methods(
       tvrestore methods htvam
       tvrestore restore noisy.png -o clean.png --method htvam --set alpha=0.15
     """
-    from tvrestore.restoration import METHODS
+    from tvrestore.pipeline import METHODS
 
     chosen = [options.one_of(name, "The method", ("auto", *METHODS)) for name in names or ("auto", *METHODS)]
     if as_json:

@@ -13,7 +13,7 @@ BOUNDARIES = ("unknown", "periodic")
 
 
 def _methods(incomplete: str) -> list[str]:
-    from tvrestore.restoration import METHODS
+    from tvrestore.pipeline import METHODS
 
     return options.offering("auto", *METHODS)(incomplete)
 

@@ -22,9 +22,9 @@ from typing import Protocol
 import numpy as np
 
 from tvrestore.arrays import Complexes, Floats
-from tvrestore.noise.base import Proximal
+from tvrestore.model.noise.base import Proximal
+from tvrestore.model.operator import Operator
 from tvrestore.operators.colour import from_opponent, to_opponent
-from tvrestore.operators.convolution import Blur
 from tvrestore.solvers.data_term import DataTerm
 from tvrestore.solvers.problem import Iterate
 
@@ -92,7 +92,7 @@ class Split:
 
 class Admm:
     def __init__(
-        self, blur: Blur, data: DataTerm, prior: Prior, rho: Penalties, start: Floats | None = None
+        self, blur: Operator, data: DataTerm, prior: Prior, rho: Penalties, start: Floats | None = None
     ) -> None:
         self.blur, self.data, self.prior, self.steps = blur, data, prior, 0
         start, predicted = (data.start, data.start) if start is None else (start, blur.convolve(start))

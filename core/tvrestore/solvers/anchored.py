@@ -6,8 +6,8 @@ argmin over u of  data(K u) + sum over pixels of  coupling (u - anchor)^2 / 2
 import numpy as np
 
 from tvrestore.arrays import Floats, Window
+from tvrestore.model.operator import Operator
 from tvrestore.operators.colour import from_opponent, to_opponent
-from tvrestore.operators.convolution import Blur
 from tvrestore.solvers.admm import Admm, Penalties, Split
 from tvrestore.solvers.data_term import DataTerm
 
@@ -20,7 +20,7 @@ class Anchored:
     the multipliers. The penalty of the anchor's split is `rho.floor`, which should be a usual coupling.
     """
 
-    def __init__(self, blur: Blur, data: DataTerm, start: Floats, rho: Penalties, steps: int) -> None:
+    def __init__(self, blur: Operator, data: DataTerm, start: Floats, rho: Penalties, steps: int) -> None:
         self.blur, self.data, self.steps, self.is_warm = blur, data, steps, False
         self.reach = (slice(None), *blur.reach)
         if not data.is_pointwise:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from tvrestore.arrays import Floats
-from tvrestore.operators.convolution import Blur
+from tvrestore.model.operator import Operator
 
 LEAST_CURVATURE = 0.1  # a bound that is not touched still damps a pixel this much, or it would swing
 TAIL_SHARE = 0.5  # a Cauchy tail falls as 1 / r where its density falls as 1 / r^2
@@ -40,7 +40,7 @@ class Bound:
 
 
 def sky_floor(
-    observed: Floats, blur: Blur, sky: float, physical: Floats | np.float32 | None
+    observed: Floats, blur: Operator, sky: float, physical: Floats | np.float32 | None
 ) -> Floats | np.float32:
     """The sky as a lower bound, lifted for a kernel's width round any place where the data are darker.
 

@@ -14,11 +14,11 @@ from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.noise.base import Proximal
-from tvrestore.noise.start import first_guess
+from tvrestore.model.noise.base import Proximal
+from tvrestore.model.noise.start import first_guess
+from tvrestore.model.operator import Operator
 from tvrestore.operators import bands
 from tvrestore.operators.colour import to_opponent
-from tvrestore.operators.convolution import Blur
 from tvrestore.solvers.bounds import Bound, sky_floor
 from tvrestore.solvers.problem import Problem
 from tvrestore.solvers.settings import Settings, setting
@@ -65,7 +65,7 @@ class DataSettings(CaptureSettings):
 class DataTerm:
     """Works on the operator's whole domain, in float32, in units of the noise's deviation above `offset`."""
 
-    def __init__(self, problem: Problem, blur: Blur, settings: DataSettings) -> None:
+    def __init__(self, problem: Problem, blur: Operator, settings: DataSettings) -> None:
         scene, settings = problem.scene, settings.for_problem(problem)
         self._problem, self._blur = problem, blur
         self.unit = problem.sigma

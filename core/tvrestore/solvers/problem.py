@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from tvrestore.arrays import Flags, Floats, Shape
-from tvrestore.noise import Noise
-from tvrestore.operators.convolution import Blur, Variation
+from tvrestore.model.noise import Noise
+from tvrestore.model.operator import Operator, Variation
 from tvrestore.solvers.settings import Settings
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
@@ -93,8 +93,8 @@ class Problem:
         """A user's weight, over this, is the weight in sigmas beside a data term of curvature 1."""
         return self.noise.scale * self.noise.information / self.sigma
 
-    def operator(self, gap: int) -> Blur:
-        return Blur(self.kernel, self.extent, periodic=self.periodic, gap=gap, variation=self.variation)
+    def operator(self, gap: int) -> Operator:
+        return Operator(self.kernel, self.extent, periodic=self.periodic, gap=gap, variation=self.variation)
 
     def misfit(self, predicted: Callable[[], Floats]) -> Callable[[], float]:
         """The data's part of an objective, for a prior whose own part has no value."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from tvrestore.arrays import Floats
-from tvrestore.operators.convolution import wrapped
+from tvrestore.model.operator import wrapped
 from tvrestore.solvers.problem import Problem
 
 # The rules are not carried far beyond the problems on which they were fitted.

@@ -1,0 +1,160 @@
+"""`restore`: prepare, estimate, solve, check."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from tvrestore.arrays import Pixels
+from tvrestore.errors import InputError
+from tvrestore.execution.memory import default_budget
+from tvrestore.execution.threads import all_cores, one_blas_thread, using
+from tvrestore.image.layout import Image, pixels_of
+from tvrestore.image.metrics import Ranges, psnr, ssim
+from tvrestore.image.picture import Picture
+from tvrestore.image.scale import Scale
+from tvrestore.options import Number, Numbers, Options
+from tvrestore.pipeline import psfs, report
+from tvrestore.pipeline.plan import estimate
+from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels
+from tvrestore.pipeline.result import NoiseReport, Result
+from tvrestore.pipeline.store import Store
+from tvrestore.pipeline.tiles import Answer, Means, solve
+from tvrestore.quantities import parse_count, parse_size
+from tvrestore.solvers.driver import Progress
+from tvrestore.solvers.settings import Value
+
+
+def restore(
+    image: Image,
+    psf: psfs.Psfs | None = None,
+    *,
+    noise: str | NoiseReport = "auto",
+    spectrum: Numbers | None = None,
+    variance: Image | None = None,
+    light: str = "auto",
+    method: str = "auto",
+    weight: Numbers | None = None,
+    strength: Number = 1.0,
+    settings: Mapping[str, Value | Iterable[Value]] | None = None,
+    boundary: str = "unknown",
+    positive: bool | None = None,
+    resolution: Number | None = None,
+    frames: str = "apart",
+    mask: Image | None = None,
+    max_iter: int | None = None,
+    tol: Number | None = None,
+    reference: Image | None = None,
+    volume: bool = False,
+    spacing: Numbers | None = None,
+    psf_spacing: Numbers | None = None,
+    channel_axis: int | None = None,
+    data_range: Number | None = None,
+    dtype: DTypeLike | None = None,
+    rescale: bool = True,
+    memory: int | str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    progress: Callable[[float, float], None] | None = None,
+    trace: bool = False,
+    out: Pixels | Store | None = None,
+) -> Result:
+    """Take blur and noise out of `image`. Whatever is not given is estimated from the image.
+
+    Intensities are fractions of full scale, and any number may be text such as "2%" or "5/255".
+
+    Args:
+        image: An array or a `Picture`. NaN is missing data. The result has its shape, type and scale.
+        psf: The blur: a spec ("motion:15,30"), a file or an array, or a list with one for each channel.
+            "auto", "motion", "gaussian", "disk" or "points" estimates it. None only denoises.
+        noise: "auto", a model ("poisson"), or a model and its level ("gaussian:0.02").
+        spectrum: Of the noise: "auto", "white", or `Result.spectrum`. By default it is white if `noise` has
+            a level, and otherwise estimated.
+        variance: Of each pixel's noise, in the image's own units. A `Picture` that was read from an extension
+            named ERR or UNCERT is a standard deviation, and one from WHT or IVAR an inverse variance.
+        light: Deblur in "linear" light or in the "stored" numbers. "auto" follows the `Picture`.
+        method: "auto", or a name from `tvrestore methods`.
+        weight: Of the smoothness term, in place of the automatic one. A stack may have one per channel.
+        strength: Multiplies the automatic weight.
+        settings: The method's own settings by name, as for `settings`.
+        boundary: "unknown" or "periodic".
+        positive: Keep the result non-negative. By default for unsigned pixels and for photon noise.
+        resolution: Return the scene as a round Gaussian PSF of this FWHM in pixels would show it.
+        frames: "joint" lets neighbours in time help each other.
+        mask: Non-zero at missing pixels. It has the image's shape, or that of its last spatial axes.
+        max_iter, tol: Stop after so many steps, or when one changes the image by less than `tol`.
+        reference: The clean image, to score each step against. It has no effect on the result.
+        volume: Restore a Z stack as one volume, as a 3-D `psf` does.
+        spacing, psf_spacing: The voxel of the image and of the PSF in micrometres, as (z, y, x) or (y, x).
+            By default the files' own. A PSF on another grid is resampled.
+        channel_axis: The axis of channels; three are taken as RGB. By default a last axis of 3 is.
+        data_range: Full scale, in place of the type's maximum (1 for floats).
+        dtype, rescale: The result's type, and whether full scale maps to full scale.
+        memory: A budget in bytes or as "1G", past which the work goes in tiles.
+        jobs, scheduler: Run planes and tiles in so many processes, or on this Dask scheduler.
+            By default threads use every core.
+        callback: Sees every step, in this process. Returning True stops the work.
+        progress: Called often with how much is done and how much there is.
+        trace: Work out the objective at every step, and keep the solver's `maps`.
+        out: An array to fill with the result, such as a memory map.
+
+    Raises:
+        InputError: Before any work, if an argument cannot be used.
+        WorkError: If the work fails.
+    """
+    started = time.perf_counter()
+    options = Options.parse(
+        noise=str(noise),
+        spectrum=spectrum,
+        light=light,
+        method=method,
+        weight=weight,
+        strength=strength,
+        settings=settings,
+        boundary=boundary,
+        positive=positive,
+        resolution=resolution,
+        frames=frames,
+        max_iter=max_iter,
+        tol=tol,
+    )
+    budget = default_budget() if memory is None else parse_size(memory)
+    means = Means(
+        budget, None if jobs is None else parse_count(jobs, "`jobs`"), scheduler, callback, progress, trace
+    )
+    if callback and scheduler:
+        raise InputError("A callback runs in this process, so it cannot be used with a scheduler.")
+
+    pixels, voxel = pixels_of(image), psfs.parse_voxel(spacing, "spacing")
+    data_range = image.full_scale if data_range is None and isinstance(image, Picture) else data_range
+    requests = psfs.requested(psf, volume=volume, psf_spacing=psf_spacing)
+    layout, requests = psfs.arrange(image, requests, channel_axis, volume)
+    scale, any_unit = Scale.of(pixels, data_range, dtype, rescale), bool(voxel) and psf_spacing is None
+    capture = prepare(
+        image, requests, layout, scale, mask=mask, variance=variance, voxel=voxel, any_unit=any_unit
+    )
+    truth = None if reference is None else reference_pixels(reference, layout)
+    answer = None if truth is None else Answer(truth, Ranges.of(truth, pixels, data_range))
+    store = out if isinstance(out, Store) and out.suits(capture) and answer is None else None
+    if store:
+        restored = np.broadcast_to(np.zeros((), scale.dtype), pixels.shape)
+    else:
+        restored = output_array(None if isinstance(out, Store) else out, capture, budget)
+
+    with one_blas_thread():
+        with using(means.jobs or all_cores()):
+            plan = estimate(capture, options)
+        outcomes = solve(capture, plan, store or restored, answer, means)
+    warnings = report.checked(plan, outcomes)
+    result = report.result(restored, plan, outcomes, warnings, time.perf_counter() - started)
+    if truth is None:
+        return result
+    pair = [replace(image, pixels=it) if isinstance(image, Picture) else it for it in (truth, restored)]
+    return replace(
+        result,
+        psnr=psnr(pair[0], pair[1], data_range=data_range, channel_axis=channel_axis),
+        ssim=ssim(pair[0], pair[1], data_range=data_range, channel_axis=channel_axis),
+    )

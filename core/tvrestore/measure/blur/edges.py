@@ -1,0 +1,72 @@
+"""A first kernel from a picture's strongest edges, coarse to fine.
+
+Each round redraws the picture with few, perfectly sharp edges (the L0 prior of Xu, Zheng and Jia, 2013), then
+finds the kernel that turns that drawing into what was seen. It escapes the no-blur solution, but is coarse.
+"""
+
+import math
+
+import numpy as np
+
+from tvrestore.arrays import Complexes, Floats
+from tvrestore.measure.blur import grid, shaping
+from tvrestore.measure.blur.patch import Patch
+
+LEVEL_RATIO = 1.25  # finer steps lose the kernel less often, and take longer
+COARSEST_SIZE = 5
+
+# Fitted on synthetic shakes of ten BSD pictures and six of scikit-image's, with 0.5 to 2% noise.
+ROUNDS = 5  # per level: trades time for the reach of the search
+EDGE_HEIGHT = 0.1  # each level is scaled until a twentieth of its gradients are steeper than this
+PRICE = 2e-3  # of an edge pixel: higher leaves too few edges, lower lets texture in
+PRICE_DECAY = 1.1  # per round, so that weaker edges join once the kernel is roughly right
+FINAL_COUPLING = 10.0  # larger makes the drawing flatter between edges, and takes longer
+RIDGE = 0.06  # trades a speckled kernel for a fat one
+FAINT, STRAY = 0.05, 0.03  # see `shaping.pruned`: trade haze for the faint parts of a path
+
+
+def kernel_from_edges(patch: Patch, size: int) -> Floats:
+    levels = max(math.ceil(math.log(size / COARSEST_SIZE, LEVEL_RATIO)), 0)
+    kernel: Floats = np.outer([1, 2, 1], [1, 2, 1]).astype(np.float32)
+    for level in range(levels, -1, -1):
+        scale = LEVEL_RATIO**-level
+        side = 2 * math.ceil((size * scale - 1) / 2) + 1
+        kernel = shaping.magnified(kernel, 1 if level == levels else LEVEL_RATIO, side)
+        kernel = improved(kernel, patch.shrunk(scale))
+    return kernel
+
+
+def improved(kernel: Floats, patch: Patch) -> Floats:
+    observed, mask = grid.extended(patch.pixels, patch.valid, len(kernel))
+    shape = observed.shape
+    known = np.stack([mask * np.roll(mask, -1, axis) for axis in (0, 1)])
+    heights = np.hypot(*(grid.differences(observed) * known))[mask > 0]
+    if not heights.any():
+        return kernel
+    observed = observed * (EDGE_HEIGHT / float(max(np.quantile(heights, 0.95), 0.1 * heights.max())))
+    slopes, roughness = grid.differences(observed) * known, grid.roughness(shape)
+    for done in range(ROUNDS):
+        blur = grid.transfer(kernel, shape)
+        drawing, edges = _drawn(observed, blur, roughness, PRICE / PRICE_DECAY**done)
+        observed = np.where(mask > 0, observed, grid.backward(drawing * blur, shape))
+        if edges.any():
+            sharp = grid.forward(edges)
+            seen = grid.forward(slopes + (1 - known) * grid.backward(blur * sharp, shape))
+            curvature = grid.power(sharp).sum(axis=0)
+            pull = (sharp.conj() * seen).sum(axis=0)
+            kernel = shaping.fitted(kernel, curvature + RIDGE * curvature.mean(), pull, shape)
+            kernel = shaping.centred(shaping.pruned(kernel, FAINT, STRAY))
+    return kernel
+
+
+def _drawn(observed: Floats, blur: Complexes, roughness: Floats, price: float) -> tuple[Complexes, Floats]:
+    """Minimise `|k*u - observed|^2 + price * (number of edge pixels)`. Returns u's spectrum and its edges."""
+    data, gain = blur.conj() * grid.forward(observed), grid.power(blur)
+    drawing, coupling = observed, 2 * price
+    while coupling < FINAL_COUPLING:
+        edges = grid.differences(drawing)
+        edges *= (edges**2).sum(axis=0) > price / coupling
+        spectrum = data + coupling * grid.forward(grid.differences_adjoint(edges))
+        spectrum *= 1 / (gain + coupling * roughness)
+        drawing, coupling = grid.backward(spectrum, observed.shape), 2 * coupling
+    return spectrum, edges

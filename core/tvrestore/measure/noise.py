@@ -1,0 +1,70 @@
+"""Which noise an image has. The network tells its kind, and the models of that kind compete by their
+misfit.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvrestore import fitted
+from tvrestore.arrays import Floats, Shape
+from tvrestore.image.sample import FINEST, Sample
+from tvrestore.model.noise import MODELS, Gaussian, Noise
+from tvrestore.model.noise.evidence import Evidence
+from tvrestore.operators import bands
+
+MAP_SLACK = 2.0  # a variance map that is right to within this factor is taken at its word
+BLOCK = 8  # JPEG's
+
+
+def best_model(channels: Sequence[Evidence]) -> type[Noise]:
+    """One model for all the channels."""
+
+    def belief(model: type[Noise]) -> float:
+        return sum(evidence.belief(model.kinds) for evidence in channels)
+
+    def misfit(model: type[Noise]) -> float:
+        return sum(model.fit(evidence).misfit(evidence) for evidence in channels)
+
+    kinds = max(MODELS.values(), key=belief).kinds
+    return min((model for model in MODELS.values() if model.kinds == kinds), key=misfit)
+
+
+def estimate_noise(sample: Sample, model: type[Noise] | None = None) -> Noise:
+    evidence = Evidence(sample)
+    return (model or best_model([evidence])).fit(evidence)
+
+
+def workable(noise: Noise, evidence: Evidence) -> Noise:
+    """The noise to restore with. It has what its spec leaves out, and is not exactly zero."""
+    noise, sample = noise.completed(evidence), evidence.sample
+    deviation = noise.deviation(max(sample.high, 0.0))
+    # The least and greatest value are at hand, so they are asked first; but one outlier can set them.
+    if deviation > FINEST * (sample.high - sample.low) or deviation > sample.least_noise / 1000:
+        return noise
+    return Gaussian((sample.least_noise or FINEST,))
+
+
+def usual_variance(sample: Sample) -> float | None:
+    return None if sample.variance is None else float(np.median(sample.variance[sample.known]))
+
+
+def from_variance_map(evidence: Evidence) -> tuple[Gaussian, float]:
+    """The noise of a usual pixel, and the factor by which the map is wrong. A map of weights has no scale."""
+    factor = evidence.curve.fit(evidence.curve.light)[0] or 1.0
+    factor = 1.0 if 1 / MAP_SLACK < factor < MAP_SLACK else factor
+    return Gaussian.reported((factor * (usual_variance(evidence.sample) or 0)) ** 0.5), factor
+
+
+def lost_to_jpeg(tables: Sequence[Sequence[int]], channels: int) -> Floats:
+    """The amplitude, by band, of what a JPEG's quantisation took. A step of q leaves an error of q / root
+    12.
+    """
+    shape: Shape = bands.SQUARE
+    down, across = (
+        np.minimum(np.rint(2 * BLOCK * np.abs(cycles)), BLOCK - 1).astype(int)
+        for cycles in (np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]))
+    )
+    steps = np.reshape([tables[0], tables[-1]][:channels], (-1, BLOCK, BLOCK))[:, down[:, None], across] / 255
+    # An error in JPEG's brightness is in all three colours at once.
+    return np.asarray(fitted.JPEG_ERROR * bands.amplitudes(channels * steps**2 / 12, shape))

@@ -1,0 +1,43 @@
+"""From a request for an unknown PSF to a kernel."""
+
+import numpy as np
+
+from tvrestore import fitted
+from tvrestore.arrays import Flags, Floats
+from tvrestore.image.transfer import Transfer
+from tvrestore.measure.blur import estimate_blur
+from tvrestore.model.noise import Noise
+from tvrestore.model.noise.start import first_guess
+from tvrestore.model.operator import Variation
+from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.operators.filling import fill
+from tvrestore.solvers.problem import Scene
+
+REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
+VARIES = "The blur changes across the frame. `save_psf` and `plot` give the one in the middle."
+
+
+def estimate_psf(
+    values: Floats, known: Flags, request: UnknownPsf, noise: Noise, scene: Scene, transfer: Transfer | None
+) -> tuple[Psf | None, str | None]:
+    """`values` is `(channels, rows, columns)`; colour is judged by its brightness."""
+    guess, measured = first_guess(fill(values, known, scene.typical), known, noise, scene.low, scene.high)
+    sigma = noise.deviation(scene.typical) / float(np.sqrt(len(values)))
+    if transfer:
+        guess, sigma = transfer.to_light(guess), sigma * float(transfer.slope(np.array(scene.typical)))
+    # Clipped highlights are left in: the estimator tells them from a white background.
+    found = estimate_blur(
+        (guess.mean(axis=0) - scene.dark) / scene.span,
+        request.family,
+        sigma=sigma / scene.span,
+        size=request.size,
+        valid=np.asarray((known if measured is None else measured).any(axis=0)),
+    )
+    # No real blur is quite a line, a bell or a disk, so a kernel within such a family is doubted more.
+    error = fitted.FAMILY_ERROR if found.spec else fitted.FREE_FORM_ERROR
+    if found.kernel is None:
+        return None, found.note
+    if found.corners is None:
+        return Psf(found.kernel, found.spec, error=error), found.note
+    variation = Variation(found.corners, values.shape[1:])
+    return Psf(found.kernel, None, (VARIES,), variation=variation, error=error), found.note

@@ -1,0 +1,63 @@
+"""The scene's range, brightness and amount of detail, with the noise set aside."""
+
+import math
+
+import numpy as np
+
+from tvrestore.arrays import Floats
+from tvrestore.image.sample import Sample
+from tvrestore.model.noise import Noise
+from tvrestore.model.noise.start import first_guess
+from tvrestore.operators.filling import fill
+from tvrestore.solvers.problem import Scene
+
+BLOCK = 4
+LEAST_DETAIL = 0.1  # sigmas: less than this cannot be told from the noise
+SKY_SIGMAS = 2.0
+SKY_SHARE = 0.03
+
+
+def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
+    patches = sample.values.reshape(-1, *sample.values.shape[-2:])
+    known = sample.known.reshape(patches.shape)
+    if known.any() and not (used := known.any(axis=(1, 2))).all():
+        patches, known = patches[used], known[used]
+    guess, _ = first_guess(fill(patches, known, sample.low), known, noise, sample.low, sample.high)
+    fine = _halved(guess)
+    coarse = _halved(fine)
+    typical = float(coarse.mean())
+    sigma = noise.deviation(typical)
+    # Noise widens the range of 2 x 2 means by about one sigma at each end. A star's peak lies beyond it.
+    dark, bright = map(float, np.quantile(fine.ravel()[:: fine.size // 20000 | 1], [0.001, 0.999]))
+    dark, bright = min(dark + sigma, float(coarse.min())), max(bright - sigma, typical)
+    steps = [np.abs(np.diff(coarse, axis=axis)).mean() for axis in (1, 2) if coarse.shape[axis] > 1]
+    of_noise = 2 / math.sqrt(math.pi) * sigma / BLOCK
+    detail = math.sqrt(max(float(np.mean(steps or [0])) ** 2 - of_noise**2, (LEAST_DETAIL * sigma) ** 2))
+    sky = _sky(coarse, float(fine.max()), sigma)
+    bright = max(bright, dark + sigma)
+    return Scene(
+        sample.low,
+        sample.high,
+        dark,
+        bright,
+        typical,
+        detail,
+        *sample.clipped,
+        sky,
+        sample.least_noise * 12**0.5,
+        pixels,
+    )
+
+
+def _sky(coarse: Floats, peak: float, sigma: float) -> float | None:
+    """Half the picture lies at its darkest level, give or take the noise or a sliver of the range."""
+    darkest = float(coarse.min())
+    rise = float(np.median(coarse)) - darkest
+    is_level = rise < max(SKY_SIGMAS * sigma, SKY_SHARE * (peak - darkest))
+    return darkest - rise / 4 if is_level and peak - darkest > 5 * rise else None
+
+
+def _halved(patches: Floats) -> Floats:
+    if patches.shape[1] > 1:
+        patches = (patches[:, :-1:2] + patches[:, 1::2]) / 2
+    return (patches[:, :, :-1:2] + patches[:, :, 1::2]) / 2 if patches.shape[2] > 1 else patches

@@ -1,0 +1,1 @@
+"""The methods, each a function of a problem. `table` lists them."""

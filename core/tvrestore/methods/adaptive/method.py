@@ -1,0 +1,127 @@
+"""First- and second-order variation with local weights.
+
+    data(K u) + sum over directions d and pixels x of  w_d(x) |D_d u(x)|
+    w_d = weight_d / (1 + (local mean of |D_d u|) / edge)
+
+Each direction has its own weights, so an edge is smoothed along its length and not across it. The
+weights follow the image for the first 32 steps and are then held, which leaves a convex problem.
+Fine repeated texture is flattened: that is what `learned` and `nonlocal` are for.
+
+This file chooses the terms and their constants; `prior` applies them.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from tvrestore import fitted
+from tvrestore.arrays import Floats
+from tvrestore.methods.adaptive.prior import AdaptivePrior, Term
+from tvrestore.model.noise import MODELS
+from tvrestore.model.operator import Operator
+from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
+from tvrestore.solvers.data_term import DataSettings, DataTerm
+from tvrestore.solvers.driver import drive
+from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.rules import Situation
+from tvrestore.solvers.settings import setting
+
+GAP = 4  # pixels between opposite edges of the domain, so that no difference spans both
+_FITTED = "by noise and blur"
+
+
+@dataclass(frozen=True)
+class AdaptiveSettings(DataSettings):
+    second: float = setting("weight of the second order, as a multiple of the first's", rule=_FITTED)
+    edge: float = setting(
+        "local mean difference at which a first-order weight halves", rule=_FITTED, least=1e-300
+    )
+    bend: float = setting("the same for the second order", rule=_FITTED, least=1e-300)
+    chroma: float = setting(
+        "weight of colour differences, as a multiple of brightness's", fitted.CHROMA_WEIGHT
+    )
+
+
+def _terms(
+    problem: Problem, at: Situation, weight: float, settings: AdaptiveSettings, boost: float
+) -> list[Term]:
+    """The axes and the two diagonals of a plane; then the second difference along each axis, and XY."""
+    count = len(problem.extent)
+    axes = [tuple(int(axis == along) for along in range(count)) for axis in range(count)]
+    diagonals = [(*[0] * (count - 2), 1, side) for side in (1, -1)]
+    first = Term((), weight, settings.edge / problem.sigma, at.rule(fitted.FIRST_PENALTY) * boost)
+    second = Term(
+        (), weight * settings.second, settings.bend / problem.sigma, at.rule(fitted.SECOND_PENALTY) * boost
+    )
+    terms = []
+    for order, base in enumerate((first, second), 1):
+        for axis, step in zip(axes, problem.spacing or (1.0,) * count, strict=True):
+            length = step**order
+            terms.append(
+                Term((axis,) * order, base.weight / length, base.edge * length, base.rho / length**2)
+            )
+    share, penalty = fitted.DIAGONAL
+    terms += [Term((one,), share * first.weight, first.edge, penalty * first.rho) for one in diagonals]
+    return [*terms, replace(second, directions=tuple(axes[-2:]))]
+
+
+def solver(
+    problem: Problem, weight: float, settings: AdaptiveSettings, blur: Operator, data: DataTerm
+) -> Admm:
+    at, natural = Situation.of(problem), min(weight / problem.weight_unit, HEAVIEST)
+    boost = max(natural / at.rule(fitted.FIRST_WEIGHT), 0.01)
+    prior = AdaptivePrior(blur, data, _terms(problem, at, natural, settings, boost), settings.chroma)
+    rho = Penalties(at.rule(fitted.DATA_PENALTY) * math.sqrt(boost), at.rule(fitted.FLOOR_PENALTY) * boost)
+    return Admm(blur, data, prior, rho)
+
+
+def iterate(problem: Problem, weight: float, settings: AdaptiveSettings) -> Iterator[Iterate]:
+    blur = problem.operator(gap=GAP)
+    return solver(problem, weight, settings, blur, DataTerm(problem, blur, settings)).iterates()
+
+
+def solved(problem: Problem, weight: float, settings: DataSettings, blur: Operator, data: DataTerm) -> Floats:
+    """The result on the whole domain and in the data term's units, for another prior to start from."""
+    shared = AdaptiveSettings(**{name: getattr(settings, name) for name in DataSettings.described()})
+    admm = solver(problem, weight, complete(problem, weight, shared), blur, data)
+    drive(admm.iterates(), ADAPTIVE.max_iter, ADAPTIVE.tol, objectives=False)
+    return admm.estimate()
+
+
+def default_weight(problem: Problem, settings: DataSettings) -> float:
+    # The best weight grows as sigma^(4/3), and a voxel is in more differences than a pixel.
+    factor = inflation(problem, settings) ** (2 / 3) * (
+        fitted.VOLUME_WEIGHT if len(problem.extent) == 3 else 1
+    )
+    return float(factor * Situation.of(problem).rule(fitted.FIRST_WEIGHT) * problem.weight_unit)
+
+
+def inflation(problem: Problem, settings: DataSettings) -> float:
+    """The variance of the noise and of the kernel's error together, over that of the noise."""
+    gain, most = fitted.PSF_ERROR_AS_NOISE
+    return min(1 + (gain * settings.for_problem(problem).psf_error * Situation.of(problem).detail) ** 2, most)
+
+
+def complete(problem: Problem, weight: float, given: AdaptiveSettings) -> AdaptiveSettings:
+    at = Situation.of(problem)
+    return given.for_problem(problem).with_defaults(
+        second=at.rule(fitted.SECOND_WEIGHT) / at.rule(fitted.FIRST_WEIGHT),
+        edge=at.rule(fitted.FIRST_EDGE) * problem.sigma,
+        bend=at.rule(fitted.SECOND_EDGE) * problem.sigma,
+    )
+
+
+ADAPTIVE = Method(
+    "adaptive",
+    "First- and second-order variation with local weights",
+    tuple(MODELS),
+    AdaptiveSettings,
+    iterate,
+    default_weight,
+    complete,
+    max_iter=200,
+    tol=4e-3,
+    volumes=True,
+    bytes_per_pixel=200,
+    linear_light=True,
+)

@@ -1,0 +1,73 @@
+"""The noise models, and their specs. A new model is one file and one line in `MODELS`."""
+
+from dataclasses import dataclass
+
+from tvrestore.errors import InputError
+from tvrestore.model.noise.base import Noise
+from tvrestore.model.noise.camera import Camera
+from tvrestore.model.noise.cauchy import Cauchy
+from tvrestore.model.noise.gaussian import Gaussian
+from tvrestore.model.noise.impulse import Impulse, RandomImpulse
+from tvrestore.model.noise.laplace import Laplace
+from tvrestore.model.noise.poisson import Poisson, PoissonGaussian
+from tvrestore.model.noise.speckle import Speckle
+from tvrestore.quantities import parse_numbers
+
+__all__ = [
+    "MODELS",
+    "Cauchy",
+    "Gaussian",
+    "Impulse",
+    "Laplace",
+    "Noise",
+    "NoiseSpec",
+    "Poisson",
+    "PoissonGaussian",
+    "RandomImpulse",
+    "parse_noise",
+]
+
+MODELS: dict[str, type[Noise]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "poisson-gaussian": PoissonGaussian,
+    "impulse": Impulse,
+    "random-impulse": RandomImpulse,
+    "laplace": Laplace,
+    "cauchy": Cauchy,
+    "speckle": Speckle,
+    "camera": Camera,
+}
+
+
+@dataclass(frozen=True)
+class NoiseSpec:
+    """What a user said about the noise: nothing, a model, or a model at one level or one per channel."""
+
+    model: type[Noise] | None = None
+    levels: tuple[Noise, ...] = ()
+
+    def per_channel(self, channels: int) -> tuple[Noise, ...]:
+        """One noise for each channel that is treated apart; empty if no level was given."""
+        if len(self.levels) not in (0, 1, channels):
+            raise InputError(
+                f"`noise` gives {len(self.levels)} levels, but the image has {channels} separate channel(s). "
+                f"Write {self.levels[0].form()}."
+            )
+        return self.levels * channels if len(self.levels) == 1 else self.levels
+
+
+def parse_noise(spec: str) -> NoiseSpec:
+    """`auto`, `MODEL` or `MODEL:LEVEL`. A stack's channels may each have a level, one after another."""
+    name, colon, text = str(spec).strip().lower().partition(":")
+    if name == "auto" and not colon:
+        return NoiseSpec()
+    if name not in MODELS:
+        forms = ", ".join(model.form() for model in MODELS.values())
+        raise InputError(f"`noise={spec!r}` is not a noise model. The models are {forms}.")
+    model = MODELS[name]
+    numbers = parse_numbers(text, f"`noise={model.form()}`") if colon else ()
+    each = len(model.level_names)
+    if len(numbers) % each:
+        raise InputError(f"`noise={spec!r}`: write it as {model.form()}.")
+    return NoiseSpec(model, tuple(model(numbers[at : at + each]) for at in range(0, len(numbers), each)))

@@ -1,0 +1,186 @@
+"""Photon noise, alone or with a sensor's read noise."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore import fitted
+from tvrestore.arrays import Floats
+from tvrestore.errors import InputError
+from tvrestore.image.sample import FINEST
+from tvrestore.model.noise.base import Noise, Proximal
+from tvrestore.model.noise.evidence import Evidence
+
+FEWEST_PHOTONS = 1e-6  # keeps logarithms and quotients finite where nothing is predicted
+MOST_PHOTONS = 1e15  # past this a Poisson draw overflows, and the noise is too small to store
+
+
+@dataclass(frozen=True)
+class Poisson(Noise):
+    """`level` is the photon count at full scale.
+
+    With few photons the exact likelihood loses light: a pixel that is smoothed down has a smaller variance,
+    and its excess counts for less than its neighbours' lack. Softened, the variance comes from the mean
+    prediction over `width` pixels across, and the light is kept.
+    """
+
+    width: float = field(default=1.0, kw_only=True)
+
+    name = "poisson"
+    level_names: ClassVar[tuple[str, ...]] = ("PEAK",)
+    additive = False
+    counts_light = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.peak == 0:
+            raise InputError(
+                f"`noise={self.form()}`: PEAK is the photon count at full scale, and cannot be 0."
+            )
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        return cls.reported(_peak(evidence, 0.0))
+
+    def misfit(self, evidence: Evidence) -> float:
+        """Every stored image has some read noise, if only that of rounding."""
+        return super().misfit(evidence) if self.sigma else np.inf
+
+    @property
+    def peak(self) -> float:
+        return self.level[0]
+
+    @property
+    def sigma(self) -> float:
+        return 0.0
+
+    @property
+    def shift(self) -> float:
+        """What is added to an intensity to make it proportional to its variance."""
+        return 0.0
+
+    @property
+    def scale(self) -> float:
+        return 1 / self.peak + self.sigma**2
+
+    def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
+        # A mean of zero uses no random number, so the sign of a round-off would shift all later draws.
+        photons = np.maximum(clean, 1e-100) * self.peak
+        countable = photons < MOST_PHOTONS
+        return np.where(countable, rng.poisson(np.where(countable, photons, 0)), photons) / self.peak
+
+    def deviations(self, light: Floats) -> Floats:
+        return np.asarray(np.sqrt(self._photons(light)) / self.peak)
+
+    def penalty(self, predicted: Floats, observed: Floats) -> Floats:
+        mean, counted = self._photons(predicted), self._photons(observed)
+        return mean - counted - counted * np.log(mean / counted)
+
+    def precision(self, predicted: Floats, observed: Floats) -> Floats:
+        return self.peak**2 / self._photons(predicted)
+
+    @property
+    def exact_proximal(self) -> bool:
+        return self.width == 1
+
+    def usual_softening(self, intensity: float) -> float:
+        photons = max((intensity + self.shift) * self.peak, 1e-3)
+        _, in_window, _ = fitted.PHOTON_WINDOW
+        if photons > in_window:  # one pixel is window enough
+            return 1.0
+        return float(np.clip(round(math.sqrt(in_window / photons)), 3, 41))
+
+    def softened(self, width: float) -> Self:
+        return replace(self, width=width)
+
+    def clips(self, level: float) -> bool:
+        """A count of zero is a measurement."""
+        return level * self.peak > 1
+
+    def in_units(self, unit: float) -> Self:
+        return replace(self, level=(self.peak * unit,))
+
+    def proximal(self, predicted: Floats, observed: Floats, step: Floats) -> Proximal:
+        """The positive root of `v^2 + (step * peak - point) v - step * peak * observed`, after the shift."""
+        if not self.exact_proximal:
+            near, _, spare = fitted.PHOTON_WINDOW
+            around = ndimage.uniform_filter(predicted, round(self.width) | 1, mode="wrap", axes=(-2, -1))
+            # Without the nearest pixels' share, the noise on thin bright things would be left as specks.
+            around += near * (ndimage.uniform_filter(predicted, 3, mode="wrap", axes=(-2, -1)) - around)
+            # The spare photons keep a lone one in the dark from passing for a star.
+            padded = np.maximum(around, -self.shift) + spare / self.peak
+            return super().proximal(padded, observed, step)
+        pull = step * self.peak
+        product = 4 * pull * np.maximum(observed + self.shift, 0)
+        free = step == 0
+
+        def root(point: Floats) -> Floats:
+            middle = point + (self.shift - pull)
+            distance = np.sqrt(middle * middle + product) + np.abs(middle)
+            # The second form avoids subtracting nearly equal numbers.
+            shifted = np.where(middle > 0, distance, product / np.maximum(distance, 1e-30)) / 2
+            return np.where(free, point, shifted - self.shift)
+
+        return root
+
+    def _photons(self, intensity: Floats) -> Floats:
+        return np.maximum((intensity + self.shift) * self.peak, FEWEST_PHOTONS)
+
+
+@dataclass(frozen=True)
+class PoissonGaussian(Poisson):
+    """Shot noise plus read noise. The likelihood is the usual shifted Poisson one, of the same variance."""
+
+    black: float = 0.0
+    """What the sensor reads with no light."""
+
+    name = "poisson-gaussian"
+    level_names = ("PEAK", "SIGMA")
+    parameters = 2
+    counts_light = False
+    stand_in = "gaussian"
+
+    @classmethod
+    def fit(cls, evidence: Evidence) -> Self:
+        shift = _shift(evidence)
+        peak = _peak(evidence, shift)
+        read = max(math.sqrt(max(shift, 0) / peak), evidence.sample.least_noise)
+        return cls.reported(peak, read).completed(evidence)
+
+    def completed(self, evidence: Evidence) -> Self:
+        """A black level must show in how the noise grows with the light, and not only in its amount."""
+        curve, plain = evidence.curve, replace(self, black=0.0)
+        if _shift(evidence) >= 0:
+            return plain
+        shift = curve.best_shift(lambda shift: curve.misfit((curve.light + shift) / self.peak))
+        return replace(self, black=plain.shift - shift) if shift < 0 else plain
+
+    @property
+    def sigma(self) -> float:
+        return self.level[1]
+
+    @property
+    def shift(self) -> float:
+        return self.peak * self.sigma**2 - self.black
+
+    def in_units(self, unit: float) -> Self:
+        return replace(self, level=(self.peak * unit, self.sigma / unit), black=self.black / unit)
+
+    def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
+        return super().sample(clean, rng) + self.sigma * rng.standard_normal(clean.shape)
+
+    def drawn(self, clean: Floats, low: float, high: float, rng: np.random.Generator) -> Floats:
+        return super().sample(clean + self.shift, rng) - self.shift
+
+
+def _shift(evidence: Evidence) -> float:
+    curve = evidence.curve
+    return curve.best_shift(lambda shift: curve.fit(curve.light + shift)[1])
+
+
+def _peak(evidence: Evidence, shift: float) -> float:
+    faintest = (evidence.sample.least_noise or FINEST) ** 2 / (abs(evidence.sample.high) or 1) / 100
+    return 1 / max(evidence.curve.fit(evidence.curve.light + shift)[0], faintest)

@@ -1,0 +1,106 @@
+"""From a PSF as users give it (a spec, a file or an array) to a kernel, or to a request for one.
+
+A new model in pixels is a function in `operators.kernels` and a line in `MODELS`.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvrestore.arrays import Floats
+from tvrestore.errors import InputError
+from tvrestore.files import Picture, read_psf_picture
+from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.model.psf.measured import measured
+from tvrestore.model.psf.optics import OWN_KEYS, Microscope
+from tvrestore.operators import kernels
+from tvrestore.quantities import parse_count, parse_number, parse_positive
+
+Request = Psf | UnknownPsf | Microscope
+PsfLike = str | os.PathLike[str] | Picture | ArrayLike | Request
+
+ESTIMATED = ("auto", "motion", "gaussian", "disk", "points")
+WIDEST = {2: 2049, 3: 257}  # of a kernel made from a spec, by its number of axes
+
+
+@dataclass(frozen=True)
+class Model:
+    form: str
+    make: Callable[..., Floats]
+    width: float
+    """About how many pixels it covers for each unit of its first number."""
+    volumes: bool = False
+
+
+MODELS = {
+    "gaussian": Model("SIGMA[,SIZE]", kernels.gaussian, 2 * kernels.GAUSSIAN_REACH, volumes=True),
+    "disk": Model("RADIUS", kernels.disk, 2),
+    "box": Model("SIZE", kernels.box, 1, volumes=True),
+    "motion": Model("LENGTH,DEGREES", kernels.motion, 1),
+    "moffat": Model("FWHM[,BETA]", kernels.moffat, 2 * kernels.WING_REACH),
+    "airy": Model("RADIUS", kernels.airy, 2 * kernels.WING_REACH),
+}
+_PARSERS: dict[str, Callable[[str, str], float]] = {"SIZE": parse_count, "DEGREES": parse_number}
+
+
+def resolve_psfs(psf: PsfLike | Sequence[PsfLike] | None, *, volume: bool = False) -> list[Request]:
+    """One PSF, or one for each channel. A list of rows, or of planes of one size, is a single array."""
+    if psf is None:
+        return []
+    return [resolve_psf(each, volume=volume) for each in (psf if _is_several(psf) else [psf])]  # type: ignore[arg-type]
+
+
+def resolve_psf(psf: PsfLike, *, volume: bool = False) -> Request:
+    """With `volume`, `gaussian` and `box` specs blur along Z too."""
+    if isinstance(psf, Request):
+        return psf
+    if isinstance(psf, str):
+        name, colon, rest = psf.strip().partition(":")
+        name, is_spec = name.lower(), colon or not os.path.isfile(psf)  # noqa: PTH113  (no name can make it raise)
+        if not colon and name in ESTIMATED:
+            return UnknownPsf(name)
+        if name == "auto":
+            return UnknownPsf(name, parse_count(rest, "The SIZE of `psf=auto:SIZE`", 3))
+        if name == "points":
+            return UnknownPsf(name, file=Path(rest))
+        if name in OWN_KEYS and is_spec:
+            return Microscope.parse(name, rest.lower())
+        if name in MODELS and is_spec:
+            return Psf(_parametric(name, rest.split(","), 3 if volume else 2), psf.strip())
+        if not os.path.lexists(psf):
+            forms = ", ".join(
+                [*(f"{family}:{model.form}" for family, model in MODELS.items()), *OWN_KEYS, "points"]
+            )
+            raise InputError(f"`psf={psf!r}` is neither a file nor one of {forms}.")
+    if isinstance(psf, str | os.PathLike):
+        return measured(read_psf_picture(Path(psf)), f"The PSF in {os.fspath(psf)}")
+    return measured(psf, "The PSF")
+
+
+def _is_several(psf: object) -> TypeGuard[Sequence[PsfLike]]:
+    if not isinstance(psf, list | tuple):
+        return False
+    shapes = {each.shape for each in psf if isinstance(each, np.ndarray) and each.ndim > 1}
+    is_named = any(isinstance(each, str | os.PathLike | Picture | Request) for each in psf)
+    return is_named or len(shapes) > 1 or any(len(shape) > 2 for shape in shapes)
+
+
+def _parametric(name: str, texts: list[str], ndim: int) -> Floats:
+    model = MODELS[name]
+    form, names = f"`psf={name}:{model.form}`", model.form.replace("[", "").replace("]", "").split(",")
+    if not len(names) - model.form.count("[") <= len(texts) <= len(names) or not texts[0].strip():
+        raise InputError(f"Write this PSF as {form}.")
+    numbers = {
+        key: _PARSERS.get(key, parse_positive)(text, f"The {key} of {form}")
+        for key, text in zip(names, texts, strict=False)
+    }
+    ndim = ndim if model.volumes else 2
+    width = max(numbers.get("SIZE") or numbers[names[0]] * model.width, numbers[names[0]])
+    if width > WIDEST[ndim]:
+        raise InputError(f"{form}: {width:.4g} pixels is absurdly wide; the most is {WIDEST[ndim]}.")
+    return model.make(*numbers.values(), **({"ndim": ndim} if model.volumes else {}))

@@ -1,0 +1,178 @@
+"""An image and all that comes with it, checked and cut into the channels that are restored apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tvrestore.arrays import Pixels, within
+from tvrestore.errors import InputError
+from tvrestore.execution.paging import blocks, release, scratch
+from tvrestore.files.reading import RESIDENT_SHARE
+from tvrestore.image.layout import Image, Layout, pixels_of
+from tvrestore.image.picture import Picture
+from tvrestore.image.scale import Scale
+from tvrestore.image.source import Source
+from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
+from tvrestore.model.psf.resampling import resampled
+from tvrestore.model.psf.specs import Request
+from tvrestore.pipeline import psfs
+
+POWERS = {"ERR": 2.0, "UNCERT": 2.0, "WHT": -1.0, "IVAR": -1.0}
+"""What makes a variance of a FITS extension, by its name."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Three colours, one channel of a stack, or one colour of a mosaic."""
+
+    source: Source
+    psf: Psf | UnknownPsf | None
+    grid: Grid
+    group: slice
+    corner: tuple[int, int] | None = None
+    """Of a mosaic: where this colour lies in each 2 x 2 pixels."""
+
+    def of(self, view: Pixels) -> Pixels:
+        """This channel of any array as `Layout.view` sees it."""
+        return picked(view, self.group, self.corner, len(self.source.extent))
+
+
+@dataclass(frozen=True)
+class Capture:
+    picture: Picture
+    layout: Layout
+    scale: Scale
+    channels: list[Channel]
+    steps: tuple[float, ...] | None
+    """Of a volume: the voxel's size, in steps along X."""
+    notes: tuple[str, ...]
+
+    @property
+    def time_axis(self) -> int:
+        """Among the axes that count planes: T, or else the last."""
+        layout = self.layout
+        letters = [
+            self.picture.axes[at]
+            for at in range(len(layout.shape))
+            if at not in (*layout.space, layout.channel)
+        ]
+        if not letters:
+            raise InputError(
+                f"`frames=joint` needs a series of frames, but the image's shape is {layout.shape}."
+            )
+        return letters.index("T") if "T" in letters else len(letters) - 1
+
+
+def prepare(
+    image: Image,
+    requests: list[Request],
+    layout: Layout,
+    scale: Scale,
+    *,
+    mask: Image | None,
+    variance: Image | None,
+    voxel: tuple[float, ...] | None,
+    any_unit: bool,
+) -> Capture:
+    picture = image if isinstance(image, Picture) else Picture(pixels_of(image))
+    maps = {
+        "mask": None if mask is None else _beside(mask, layout, "mask", np.any),
+        "missing": None if picture.missing is None else layout.view(picture.missing),
+        "variance": None if variance is None else _beside(variance, layout, "variance map", np.mean),
+        "opacity": _opacity(picture.pixels, layout),
+    }
+    name = (variance.metadata.name or "") if isinstance(variance, Picture) else ""
+    power = next((power for key, power in POWERS.items() if name.upper().startswith(key)), 1.0)
+    is_mosaic = bool(picture.metadata.mosaic) and len(layout.groups) == 1 and not layout.colour
+    is_mosaic &= len(layout.space) == 2 and min(layout.extent) > 1
+    corners = [(0, 0), (0, 1), (1, 0), (1, 1)] if is_mosaic else [None]
+    channels, count = [], len(layout.space)
+    for at, (group, grid) in enumerate(zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)):
+        psf = (
+            psfs.fitted_to(requests[at % len(requests)], grid, layout, any_unit=any_unit)
+            if requests
+            else None
+        )
+        if is_mosaic and isinstance(psf, Psf):
+            psf = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False))
+        for corner in corners:
+            pixels = picked(layout.view(picture.pixels), group, corner, count)
+            views = {
+                key: None if view is None else picked(view, group, corner, count)
+                for key, view in maps.items()
+            }
+            source = Source(
+                pixels,
+                scale.source,
+                pixels.shape[-count:],
+                no_data=picture.metadata.no_data,
+                variance_power=power,
+            )
+            channels.append(Channel(replace(source, **views), psf, grid, group, corner))  # type: ignore[arg-type]
+    lengths = voxel if voxel and len(voxel) == 3 else picture.spacing
+    steps = tuple(length / lengths[-1] for length in lengths) if lengths and count == 3 else None
+    notes = [
+        "The image is a Bayer mosaic. Its four colours were restored apart, and it is still a mosaic."
+    ] * is_mosaic
+    return Capture(picture, layout, scale, channels, steps, (*scale.notes, *notes))
+
+
+def reference_pixels(reference: Image, layout: Layout) -> Pixels:
+    pixels = pixels_of(reference, "the reference")
+    if pixels.shape != layout.shape:
+        raise InputError(f"The reference's shape is {pixels.shape}, but the image's is {layout.shape}.")
+    return pixels
+
+
+def output_array(out: Pixels | None, capture: Capture, budget: int) -> Pixels:
+    """The array for the result, with alpha already in it."""
+    pixels, layout, scale = capture.picture.pixels, capture.layout, capture.scale
+    if out is None:
+        small = pixels.size * scale.dtype.itemsize <= RESIDENT_SHARE * budget
+        out = np.empty(pixels.shape, scale.dtype) if small else scratch(pixels.shape, scale.dtype)
+    elif out.shape != pixels.shape or out.dtype != scale.dtype or not out.flags.writeable:
+        raise InputError(f"out must be a writable {scale.dtype} array of shape {pixels.shape}.")
+    elif isinstance(pixels, np.ndarray) and np.may_share_memory(out, pixels):
+        raise InputError("out cannot be the image itself, which is still read while the result is written.")
+    alpha, kept = layout.alpha_of(pixels), layout.alpha_of(out)
+    if alpha is not None and kept is not None:
+        rows = max(2**20 * len(alpha) // alpha.size, 1)
+        for top in range(0, len(alpha), rows):
+            kept[top : top + rows] = scale.alpha(alpha[top : top + rows])
+            release(pixels)
+            release(out)
+    return out
+
+
+def picked(view: Pixels, group: slice, corner: tuple[int, int] | None, axes: int) -> Pixels:
+    space = (slice(None),) * axes if corner is None else tuple(slice(at, None, 2) for at in corner)
+    return within(view, (group, *space))
+
+
+def _beside(image: Image, layout: Layout, what: str, merge: Callable[..., Pixels]) -> Pixels:
+    """A map as `layout.view` sees the image. One plane serves for all, and its colours are merged."""
+    values = pixels_of(image, f"the {what}")
+    shape = layout.view(np.broadcast_to(False, layout.shape)).shape
+    channel = len(shape) - len(layout.space) - 1
+    if values.shape == layout.shape:
+        is_painted = isinstance(image, Picture) and image.colour and merge is np.any
+        view = layout.view(values)
+        return np.broadcast_to(merge(view, axis=channel, keepdims=True), shape) if is_painted else view
+    if isinstance(image, Picture) and "S" in image.axes:
+        values = np.asarray(merge(values[..., : values.shape[-1] - image.alpha], axis=-1))
+    if values.shape == shape[:channel] + shape[channel + 1 :]:
+        values = np.expand_dims(values, channel)
+    elif values.shape not in (layout.extent, layout.extent[-2:]):
+        raise InputError(f"The {what}'s shape is {values.shape}, but the image's is {layout.shape}.")
+    return np.broadcast_to(values, shape)
+
+
+def _opacity(pixels: Pixels, layout: Layout) -> Pixels | None:
+    """Alpha beside each channel. Where all of it is zero, it was never filled in and says nothing."""
+    if not layout.alpha or layout.channel is None:
+        return None
+    alpha = np.moveaxis(pixels, layout.channel, 0)[-1:]
+    if not any(block.any() for block in blocks(alpha)):
+        return None
+    return layout.view(np.broadcast_to(np.moveaxis(alpha, 0, layout.channel), layout.shape))

@@ -1,0 +1,158 @@
+"""From what was given as `psf` to one kernel for each channel, on the image's own grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tvrestore.arrays import Floats
+from tvrestore.errors import InputError
+from tvrestore.files import read
+from tvrestore.image.layout import Image, Layout
+from tvrestore.image.picture import Optics, Picture
+from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
+from tvrestore.model.psf.optics import Microscope
+from tvrestore.model.psf.resampling import FURTHEST, on_grid
+from tvrestore.model.psf.specs import PsfLike, Request, resolve_psfs
+from tvrestore.options import Numbers
+from tvrestore.quantities import parse_numbers, parse_positive
+
+Psfs = PsfLike | Sequence[PsfLike]
+
+
+def requested(psf: Psfs | None, *, volume: bool = False, psf_spacing: Numbers | None = None) -> list[Request]:
+    """The part that needs no image. Every file is read here."""
+    requests, voxel = resolve_psfs(psf, volume=volume), parse_voxel(psf_spacing, "psf_spacing")
+    requests = [
+        _distilled(each.file) if isinstance(each, UnknownPsf) and each.file else each for each in requests
+    ]
+    if voxel is None:
+        return requests
+    if not any(isinstance(each, Psf) and each.spec is None for each in requests):
+        raise InputError("`psf_spacing` is the voxel size of a PSF's file or array, and there is none.")
+    return [
+        replace(each, grid=Grid(voxel)) if isinstance(each, Psf) and not each.spec else each
+        for each in requests
+    ]
+
+
+def _distilled(path: Path) -> Psf:
+    from tvrestore.measure.points import psf_from_points
+
+    picture = read(path)
+    flat = Layout.of(picture)
+    layout = Layout.of(picture, volume="Z" in picture.axes and flat.shape[picture.axes.index("Z")] > 1)
+    if len(layout.groups) > 1:
+        raise InputError(
+            f"{path}: has {len(layout.groups)} channels, and each has its own PSF. Save them apart."
+        )
+    values = layout.view(picture.pixels)[next(layout.planes())].mean(axis=0, dtype=np.float64)
+    psf, metadata = psf_from_points(values, np.isfinite(values), str(path)), picture.metadata
+    return replace(psf, grid=Grid(metadata.voxel, metadata.arcseconds), variation=None, error=None)
+
+
+def parse_voxel(spacing: Numbers | None, name: str) -> tuple[float, ...] | None:
+    if spacing is None:
+        return None
+    lengths = tuple(parse_positive(length, f"`{name}`") for length in parse_numbers(spacing, f"`{name}`"))
+    if len(lengths) not in (2, 3):
+        raise InputError(f"`{name}` must be three lengths, (z, y, x), or two, (y, x), not {spacing}.")
+    return lengths
+
+
+def arrange(
+    image: Image, requests: list[Request], channel_axis: int | None, volume: bool
+) -> tuple[Layout, list[Request]]:
+    """A 3-D PSF makes a stack a volume, unless it is plainly one PSF for each channel or band."""
+    flat = Layout.of(image, channel_axis)
+    others = [axis for axis in range(len(flat.shape)) if axis not in flat.space]
+    psf = requests[0] if len(requests) == 1 else None
+    if isinstance(psf, Psf) and psf.kernel.ndim == 3 and not volume and len(others) == 1 and not flat.alpha:
+        sums = psf.kernel.sum(axis=(1, 2))
+        is_each = flat.shape[others[0]] == len(sums) and (sums > 0).all()
+        if is_each and (flat.channel is not None or psf.looks_like_bands()):
+            notes = (
+                *psf.notes,
+                "The PSF was taken as one for each channel or band. For a Z stack, say `volume`.",
+            )
+            bands: list[Request] = [
+                replace(psf, kernel=band / light, notes=notes)
+                for band, light in zip(psf.kernel, sums, strict=True)
+            ]
+            return replace(flat, channel=others[0], colour=False), bands
+    letters = image.axes if isinstance(image, Picture) and channel_axis is None else "Z" * len(flat.shape)
+    has_depth = any(letters[at] == "Z" and at != flat.channel and flat.shape[at] > 1 for at in others)
+    is_stack = isinstance(image, Picture) and len(image.metadata.voxel or ()) == 3
+    volume = volume or any(
+        each.kernel.ndim == 3
+        if isinstance(each, Psf)
+        else has_depth and (isinstance(each, Microscope) or (each.family == "points" and is_stack))
+        for each in requests
+    )
+    layout = Layout.of(image, channel_axis, volume=volume)
+    layout = replace(layout, colour=False) if requests[1:] else layout
+    if len(requests) not in (0, 1, len(layout.groups)):
+        raise InputError(
+            f"`psf` was given {len(requests)} times, but the image has {len(layout.groups)} channel(s). "
+            "Give one for all, or one for each."
+        )
+    return layout, requests
+
+
+def grids(image: Image, layout: Layout, voxel: tuple[float, ...] | None) -> list[Grid]:
+    """For each group of channels."""
+    metadata = (image if isinstance(image, Picture) else Picture(np.empty((1, 1)))).metadata
+    optics = metadata.optics if len(metadata.optics) == len(layout.groups) else metadata.optics[:1]
+    return [
+        Grid(
+            voxel or metadata.voxel,
+            metadata.arcseconds,
+            None,
+            layout.extent,
+            optics[at % len(optics)] if optics else Optics(),
+        )
+        for at in range(len(layout.groups))
+    ]
+
+
+def fitted_to(request: Request, grid: Grid, layout: Layout, *, any_unit: bool = False) -> Psf | UnknownPsf:
+    """With `any_unit`, a voxel that cannot be in micrometres gives only its proportions."""
+    if isinstance(request, UnknownPsf):
+        if len(layout.space) == 3 and request.family != "points":
+            raise InputError(
+                "A blur can be estimated only for planes. Give a volume its PSF, or drop `volume`."
+            )
+        return request
+    if isinstance(request, Microscope):
+        return request.psf(grid, volume=len(layout.space) == 3)
+    if any_unit and grid.voxel and request.grid.voxel:
+        ratio = request.grid.voxel[-1] / grid.voxel[-1]
+        if grid.voxel[-1] == 1 or not 1 / FURTHEST < ratio < FURTHEST:
+            grid = replace(grid, voxel=tuple(length * ratio for length in grid.voxel))
+    psf = on_grid(request, grid)
+    psf.check_fits(layout.extent)
+    return psf
+
+
+def stacked(kernels: Sequence[Floats]) -> Floats:
+    """One kernel if all are the same, and otherwise a stack of them with their centres aligned."""
+    if all(np.array_equal(kernel, kernels[0]) for kernel in kernels):
+        return kernels[0]
+    kernels = [
+        kernel.reshape((1,) * (max(k.ndim for k in kernels) - kernel.ndim) + kernel.shape)
+        for kernel in kernels
+    ]
+    sides = np.max([kernel.shape for kernel in kernels], axis=0)
+    return np.array(
+        [
+            np.pad(
+                kernel,
+                [
+                    (n // 2 - k // 2, n - k - n // 2 + k // 2)
+                    for n, k in zip(sides, kernel.shape, strict=True)
+                ],
+            )
+            for kernel in kernels
+        ]
+    )

@@ -1,1 +1,0 @@
-"""What a clean picture looks like. Each prior is joined to the data term by `solvers.admm`."""

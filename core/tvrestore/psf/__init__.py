@@ -1,7 +1,0 @@
-"""Point spread functions: specs, models, and the cleaning of a measured one."""
-
-from tvrestore.operators.kernels import widths
-from tvrestore.psf.kernel import Psf, UnknownPsf, by
-from tvrestore.psf.specs import Request
-
-__all__ = ["Psf", "Request", "UnknownPsf", "by", "widths"]
