@@ -1,6 +1,5 @@
 """Read, work, write: for one file or many, in this process, on a pool or on a cluster."""
 
-import os
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from tvrestore.errors import TvrestoreError
 from tvrestore.execution.memory import default_budget, overhead
 from tvrestore.execution.workers import Workers
 from tvrestore.files import Picture, Staging, check_output, probe, read, read_matching, write
+from tvrestore.files.safety import is_result
 from tvrestore.quantities import parse_count, parse_size
 from tvrestore_cli import options, progress, terminal
 from tvrestore_cli.flags import with_flags
@@ -130,7 +130,7 @@ def carry_out(
     subject = terminal.counted(len(plan.jobs), "file") if plan.several else plan.jobs[0].source.name
     pending = {}
     for at, job in enumerate(plan.jobs):
-        if skip_existing and all(map(os.path.exists, job.outputs)):
+        if skip_existing and all(map(is_result, job.outputs)):
             tally.add(at, None)
         else:
             pending[at] = job

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tvrestore.errors import InputError
 from tvrestore.files import batch, check_output
+from tvrestore.model.psf.specs import files_of
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Job
 
@@ -57,7 +58,7 @@ def planned(
     sources, notes = batch.find_images(inputs)
     partners = {key: batch.partners(sources, path) for key, path in (reads or {}).items()}
     paths = {key: [places[key].place(source, it.suffix) for source in sources] for key, it in targets.items()}
-    named = [*(reads or {}).values(), *(Path(psf.removeprefix("points:")) for psf in psfs)]
+    named = [*(reads or {}).values(), *(path for psf in psfs for path in files_of(psf))]
     batch.refuse_overlaps(
         [
             (path, f"the {targets[key].option} of {source}")

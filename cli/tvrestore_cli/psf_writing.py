@@ -10,6 +10,7 @@ from tvrestore.arrays import Floats
 from tvrestore.execution.memory import default_budget
 from tvrestore.files import check_psf_output, write_psf
 from tvrestore.model.psf import by, widths
+from tvrestore.model.psf.specs import files_of
 from tvrestore.pipeline.make_psf import described_psf
 from tvrestore.quantities import listed
 from tvrestore_cli import plot, terminal
@@ -31,7 +32,7 @@ class Asked:
 
 
 def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, quiet: bool) -> None:
-    inputs = [Path(asked.spec.removeprefix("points:")), *([asked.like] if asked.like else [])]
+    inputs = [*files_of(asked.spec), *([asked.like] if asked.like else [])]
     check_psf_output(output, inputs=inputs)
     if figure:
         plot.check(figure)

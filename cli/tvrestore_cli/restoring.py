@@ -10,6 +10,7 @@ import numpy as np
 
 from tvrestore import InputError, Picture, Result, __version__, restore
 from tvrestore.files import Header, check_psf_output, write_psf
+from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
 from tvrestore.model.psf import Psf, Request
 from tvrestore.pipeline import Options, Store, parse_voxel, requested
@@ -82,9 +83,8 @@ class Restore(Operation):
         job, picture = loaded.job, loaded.picture
         store = None
         if names_store(job.output) and "plot" not in job.writes:
-            store = Store(
-                job.output, (job.source.resolve(), job.source.stat().st_mtime_ns, job.series, job.reads)
-            )
+            inputs = {key: fingerprint(path) for key, path in {"source": job.source, **job.reads}.items()}
+            store = Store(job.output, (__version__, inputs, job.series, job.extensions))
         result = restore(
             picture,
             self.psfs or None,

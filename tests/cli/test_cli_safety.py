@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
+import tvrestore
 from tvrestore.errors import WorkError
 from tvrestore_cli import plot, report, restoring, terminal
 from tvrestore_cli.restoring import restore
@@ -211,3 +214,52 @@ def test_a_result_outlives_the_removal_of_its_empty_folder(cli, monkeypatch):
     monkeypatch.setattr(restoring, "restore", restore_as_another_command_tidies_up)
     cli("restore noisy.png -o out/")
     assert Path("out/noisy.png").is_file()
+
+
+def _with_labels(group):
+    group.create_group("labels").create_array("nuclei", data=np.ones((2, 2)))
+
+
+def _with_a_second_image(group):
+    group.attrs["multiscales"] = group.attrs["multiscales"] * 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        _with_labels,
+        _with_a_second_image,
+        lambda group: group.attrs.clear(),
+        lambda group: group.create_array("7", data=np.ones(3)),
+        lambda group: Path("out.zarr/notes.txt").write_text("The only copy."),
+        lambda group: Path("out.zarr/0/notes.txt").write_text("The only copy."),
+        lambda group: zarr.create_array("out.zarr", data=np.ones((4, 4)), overwrite=True),
+    ],
+)
+def test_only_a_store_that_could_be_ours_is_replaced(cli, snapshot, change):
+    for _ in range(2):
+        cli("blur clean.png -o out.zarr --psf box:3")
+    change(zarr.open_group("out.zarr"))
+    before = snapshot()
+    assert "is not replaced" in cli("blur clean.png -o out.zarr --psf box:3", status=2).err
+    assert snapshot() == before
+
+
+@pytest.mark.parametrize("spec", ["Points:beads.npy", " POINTS:beads.npy", "points:./beads.npy"])
+@pytest.mark.parametrize(
+    "line", ["restore noisy.png -o out.png --save-psf beads.npy --psf", "psf -o beads.npy"]
+)
+def test_the_file_of_a_spec_is_an_input_however_it_is_typed(cli, snapshot, spec, line):
+    points = np.zeros((96, 96))
+    points[16:90:21, 16:90:21] = 1e4
+    np.save("beads.npy", np.random.default_rng(0).normal(100 + ndimage.gaussian_filter(points, 1.5)))
+    before = snapshot()
+    assert "input" in cli(line, spec, status=2).err
+    assert snapshot() == before
+
+
+@pytest.mark.parametrize(("name", "make"), [("out.ome.zarr", Path.mkdir), ("out.png", Path.touch)])
+def test_an_empty_place_is_no_result(cli, name, make):
+    make(Path(name))
+    cli(f"blur clean.png -o {name} --psf box:1 --skip-existing")
+    assert tvrestore.read(name).shape == (40, 48)

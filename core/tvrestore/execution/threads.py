@@ -1,5 +1,6 @@
 """The cores that the work in hand may use. Pixels never depend on how many there are."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +11,8 @@ from typing import TypeVar
 from scipy import fft
 from threadpoolctl import threadpool_limits
 
+from tvrestore.execution import limits
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -17,7 +20,8 @@ _own = threading.local()
 
 
 def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(seen, limits.cores()))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
+from tvrestore.files import stores
 from tvrestore.files.table import is_store, names_store
 
 PathLike = str | os.PathLike[str]
@@ -63,14 +64,17 @@ def check_apart(output: Path, source: Path) -> None:
         raise InputError(f"{output} holds the input {source}. Choose another output.")
 
 
-def _is_replaceable_folder(path: Path) -> bool:
-    return is_store(path) or (path.is_dir() and not any(path.iterdir()))
+def is_result(path: Path) -> bool:
+    """Whether an output is there already. An empty file or folder is only a place for one."""
+    with suppress(OSError):
+        return stores.is_one_image(path) if names_store(path) else path.stat().st_size > 0
+    return False
 
 
 def _check_replaceable(path: PathLike, status: os.stat_result, inputs: Iterable[PathLike]) -> None:
     if names_store(Path(path)):
-        if not _is_replaceable_folder(Path(path)):
-            raise InputError(f"{path}: exists and is not a Zarr store. Choose another name.")
+        if foreign := stores.foreign_part(Path(path)):
+            raise InputError(f"{path}: exists and {foreign}, so it is not replaced. Choose another name.")
     elif not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: exists and is not a regular file. Choose another name.")
     for source in inputs:
@@ -121,8 +125,8 @@ def install_folder(partial: Path, target: Path) -> None:
     if not target.exists():
         partial.rename(target)
         return
-    if not _is_replaceable_folder(target):
-        raise OSError("it is not a Zarr store")
+    if foreign := stores.foreign_part(target):
+        raise OSError(f"it {foreign}")
     with suppress(OSError):
         shutil.copymode(target, partial)
     old = hidden_beside(target).with_suffix(".replaced")

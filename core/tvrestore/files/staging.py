@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Shape
 from tvrestore.errors import InputError, WorkError
+from tvrestore.files import stores, undefined
 from tvrestore.files.safety import PathLike, hidden_beside, install_folder, writing_to
 from tvrestore.files.table import names_store
 from tvrestore.files.writing import check_output, losses
@@ -44,6 +46,7 @@ class Staging:
         """Start a store with the axes and metadata of `like`, whose pixels are not read.
 
         The same `key`, shape, type and chunks find the store of an earlier run again, with its chunks.
+        That is refused while the earlier run still lives.
         """
         path = Path(path)
         if not names_store(path):
@@ -54,10 +57,13 @@ class Staging:
         from tvrestore.files.formats.zarr_levels import Level
 
         target = Path(os.path.realpath(path))
-        run = repr(
-            (key, target.name, like.axes, like.shape, like.dtype.name, chunks and list(map(int, chunks)))
-        )
-        folder = hidden_beside(target, None if key is None else hashlib.sha256(run.encode()).hexdigest()[:16])
+        run = repr((key, like.axes, like.shape, like.dtype.name, chunks and list(map(int, chunks))))
+        folder = hidden_beside(target)
+        with suppress(OSError):  # without a lock, a run has a folder of its own, and cannot be taken up
+            shared = hidden_beside(target, f"{_digest(target.name)}-{_digest(run)}")
+            if key is not None and not stores.claim(shared):
+                raise InputError(f"{path}: another run is writing it. Wait for that one, or stop it.")
+            folder = folder if key is None else shared
         with writing_to(path):
             folder.mkdir(exist_ok=True)
             return cls(path, like, Level.create(folder, like, chunks))
@@ -72,12 +78,33 @@ class Staging:
         picture = self.like if like is None else replace(like, pixels=self.like.pixels)
         if absent := sum(not self.pixels.has(window) for window in self.pixels.windows()):
             raise WorkError(f"{self.path}: {absent:,} chunks were never written. Nothing was replaced.")
+        folder, target = self.pixels.folder, Path(os.path.realpath(self.path))
+        lost = [] if like is None else self._lost_values(like)
         with writing_to(self.path):
             complete(self.pixels, picture)
-            for scrap in self.pixels.folder.rglob("*.partial"):  # of a writer that was killed
+            for scrap in folder.rglob("*.partial"):  # of a writer that was killed
                 scrap.unlink()
-            install_folder(self.pixels.folder, Path(os.path.realpath(self.path)))
-        return tuple(losses(picture, self.path))
+            install_folder(folder, target)
+        stores.release(folder)
+        for abandoned in target.parent.glob(hidden_beside(target, f"{_digest(target.name)}-*").name):
+            with suppress(OSError):
+                if not stores.is_held(abandoned) and stores.claim(abandoned):
+                    _remove(abandoned)
+        return (*lost, *losses(picture, self.path))
 
     def discard(self) -> None:
-        shutil.rmtree(self.pixels.folder, ignore_errors=True)
+        _remove(self.pixels.folder)
+
+    def _lost_values(self, source: Picture) -> list[str]:
+        if source.dtype.kind != "f" or self.like.dtype.kind == "f" or source.shape != self.like.shape:
+            return []
+        return undefined.lost((source.pixels[at], self.pixels.read(at)) for at in self.pixels.windows())
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    stores.release(folder)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:12]

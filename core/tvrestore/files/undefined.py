@@ -1,10 +1,12 @@
 """Pixels that were never measured, on their way into and out of files."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from tvrestore.arrays import Pixels
 from tvrestore.execution import paging
 from tvrestore.image.picture import Picture
 
@@ -32,6 +34,10 @@ def carried(picture: Picture, source: Picture, *, can_mark: bool) -> tuple[Pictu
         return (replace(picture, missing=pixels == mark) if is_marked else picture), []
     if can_mark:
         return replace(picture, missing=np.isnan(source.pixels) & (pixels == 0)), []
-    pairs = zip(paging.blocks(source.pixels), paging.blocks(pixels), strict=True)
-    count = sum(np.count_nonzero(np.isnan(old) & (new == 0)) for old, new in pairs)
-    return picture, [f"{count:,} undefined (NaN) values became 0. Floats or FITS keep them."] if count else []
+    return picture, lost(zip(paging.blocks(source.pixels), paging.blocks(pixels), strict=True))
+
+
+def lost(pieces: Iterable[tuple[Pixels, Pixels]]) -> list[str]:
+    """A note on the NaN of an input, from each piece of it beside the same piece of its integer result."""
+    count = sum(np.count_nonzero(np.isnan(old) & (new == 0)) for old, new in pieces)
+    return [f"{count:,} undefined (NaN) values became 0. Floats or FITS keep them."] if count else []

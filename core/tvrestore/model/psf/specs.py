@@ -59,27 +59,40 @@ def resolve_psf(psf: PsfLike, *, volume: bool = False) -> Request:
     """With `volume`, `gaussian` and `box` specs blur along Z too."""
     if isinstance(psf, Request):
         return psf
-    if isinstance(psf, str):
-        name, colon, rest = psf.strip().partition(":")
-        name, is_spec = name.lower(), colon or not os.path.isfile(psf)  # noqa: PTH113  (no name can make it raise)
-        if not colon and name in ESTIMATED:
-            return UnknownPsf(name)
-        if name == "auto":
-            return UnknownPsf(name, parse_count(rest, "The SIZE of `psf=auto:SIZE`", 3))
-        if name == "points":
-            return UnknownPsf(name, file=Path(rest))
-        if name in OWN_KEYS and is_spec:
-            return Microscope.parse(name, rest.lower())
-        if name in MODELS and is_spec:
-            return Psf(_parametric(name, rest.split(","), 3 if volume else 2), psf.strip())
-        if not os.path.lexists(psf):
-            forms = ", ".join(
-                [*(f"{family}:{model.form}" for family, model in MODELS.items()), *OWN_KEYS, "points"]
-            )
-            raise InputError(f"`psf={psf!r}` is neither a file nor one of {forms}.")
-    if isinstance(psf, str | os.PathLike):
-        return measured(read_psf_picture(Path(psf)), f"The PSF in {os.fspath(psf)}")
-    return measured(psf, "The PSF")
+    request = (
+        _named(psf, volume) if isinstance(psf, str) else Path(psf) if isinstance(psf, os.PathLike) else None
+    )
+    if isinstance(request, Path):
+        return measured(read_psf_picture(request), f"The PSF in {request}")
+    return request or measured(psf, "The PSF")  # type: ignore[arg-type]
+
+
+def files_of(spec: str) -> list[Path]:
+    """What `resolve_psf` or a later step reads for this spec."""
+    request = _named(spec, volume=False)
+    path = request.file if isinstance(request, UnknownPsf) else request
+    return [path] if isinstance(path, Path) else []
+
+
+def _named(spec: str, volume: bool) -> Request | Path:
+    name, colon, rest = spec.strip().partition(":")
+    name, is_spec = name.lower(), colon or not os.path.isfile(spec)  # noqa: PTH113  (no name can make it raise)
+    if not colon and name in ESTIMATED:
+        return UnknownPsf(name)
+    if name == "auto":
+        return UnknownPsf(name, parse_count(rest, "The SIZE of `psf=auto:SIZE`", 3))
+    if name == "points":
+        return UnknownPsf(name, file=Path(rest))
+    if name in OWN_KEYS and is_spec:
+        return Microscope.parse(name, rest.lower())
+    if name in MODELS and is_spec:
+        return Psf(_parametric(name, rest.split(","), 3 if volume else 2), spec.strip())
+    if not os.path.lexists(spec):
+        forms = ", ".join(
+            [*(f"{family}:{model.form}" for family, model in MODELS.items()), *OWN_KEYS, "points"]
+        )
+        raise InputError(f"`psf={spec!r}` is neither a file nor one of {forms}.")
+    return Path(spec)
 
 
 def _is_several(psf: object) -> TypeGuard[Sequence[PsfLike]]:
