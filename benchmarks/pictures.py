@@ -14,7 +14,7 @@ from scipy import signal
 
 import measuring
 import tvrestore
-from tvrestore.model.psf.specs import resolve_psf
+from tvrestore.model.psf.specs import resolve_psfs
 
 GREY = ["cameraman", "house", "peppers", "monarch", "starfish", "parrot", "barbara", "boat"]
 PHOTOGRAPHS = [f"classic/{name}" for name in GREY]
@@ -40,7 +40,7 @@ def load(folder: Path, name: str, side: int = 256) -> Pixels:
 
 
 def kernel(psf: str) -> Pixels:
-    return resolve_psf(psf).kernel
+    return resolve_psfs(psf)[0].kernel
 
 
 def captured(scene: Pixels, psf: str | None, noise: str, seed: int = 0) -> tuple[Pixels, Pixels]:

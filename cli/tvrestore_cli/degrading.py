@@ -9,7 +9,7 @@ import numpy as np
 from tvrestore import InputError, add_noise, blur
 from tvrestore.files import is_lossy
 from tvrestore.files.batch import file_seed
-from tvrestore.image.scale import Scale
+from tvrestore.image.layout import doubts
 from tvrestore.model.noise import parse_noise
 from tvrestore.model.psf import Psf, Request, UnknownPsf
 from tvrestore.pipeline import requested
@@ -19,11 +19,11 @@ from tvrestore_cli.options import NOISE_FORMS, PSF_FORMS
 
 
 @dataclass(frozen=True)
-class Operator(Operation):
+class Blur(Operation):
     doing = "Blurring"
 
     text: str
-    psf: Request
+    psfs: list[Request]
     boundary: str
     light: str
     volume: bool
@@ -34,16 +34,16 @@ class Operator(Operation):
     def parse(
         cls, text: str, boundary: str, light: str, volume: bool, spacing: str | None, conversion: Conversion
     ) -> Self:
-        (psf,) = requested(text, volume=volume)
-        if isinstance(psf, UnknownPsf):
+        psfs = requested(text, volume=volume)
+        if isinstance(psfs[0], UnknownPsf):
             raise InputError(f"--psf {text} asks for an estimate, which only restore makes. Use {PSF_FORMS}.")
-        return cls(text, psf, boundary, light, volume, spacing, conversion)
+        return cls(text, psfs, boundary, light, volume, spacing, conversion)
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
         keywords = asdict(self.conversion)
         pixels = blur(
             loaded.picture,
-            self.psf,
+            self.psfs,
             boundary=self.boundary,
             light=self.light,
             volume=self.volume,
@@ -51,8 +51,9 @@ class Operator(Operation):
             **keywords,
         )
         notes = [
-            *(self.psf.notes if isinstance(self.psf, Psf) else ()),
-            *Scale.of(loaded.picture.pixels, **keywords).notes,
+            *(note for psf in self.psfs if isinstance(psf, Psf) for note in psf.notes),
+            *self.conversion.notes(loaded.picture),
+            *doubts(loaded.picture),
         ]
         return Made(pixels, Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes))
 
@@ -80,7 +81,7 @@ class AddNoise(Operation):
         job, keywords = loaded.job, asdict(self.conversion)
         rng = np.random.default_rng(file_seed(self.seed, job.source) if self.by_name else self.seed)
         pixels = add_noise(loaded.picture, self.noise, rng=rng, **keywords)
-        notes = list(Scale.of(loaded.picture.pixels, **keywords).notes)
+        notes = list(self.conversion.notes(loaded.picture))
         if is_lossy(job.output):
             notes.append(
                 f"{job.output} is in a lossy format (JPEG or GIF), which changes the noise that was added. "

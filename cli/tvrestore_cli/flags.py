@@ -3,7 +3,7 @@
 import re
 
 _SAME = (
-    "boundary channel like data_range dtype frames jobs light mask max_iter max_pixels memory "
+    "boundary channel channel_axis like data_range dtype frames jobs light mask max_iter max_pixels memory "
     "method noise plot psf "
     "psf_spacing reference resolution save_psf scheduler series spacing spectrum strength tol variance "
     "volume weight"

@@ -8,7 +8,8 @@ from typing import ClassVar, Self
 
 from tvrestore.arrays import Pixels
 from tvrestore.files import Header, Picture, Staging
-from tvrestore.image.scale import full_scale
+from tvrestore.image.layout import with_channel_axis
+from tvrestore.image.scale import Scale, full_scale
 from tvrestore_cli import options
 
 FILE_COPIES = 8  # of the pixels: as decoded, as the result, and in the codecs' buffers
@@ -81,16 +82,22 @@ class Made:
 
 @dataclass(frozen=True)
 class Conversion:
-    """The keywords about type and scale that `blur`, `add_noise` and `restore` share."""
+    """The keywords about type, scale and axes that `blur`, `add_noise` and `restore` share."""
 
     dtype: str | None
     rescale: bool
     data_range: float | None
+    channel_axis: int | None = None
 
     @classmethod
-    def parse(cls, dtype: str | None, no_rescale: bool, data_range: str | None) -> Self:
+    def parse(
+        cls, dtype: str | None, no_rescale: bool, data_range: str | None, channel_axis: int | None
+    ) -> Self:
         kind = None if dtype is None else options.one_of(dtype, "--dtype", options.DTYPES)
-        return cls(kind, not no_rescale, options.full_scale(data_range))
+        return cls(kind, not no_rescale, options.full_scale(data_range), channel_axis)
+
+    def notes(self, picture: Picture) -> tuple[str, ...]:
+        return Scale.of(picture.pixels, self.data_range, self.dtype, self.rescale).notes
 
     def factor(self, picture: Picture) -> float:
         """What the picture's numbers are multiplied by."""
@@ -110,7 +117,8 @@ class Operation(ABC):
 
     def seen(self, picture: Picture) -> Picture:
         """The input, with whatever the options say in place of its file."""
-        return picture
+        axis = self.conversion.channel_axis
+        return picture if axis is None else with_channel_axis(picture, axis)
 
     def footprint(self, header: Header) -> int:
         """About how many bytes a job takes, to tell how many fit in the budget side by side."""

@@ -67,6 +67,14 @@ DataRange = Annotated[
         help="Full scale, such as 4095 for 12 bits. Default: an integer type's maximum, and 1 for floats.",
     ),
 ]
+ChannelAxis = Annotated[
+    int | None,
+    Option(
+        "--channel-axis",
+        metavar="N",
+        help="The axis of channels or bands, if the file does not say. -1 is the last.",
+    ),
+]
 Volume = Annotated[bool, Option("--volume", help="Treat a Z stack as one volume. A 3-D PSF implies this.")]
 Light = Annotated[
     str,

@@ -50,6 +50,7 @@ class Stages:
         picture = read(
             job.source, series=job.series, max_pixels=self.max_pixels, memory=self.resources.memory
         )
+        picture = self.operation.seen(picture)
         _keep_folders(job)
         check_output(job.output, like=picture, dtype=self.operation.conversion.dtype)
         load = partial(read_matching, max_pixels=self.max_pixels, memory=self.resources.memory)
@@ -58,17 +59,17 @@ class Stages:
         }
         for key, name in job.extensions.items():
             # The errors of a second detector's "SCI,2" are "ERR,2".
-            version = picture.metadata.version
+            is_open = picture.metadata.fits_header and "," not in name and not name.isdecimal()
             companions[key] = replace(
                 read(
                     job.source,
-                    series=name if version == 1 or not name.isalpha() else f"{name},{version}",
+                    series=f"{name},{picture.metadata.version}" if is_open else name,
                     max_pixels=self.max_pixels,
                     memory=self.resources.memory,
                 ),
                 notes=(),
             )
-        return Loaded(job, self.operation.seen(picture), companions)
+        return Loaded(job, picture, companions)
 
     def work(self, loaded: Loaded) -> Made | Failure:
         try:

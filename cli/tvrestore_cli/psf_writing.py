@@ -29,6 +29,8 @@ class Asked:
     series: str | None
     psf_spacing: str | None
     volume: bool
+    jobs: int | None
+    max_pixels: int
 
 
 def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, quiet: bool) -> None:
@@ -38,8 +40,12 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         plot.check(figure)
         if figure.resolve() in [path.resolve() for path in (output, *inputs)]:
             raise InputError(f"{figure}: the plot needs a file of its own.")
-    like = read(asked.like, series=asked.series, memory=default_budget()) if asked.like else None
-    psf = described_psf(asked.spec, asked.spacing, like, asked.channel, asked.psf_spacing, asked.volume)
+    like = None
+    if asked.like:
+        like = read(asked.like, series=asked.series, max_pixels=asked.max_pixels, memory=default_budget())
+    psf = described_psf(
+        asked.spec, asked.spacing, like, asked.channel, asked.psf_spacing, asked.volume, asked.jobs
+    )
     kernel, across = psf.kernel, widths(psf.kernel)
     voxel = (
         psf.grid.voxel[-kernel.ndim :]

@@ -9,16 +9,20 @@ from typing import Self, TypedDict
 import numpy as np
 
 from tvrestore import InputError, Picture, Result, __version__, restore
-from tvrestore.files import Header, check_psf_output, write_psf
+from tvrestore.arrays import Floats
+from tvrestore.files import Header, calibrated, check_psf_output, write_psf
 from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
 from tvrestore.model.psf import Psf, Request
 from tvrestore.pipeline import Options, Store, parse_voxel, requested
+from tvrestore.pipeline.maps import doubt, kind_by_name
+from tvrestore.pipeline.psfs import with_depth
 from tvrestore.quantities import format_number
 from tvrestore_cli import plot, report
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.planning import Target
 
+VARYING = "The PSF varies across the frame. Only that of the middle was saved."
 HISTORY = "Any variance, error or weight map describes the input, and no longer these pixels."
 
 
@@ -59,15 +63,22 @@ class Restore(Operation):
     space: Space
     conversion: Conversion
     memory_text: str | None
+    variance_kind: str | None
 
     @classmethod
     def parse(
-        cls, psfs: list[str], choices: Choices, space: Space, conversion: Conversion, memory: str | None
+        cls,
+        psfs: list[str],
+        choices: Choices,
+        space: Space,
+        conversion: Conversion,
+        memory: str | None,
+        kind: str | None,
     ) -> Self:
         Options.parse(**choices)
         parse_voxel(space.spacing, "spacing")
         requests = requested(psfs or None, volume=space.volume, psf_spacing=space.psf_spacing)
-        return cls(psfs, requests, choices, space, conversion, memory)
+        return cls(psfs, requests, choices, space, conversion, memory, kind)
 
     def side_targets(self, plot_path: str | None, psf_path: str | None) -> dict[str, Target]:
         targets = {}
@@ -85,10 +96,11 @@ class Restore(Operation):
         if names_store(job.output) and "plot" not in job.writes:
             inputs = {key: fingerprint(path) for key, path in {"source": job.source, **job.reads}.items()}
             store = Store(job.output, (__version__, inputs, job.series, job.extensions))
+        variance = loaded.companions.get("variance")
         result = restore(
             picture,
             self.psfs or None,
-            variance=loaded.companions.get("variance"),
+            variance=(self.variance_kind, variance) if variance and self.variance_kind else variance,
             mask=loaded.companions.get("mask"),
             reference=loaded.companions.get("reference"),
             volume=self.space.volume,
@@ -102,15 +114,21 @@ class Restore(Operation):
             **asdict(self.conversion),
         )
         writers: dict[str, Writer] = {}
+        notes = list(result.notes)
+        path = job.reads.get("variance")
+        is_unnamed = variance and not (
+            self.variance_kind or variance.metadata.name or variance.metadata.uncertainty
+        )
+        if path and is_unnamed and kind_by_name(path.stem) not in (None, "var"):
+            notes.append(doubt(str(path)))
         if "plot" in job.writes:
             periodic = self.choices["boundary"] == "periodic"
             writers["plot"] = plot.Sheet.of(loaded.picture, result, self.conversion, periodic=periodic).save
         if "saved_psf" in job.writes:
             writers["saved_psf"] = partial(
-                write_psf,
-                kernel=np.ones((1, 1)) if result.psf is None else result.psf,
-                voxel=picture.metadata.voxel,
+                write_psf, kernel=_to_save(result, picture), voxel=picture.metadata.voxel
             )
+            notes += [VARYING] * result.psf_varies
         psfs = self._psfs_used(result)
         psf = psfs if psfs[1:] else next(iter(psfs), None)
         found = [*(word for each in psfs for word in ("--psf", each)), *report.found_options(result)]
@@ -120,17 +138,20 @@ class Restore(Operation):
         history = [f"tvrestore {__version__} restore {shlex.join(used)}", HISTORY]
         return Made(
             (store and store.staging) or result.image,
-            Account(fields, shlex.join(found), lines, result.notes),
+            Account(fields, shlex.join(found), lines, notes),
             writers,
             history,
         )
 
     def seen(self, picture: Picture) -> Picture:
-        voxel = parse_voxel(self.space.spacing, "spacing")
+        picture = super().seen(picture)
+        voxel = with_depth(parse_voxel(self.space.spacing, "spacing"), picture)
         if voxel is None:
             return picture
-        spacing = (voxel[0], voxel[1], voxel[2]) if len(voxel) == 3 else None
-        return replace(picture, spacing=spacing, metadata=replace(picture.metadata, voxel=voxel))
+        lost = ("The file's step along Z has no unit, and is dropped. Give it as `spacing=Z,Y,X`.",)
+        notes = picture.notes + (lost if picture.spacing and len(voxel) == 2 and "Z" in picture.axes else ())
+        picture = calibrated(picture, *(None, *voxel)[-3:])
+        return replace(picture, notes=notes, metadata=replace(picture.metadata, voxel=voxel))
 
     def footprint(self, header: Header) -> int:
         kernel = max(
@@ -154,11 +175,14 @@ class Restore(Operation):
 
     def _given_options(self, job: Job) -> list[str]:
         """The user's other options that bear on the pixels."""
-        choices, conversion = self.choices, self.conversion
+        choices, conversion, maps = self.choices, self.conversion, {**job.reads, **job.extensions}
         valued = {
             "--boundary": None if choices["boundary"] == "unknown" else choices["boundary"],
-            "--mask": job.reads.get("mask"),
-            "--variance": job.reads.get("variance") or job.extensions.get("variance"),
+            "--mask": maps.get("mask"),
+            "--variance": f"{self.variance_kind}:{maps['variance']}"
+            if self.variance_kind
+            else maps.get("variance"),
+            "--channel-axis": conversion.channel_axis,
             "--light": "stored" if choices["light"] == "stored" else None,
             "--frames": None if choices["frames"] == "apart" else choices["frames"],
             "--spacing": self.space.spacing,
@@ -178,3 +202,11 @@ class Restore(Operation):
         }
         words = [word for name, value in valued.items() if value is not None for word in (name, str(value))]
         return words + [name for name, given in flags.items() if given]
+
+
+def _to_save(result: Result, picture: Picture) -> Floats:
+    """A stack of PSFs for channels gets a fourth axis where it could be taken for one PSF of a volume."""
+    if result.psf is None:
+        return np.ones((1, 1))
+    is_doubtful = result.psf.ndim == 3 and result.psfs[0].ndim == 2 and len(picture.shape) > 3
+    return result.psf[:, None] if is_doubtful else result.psf

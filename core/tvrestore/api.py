@@ -11,12 +11,13 @@ from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.threads import all_cores, one_blas_thread, using
-from tvrestore.image.layout import Image, pixels_of
+from tvrestore.image.layout import Image, doubts, pixels_of
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
 from tvrestore.options import Number, Numbers, Options
 from tvrestore.pipeline import psfs, report
+from tvrestore.pipeline.maps import VarianceLike, VarianceMap
 from tvrestore.pipeline.plan import estimate
 from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels
 from tvrestore.pipeline.result import NoiseReport, Result
@@ -33,7 +34,7 @@ def restore(
     *,
     noise: str | NoiseReport = "auto",
     spectrum: Numbers | None = None,
-    variance: Image | None = None,
+    variance: VarianceLike | None = None,
     light: str = "auto",
     method: str = "auto",
     weight: Numbers | None = None,
@@ -73,8 +74,8 @@ def restore(
         noise: "auto", a model ("poisson"), or a model and its level ("gaussian:0.02").
         spectrum: Of the noise: "auto", "white", or `Result.spectrum`. By default it is white if `noise` has
             a level, and otherwise estimated.
-        variance: Of each pixel's noise, in the image's own units. A `Picture` that was read from an extension
-            named ERR or UNCERT is a standard deviation, and one from WHT or IVAR an inverse variance.
+        variance: Of each pixel's noise, in the image's own units: an array, a `Picture` or a file. A FITS
+            header tells if it holds something else; or say so, as `("sigma", array)` or `"ivar:FILE"`.
         light: Deblur in "linear" light or in the "stored" numbers. "auto" follows the `Picture`.
         method: "auto", or a name from `tvrestore methods`.
         weight: Of the smoothness term, in place of the automatic one. A stack may have one per channel.
@@ -133,9 +134,12 @@ def restore(
     requests = psfs.requested(psf, volume=volume, psf_spacing=psf_spacing)
     layout, requests = psfs.arrange(image, requests, channel_axis, volume)
     scale, any_unit = Scale.of(pixels, data_range, dtype, rescale), bool(voxel) and psf_spacing is None
+    noise_map = None if variance is None else VarianceMap.of(variance)
     capture = prepare(
-        image, requests, layout, scale, mask=mask, variance=variance, voxel=voxel, any_unit=any_unit
+        image, requests, layout, scale, mask=mask, variance=noise_map, voxel=voxel, any_unit=any_unit
     )
+    if channel_axis is None:
+        capture = replace(capture, notes=(*capture.notes, *doubts(image)))
     truth = None if reference is None else reference_pixels(reference, layout)
     answer = None if truth is None else Answer(truth, Ranges.of(truth, pixels, data_range))
     store = out if isinstance(out, Store) and out.suits(capture) and answer is None else None

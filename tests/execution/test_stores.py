@@ -99,7 +99,7 @@ def test_a_second_run_is_refused_while_the_first_lives(store, monkeypatch):
 
 
 def test_what_a_dead_run_left_goes_once_the_store_is_whole(store):
-    start = "import tvrestore as t; t.files.Staging.create('out.ome.zarr', t.read('whole.npy'), key='old')"
+    start = "from tvrestore.files import *; Staging.create('out.ome.zarr', read('whole.npy'), key='old')"
     subprocess.run([sys.executable, "-c", start], check=True)
     assert list(Path().glob(".tvrestore*"))
     assert run(COMMAND) == 0

@@ -13,6 +13,7 @@ from tvrestore import Picture, read, write
 from tvrestore.files import read_psf_picture, write_psf
 from tvrestore.image.picture import Metadata
 from tvrestore.image.transfer import SRGB
+from tvrestore.pipeline.make_psf import described_psf
 
 GREY = np.arange(72, dtype=np.uint8).reshape(8, 9)
 COLOUR = np.stack([GREY] * 3, axis=-1)
@@ -114,8 +115,11 @@ def test_ome_optics(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", GREY, description=xml, metadata=None)
     (optics,) = read(tmp_path / "a.tif").metadata.optics
     assert optics.name == "GFP"
-    found = optics.na, optics.nm, optics.excitation, optics.immersion, optics.pinhole
+    found = optics.na, optics.nm, optics.excitation, optics.immersion, optics.widest_pinhole
     assert found == pytest.approx((1.22, 500, 488, 1.333, 1.5))
+    psf = described_psf("confocal", "0.1,0.1", read(tmp_path / "a.tif"), 0, None, False)
+    assert psf.spec.endswith("pinhole=1")
+    assert "1.5 Airy units or less" in psf.notes[-1]
 
 
 @pytest.mark.parametrize(("shape", "voxel"), [((5, 3), (0.1, 0.2)), ((3, 5, 3), (0.3, 0.1, 0.2))])
@@ -128,7 +132,14 @@ def test_a_psf_keeps_its_voxel(tmp_path, shape, voxel):
 
 
 @pytest.mark.parametrize(
-    ("cards", "factor"), [({"OVERSAMP": 4}, 4), ({"OVERSAMP": 4, "DET_SAMP": 1}, 1), ({"PSF_SAMP": 0.5}, 2)]
+    ("cards", "factor"),
+    [
+        ({"OVERSAMP": 4}, 4),
+        ({"OVERSAMP": 4, "DET_SAMP": 1}, 1),
+        ({"PSF_SAMP": 0.5}, 2),
+        ({"OVERSAMP": 2, "DET_SAMP": 4}, 4),
+        ({"OVERSAMP": 1, "DET_SAMP": 4, "CALCSAMP": 4}, 1),
+    ],
 )
 def test_an_oversampled_psf(tmp_path, cards, factor):
     fits.writeto(tmp_path / "k.fits", GREY, fits.Header(cards))

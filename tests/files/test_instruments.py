@@ -9,7 +9,7 @@ import pytest
 from PIL import Image, ImageCms
 from pylibCZIrw import czi
 
-from tvrestore import InputError
+from tvrestore import InputError, make_psf
 from tvrestore.files import batch, probe, read, write
 from tvrestore.image.picture import Optics
 
@@ -34,7 +34,7 @@ def nd2_chunk(name, body, room=4072):
     return struct.pack("<IIQ", 0x0ABECEDA, room, len(body)) + name.ljust(room, b"\0") + body
 
 
-def make_nd2(path):
+def make_nd2(path, times=None):
     def channel(name, nm):
         probe = {
             f"m_{kind}Spectrum": {"pPoint": {"Point0": {"dWavelength": peak, "dTValue": 1.0}}}
@@ -55,7 +55,13 @@ def make_nd2(path):
             {"eType": 2, "uLoopPars": wells, "ppNextLevelEx": {"i0": depth}},
         ),
     }
+    if times:
+        loop = {"uiCount": 3, "dStart": 0.0, "dPeriod": 1.0, "dDuration": 0.0}
+        parts["ImageMetadataLV!"][1].update(
+            eType=1, uLoopPars=loop, ppNextLevelEx={"i0": {"eType": 2, "uLoopPars": wells}}
+        )
     bodies = {name: nd2_entry(*part) for name, part in parts.items()}
+    bodies |= {"CustomData|AcqTimesCache!": np.array(times, "<f8").tobytes()} if times else {}
     for at, frame in enumerate(np.moveaxis(VALUES, 2, -1).reshape(6, -1)):
         bodies[f"ImageDataSeq|{at}!"] = bytes(8) + frame.tobytes()
     content, index = nd2_chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"), 32), b""
@@ -73,11 +79,13 @@ def make_czi(path):
         file.write_metadata(channel_names={0: "GFP", 1: "RFP"}, scale_x=2e-7, scale_y=2e-7, scale_z=7e-7)
 
 
-def make_lif(path):
+def make_lif(path, codes=(1, 2, 3)):
     dimensions = "".join(
         f'<DimensionDescription DimID="{code}" NumberOfElements="{count}" Origin="0" Unit="m" '
         f'Length="{step * (count - 1)}" BitInc="0" BytesInc="{stride}"/>'
-        for code, count, step, stride in [(1, 8, 2e-7, 2), (2, 6, 2e-7, 16), (3, 3, -7e-7, 192)]
+        for code, (count, step, stride) in zip(
+            codes, [(8, 2e-7, 2), (6, 2e-7, 16), (3, -7e-7, 192)], strict=True
+        )
     )
     channels = "".join(
         '<ChannelDescription DataType="0" ChannelTag="0" Resolution="12" Min="0" Max="4095" Unit="" '
@@ -190,3 +198,69 @@ def test_mrc_keeps_its_voxel_and_origin(tmp_path, dtype):
     with mrcfile.open(tmp_path / "b.mrc") as file:
         assert (file.voxel_size.item(), file.header.origin.item()) == ((2, 3, 5), (10, 20, 30))
         np.testing.assert_array_equal(file.data, VALUES[0, :, 0] + 1)
+
+
+@pytest.mark.parametrize(("last", "is_even"), [(8000.0, True), (20000.0, False)])
+def test_nd2_has_the_time_step_that_was_achieved(tmp_path, last, is_even):
+    make_nd2(tmp_path / "a.nd2", [0.0, 10.0, 4000.0, 4010.0, last, last + 10])
+    picture = read(tmp_path / "a.nd2", series=0)
+    assert picture.metadata.interval == pytest.approx(last / 2000)
+    assert any("time between frames varies" in note for note in picture.notes) != is_even
+
+
+def test_czi_has_the_time_step_of_its_stamps(tmp_path):
+    with czi.create_czi(str(path := tmp_path / "a.czi")) as file:
+        for at in range(3):
+            file.write(VALUES[0, at, 0][..., None], plane={"T": at})
+        file.write_metadata()
+    content = bytearray(path.read_bytes())
+    entry = struct.pack("<2s10xq20x8s80s", b"A1", len(content), b"CZTIMS", b"TimeStamps")
+    content += struct.pack(
+        "<16sqqi12x128s112xii3d", b"ZISRAWATTACH", 288, 288, 32, entry, 32, 3, 70, 72.5, 75
+    )
+    struct.pack_into("<q", content, 104, len(content))
+    path.write_bytes(content + struct.pack("<16sqqi252x", b"ZISRAWATTDIR", 384, 384, 1) + entry)
+    assert read(path).metadata.interval == 2.5
+
+
+def test_a_scan_along_depth_gets_the_side_view_of_the_psf(tmp_path):
+    make_lif(tmp_path / "a.lif", codes=(1, 3, 4))
+    psf = make_psf("widefield", like=read(tmp_path / "a.lif"))
+    volume = make_psf("widefield:na=1.2,nm=510,immersion=1.333", spacing=(0.2, 0.2, 0.2))
+    z, y, x = (n // 2 for n in volume.shape)
+    section = volume[z - 3 : z + 4, y, x - 4 : x + 5]
+    np.testing.assert_allclose(psf, section / section.sum(), atol=1e-3)
+
+
+def test_heic_keeps_iptc_and_names_a_curve_that_is_not_followed(tmp_path):
+    caption = b"\x1c\x02\x78\x00\x04Pier"
+    pillow_heif.from_bytes("RGB", (64, 64), bytes(3 * 64 * 64)).save(
+        tmp_path / "a.heic",
+        metadata=[{"type": "iptc", "content_type": "", "data": caption}],
+        save_nclx_profile=True,
+        color_primaries=9,
+        transfer_characteristics=16,
+    )
+    picture = read(tmp_path / "a.heic")
+    assert (picture.metadata.iptc, picture.transfer) == (caption, None)
+    assert "(PQ)" in picture.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("offset", "layout", "values"),
+    [
+        (68, "<i", [-2]),
+        (104, "<4si", [b"FEI1", 20140]),
+        (128, "<2h", [2, 1]),
+        (152, "<i", [1146047817]),
+        (172, "<f", [30]),
+    ],
+)
+def test_mrc_keeps_what_imod_turns_and_tilts_it_by(tmp_path, offset, layout, values):
+    mrcfile.new(path := tmp_path / "a.mrc", VALUES[0, :, 0]).close()
+    content = bytearray(path.read_bytes())
+    struct.pack_into(layout, content, offset, *values)
+    path.write_bytes(content)
+    write(tmp_path / "b.mrc", read(path))
+    written = (tmp_path / "b.mrc").read_bytes()
+    assert (list(struct.unpack_from(layout, written, offset)), written[1024:]) == (values, content[1024:])

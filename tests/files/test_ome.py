@@ -15,7 +15,7 @@ from tvrestore import InputError, WorkError, blur
 from tvrestore.execution.lazy import LazyArray
 from tvrestore.files import Picture, Staging, batch, calibrated, check_output, read, write
 from tvrestore.image.picture import Metadata, Optics
-from tvrestore_cli.degrading import Operator
+from tvrestore_cli.degrading import Blur
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made
 from tvrestore_cli.pipeline import Limits, Stages
 
@@ -140,7 +140,7 @@ def test_the_pipeline_puts_a_filled_store_in_place(tmp_path):
         staging.pixels.write(window, VALUES[window])
     limits = Limits.parse(None, "1")
     stages = Stages(
-        Operator.parse("box:1", "reflect", "auto", False, None, Conversion.parse(None, False, None)),
+        Blur.parse("box:1", "reflect", "auto", False, None, Conversion.parse(None, False, None, None)),
         limits.max_pixels,
         limits.resources,
     )
@@ -161,5 +161,5 @@ def test_a_store_is_one_image_and_replaces_only_a_store(tmp_path):
         check_output(path / "b.tif", inputs=[path])
     (tmp_path / "notes.zarr").mkdir()
     (tmp_path / "notes.zarr/thesis.txt").write_text("mine")
-    with pytest.raises(InputError, match="not a Zarr store"):
+    with pytest.raises(InputError, match="is not replaced"):
         write(tmp_path / "notes.zarr", STACK)

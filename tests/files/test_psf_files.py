@@ -100,3 +100,30 @@ def test_a_psf_in_png_uses_the_whole_range(tmp_path):
     np.testing.assert_allclose(read_psf(tmp_path / "a.png"), KERNEL / 4.5 * 65535, atol=0.5)
     with pytest.raises(InputError, match=r"\.npy"):
         check_psf_output(tmp_path / "a.jpg")
+
+
+BELL = np.exp(-np.add.outer(np.arange(-2, 3) ** 2 / 2, np.arange(-3, 4) ** 2 / 5))
+
+
+@pytest.mark.parametrize("first", [0, 1, -0.3])
+@pytest.mark.parametrize("labels", ["row", "column", "both"])
+def test_numbers_that_label_rows_or_columns_are_no_light(tmp_path, first, labels):
+    table = np.zeros((6, 8))
+    table[1:, 1:], table[0, 1:], table[1:, 0] = BELL, first + np.arange(7), first + np.arange(5)
+    np.savetxt(tmp_path / "a.csv", table[int(labels == "column") :, int(labels == "row") :], delimiter=",")
+    np.testing.assert_array_equal(read_psf(tmp_path / "a.csv"), BELL)
+
+
+@pytest.mark.parametrize(
+    "kernel", [np.arange(20.0).reshape(4, 5), np.array([[0, 1, 0], [1, 4, 1], [2, 1, 0]])]
+)
+def test_a_ramp_of_light_is_no_label(tmp_path, kernel):
+    np.savetxt(tmp_path / "a.txt", kernel)
+    np.testing.assert_array_equal(read_psf(tmp_path / "a.txt"), kernel)
+
+
+@pytest.mark.parametrize("least", [0, 0.2])
+def test_a_list_of_coordinates_is_refused(tmp_path, least):
+    np.savetxt(tmp_path / "a.csv", np.c_[np.argwhere(least < BELL), BELL[least < BELL]], header="y x value")
+    with pytest.raises(InputError, match="lists coordinates"):
+        read_psf(tmp_path / "a.csv")

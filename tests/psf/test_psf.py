@@ -6,8 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tvrestore import InputError
 from tvrestore.model.psf import Psf, UnknownPsf
-from tvrestore.model.psf.specs import MODELS, resolve_psf
+from tvrestore.model.psf.specs import MODELS, resolve_psfs
 from tvrestore.operators import kernels
+
+
+def resolve_psf(psf, **options):
+    (only,) = resolve_psfs(psf, **options)
+    return only
 
 
 @pytest.mark.parametrize(
@@ -109,7 +114,6 @@ def test_a_file_is_read_and_named_in_warnings(tmp_path):
         (np.ones((0, 3)), "2-D or 3-D"),
         (np.ones(3), "2-D or 3-D"),
         (np.ones((2, 2), complex), "real numbers"),
-        (None, "real numbers"),
         ([[1], [1, 2]], "not an array"),
     ],
 )

@@ -18,6 +18,7 @@ def add_noise(
             "--seed", metavar="N", help="The same seed gives the same file. Default: drawn, and reported."
         ),
     ] = None,
+    channel_axis: options.ChannelAxis = None,
     dtype: options.Dtype = None,
     no_rescale: options.NoRescale = False,
     data_range: options.DataRange = None,
@@ -41,7 +42,7 @@ def add_noise(
     """
     from tvrestore_cli import degrading, operation, pipeline, planning
 
-    conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
+    conversion = operation.Conversion.parse(dtype, no_rescale, data_range, channel_axis)
     limits = pipeline.Limits.parse(max_pixels, jobs)
     work = degrading.AddNoise.parse(noise, seed, conversion)
     with planning.planned(inputs, planning.main_target(output, format_name, dtype), series=series) as plan:

@@ -25,6 +25,7 @@ def blur(
     light: options.Light = "stored",
     volume: options.Volume = False,
     spacing: options.Spacing = None,
+    channel_axis: options.ChannelAxis = None,
     dtype: options.Dtype = None,
     no_rescale: options.NoRescale = False,
     data_range: options.DataRange = None,
@@ -44,9 +45,9 @@ def blur(
     """
     from tvrestore_cli import degrading, operation, pipeline, planning
 
-    conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
+    conversion = operation.Conversion.parse(dtype, no_rescale, data_range, channel_axis)
     limits = pipeline.Limits.parse(max_pixels, jobs)
-    work = degrading.Operator.parse(
+    work = degrading.Blur.parse(
         psf, options.one_of(boundary, "--boundary", BOUNDARIES), light, volume, spacing, conversion
     )
     with planning.planned(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tvrestore.quantities import parse_count
 from tvrestore_cli import options
 
 
@@ -27,6 +28,10 @@ def psf(
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE", help="Draw the central sections as PNG, PDF or SVG.")
     ] = None,
+    jobs: Annotated[
+        str | None, Option("--jobs", "-j", metavar="N", help="How many cores to use. Default: all.")
+    ] = None,
+    max_pixels: options.MaxPixels = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -44,5 +49,15 @@ def psf(
     """
     from tvrestore_cli import psf_writing
 
-    asked = psf_writing.Asked(spec, spacing, like, channel, series, psf_spacing, volume)
+    asked = psf_writing.Asked(
+        spec,
+        spacing,
+        like,
+        channel,
+        series,
+        psf_spacing,
+        volume,
+        None if jobs is None else parse_count(jobs, "--jobs"),
+        options.pixel_limit(max_pixels),
+    )
     psf_writing.write(asked, output, plot, as_json=as_json, quiet=quiet)

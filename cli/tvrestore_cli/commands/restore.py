@@ -1,5 +1,6 @@
 """`tvrestore restore`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -56,7 +57,7 @@ Variance = Annotated[
     Option(
         "--variance",
         metavar="FILE_OR_HDU",
-        help="Each pixel's noise variance. An extension ERR or UNCERT is a deviation; WHT or IVAR, a weight.",
+        help="Each pixel's noise variance. For deviations or weights, put sigma: or ivar: before it.",
     ),
 ]
 Resolution = Annotated[
@@ -118,8 +119,8 @@ Positive = Annotated[
     ),
 ]
 Mask = Annotated[
-    Path | None,
-    Option("--mask", metavar="FILE", readable=False, help="Non-zero where pixels are missing, to fill them."),
+    str | None,
+    Option("--mask", metavar="FILE_OR_HDU", help="Non-zero where pixels are missing, to fill them."),
 ]
 MaxIter = Annotated[str | None, Option("--max-iter", metavar="N", help="Stop after N iterations at most.")]
 Tol = Annotated[
@@ -180,6 +181,7 @@ def restore(
     reference: Reference = None,
     plot: Plot = None,
     save_psf: SavePsf = None,
+    channel_axis: options.ChannelAxis = None,
     dtype: options.Dtype = None,
     no_rescale: options.NoRescale = False,
     data_range: options.DataRange = None,
@@ -208,9 +210,10 @@ def restore(
     The noise and the weight are found from the image, and reported as options that you can paste back.
     Intensities are fractions of full scale, typed as 0.02, 2% or 5/255.
     """
+    from tvrestore.pipeline.maps import split_kind
     from tvrestore_cli import operation, pipeline, planning, restoring
 
-    conversion = operation.Conversion.parse(dtype, no_rescale, data_range)
+    conversion = operation.Conversion.parse(dtype, no_rescale, data_range, channel_axis)
     limits = pipeline.Limits.parse(max_pixels, jobs, memory, scheduler)
     choices = restoring.Choices(
         noise=noise,
@@ -227,18 +230,17 @@ def restore(
         max_iter=None if max_iter is None else parse_count(max_iter, "--max-iter"),
         tol=tol,
     )
+    kind, variance = (None, None) if variance is None else split_kind(variance)
     work = restoring.Restore.parse(
-        psf or [], choices, restoring.Space(volume, spacing, psf_spacing), conversion, memory
+        psf or [], choices, restoring.Space(volume, spacing, psf_spacing), conversion, memory, kind
     )
     target = planning.main_target(output, format_name, dtype)
-    reads = {key: path for key, path in {"reference": reference, "mask": mask}.items() if path}
-    extensions = {}
-    if variance is not None and (
-        Path(variance).exists() or not variance.replace(",", "").replace("_", "").isalnum()
-    ):
-        reads["variance"] = Path(variance)
-    elif variance is not None:
-        extensions["variance"] = variance
+    reads, extensions = {"reference": reference} if reference else {}, {}
+    for key, name in {"mask": mask, "variance": variance}.items():
+        if name is not None and re.fullmatch(r"[\w -]+(,\d+)?", name) and not Path(name).exists():
+            extensions[key] = name
+        elif name is not None:
+            reads[key] = Path(name)
     writes = work.side_targets(plot, save_psf)
     with planning.planned(
         inputs, target, psfs=psf or [], reads=reads, extensions=extensions, writes=writes, series=series

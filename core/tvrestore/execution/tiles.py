@@ -44,6 +44,8 @@ class Tiling:
     periodic: bool
     counts: Shape
     reaches: float = KERNEL_REACHES
+    further: float = 0.0
+    """How far a smoothing of the result reaches, in pixels."""
 
     @property
     def whole(self) -> bool:
@@ -52,7 +54,10 @@ class Tiling:
     @property
     def margins(self) -> Shape:
         reaches = (REACH // 3, REACH, REACH)[-len(self.extent) :]
-        return tuple(r + int(self.reaches * (k - 1)) for r, k in zip(reaches, self.kernel_shape, strict=True))
+        return tuple(
+            r + int(self.reaches * (k - 1) + self.further)
+            for r, k in zip(reaches, self.kernel_shape, strict=True)
+        )
 
     @property
     def cores(self) -> Shape:
@@ -103,7 +108,15 @@ def domain_shape(kernel_shape: Shape, extent: Shape, *, periodic: bool, gap: int
     )
 
 
-def cut(extent: Shape, kernel_shape: Shape, *, periodic: bool, pixels: int, padding: float = 1.0) -> Tiling:
+def cut(
+    extent: Shape,
+    kernel_shape: Shape,
+    *,
+    periodic: bool,
+    pixels: int,
+    padding: float = 1.0,
+    further: float = 0.0,
+) -> Tiling:
     """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`.
 
     Work that pads by only a share of the kernel is felt less far across a cut, too.
@@ -112,7 +125,7 @@ def cut(extent: Shape, kernel_shape: Shape, *, periodic: bool, pixels: int, padd
         int(padding * k) | 1 for k in kernel_shape
     )
     tiling = smallest = Tiling(
-        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2
+        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2, further
     )
     if tiling.area <= pixels and (periodic or math.prod(extent) <= LARGEST_WHOLE):
         return tiling
@@ -133,10 +146,18 @@ def fit_tiles(
     budget: int,
     held: int,
     padding: float = 1.0,
+    further: float = 0.0,
 ) -> tuple[Tiling, int]:
     """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once."""
     room = budget - overhead(budget) - held
-    tiling = cut(extent, kernel_shape, periodic=periodic, pixels=room // bytes_per_pixel, padding=padding)
+    tiling = cut(
+        extent,
+        kernel_shape,
+        periodic=periodic,
+        pixels=room // bytes_per_pixel,
+        padding=padding,
+        further=further,
+    )
     each = tiling.area * bytes_per_pixel
     if each > room:
         enough = each + held + overhead(2 * (each + held))

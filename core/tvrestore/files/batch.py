@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from tvrestore.errors import InputError
-from tvrestore.files import READ_SUFFIXES, WRITE_SUFFIXES, is_image
+from tvrestore.files import READ_SUFFIXES, WRITE_SUFFIXES, foreign, is_image
 from tvrestore.files.safety import check_apart
 from tvrestore.files.table import by_suffix, is_store, names_store
 
@@ -35,13 +35,19 @@ def find_images(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
             continue
         entries = _entries(path)
         found = [entry for entry in entries if _looks_like_image(entry)]
+        left = sorted(set(entries) - set(found))
+        others = {other: entry for entry in reversed(left) if (other := _foreign(entry))}
+        unread = [f"{entry.name} {other.refusal}" for other, entry in others.items()]
+        if not found and unread:
+            raise InputError(f"{path}: {' '.join(unread)}")
         if not found:
             raise InputError(f"{path}: this folder holds no images. Folders inside it are not searched.")
         images += found
-        if left := sorted(set(entries) - set(found)):
+        if left:
             names = ", ".join(entry.name for entry in left[:NAMES_SHOWN])
             more = f" and {len(left) - NAMES_SHOWN} more" if left[NAMES_SHOWN:] else ""
-            notes.append(f"{path}: left out what is not an image file: {names}{more}.")
+            what = "cannot be read as an image" if unread else "is not an image file"
+            notes.append(" ".join([f"{path}: left out what {what}: {names}{more}.", *unread]))
     return images, notes
 
 
@@ -50,6 +56,10 @@ def _entries(folder: Path) -> list[Path]:
         return sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
     except OSError as error:
         raise InputError(f"{folder}: cannot list this folder: {error.strerror}.") from error
+
+
+def _foreign(path: Path) -> foreign.Foreign | None:
+    return foreign.by_content(path) or foreign.by_name(path)
 
 
 def _looks_like_image(path: Path) -> bool:

@@ -19,6 +19,7 @@ _CODE_POINTS = {
     13: SRGB,
     17: Transfer(2.6),
 }
+_UNFOLLOWED = {9: "logarithmic", 10: "logarithmic", 16: "PQ", 18: "HLG"}
 _UNSPECIFIED = 2
 _LEAST_GAMMA = 1.05  # under this, a curve is as good as linear
 _WORST_FIT = 0.02  # of full scale: a profile that no `Transfer` follows this well is left alone
@@ -43,6 +44,17 @@ def stated_transfer(metadata: Metadata, *, is_photograph: bool) -> Transfer | No
         gamma = round(100_000 / encoding, 3)
         return Transfer(gamma) if _LEAST_GAMMA <= gamma <= 5 else None
     return _from_exif(metadata.exif, is_photograph) if metadata.exif else None
+
+
+def unfollowed(metadata: Metadata) -> tuple[str, ...]:
+    """A note if the file states a curve that no `Transfer` follows."""
+    code = dict(metadata.png_colour or ()).get(b"cICP", b"")
+    if len(code) != 4 or code[1] not in _UNFOLLOWED:
+        return ()
+    return (
+        f"The file's tone curve ({_UNFOLLOWED[code[1]]}) cannot be undone, so a blur is taken to act on the "
+        "stored numbers, not on linear light.",
+    )
 
 
 def _tone_curve(profile: bytes) -> Floats | None:

@@ -23,32 +23,40 @@ _USUAL_NAMES = ("psf", "kernel", "k", "h")
 
 
 def read_psf(path: PathLike) -> Floats:
-    """A PSF of two or three axes as float64, with the file's own numbers."""
+    """A PSF of two or three axes as float64, with the file's own numbers. Any channels come before those."""
     return read_psf_picture(path).pixels
 
 
 def read_psf_picture(path: PathLike) -> Picture:
     """As `read_psf`, with what the file says of the PSF's sampling in its metadata."""
-    path, metadata = Path(path), Metadata()
+    path = Path(path)
     check_input(path)
     if is_image(path):
         picture = read(path, max_pixels=MAX_PSF_PIXELS)
-        metadata = picture.metadata
         # Nothing in an NPY file marks colour, and there a PSF three wide is likelier than a coloured one.
         is_bare = getattr(by_content(path), "name", "") == "NPY"
-        kernel = picture.pixels if is_bare else _without_colour(picture)
+        picture = _plain(picture.pixels) if is_bare else replace(_without_colour(picture), notes=())
     else:
         with decoding(path, "PSF"):
-            kernel = _from_matlab(path) if _is_matlab(path) else text_matrix.read(path)
-    kernel = kernel.reshape([n for n in kernel.shape[:-2] if n > 1] + list(kernel.shape[-2:]))
-    if kernel.ndim > 3:
+            picture = _plain(_from_matlab(path)) if _is_matlab(path) else _plain(*text_matrix.read(path))
+    axes = "CZYX" if picture.axes == "QZYX" else picture.axes
+    lengths = [(axis, n) for axis, n in zip(axes, picture.shape, strict=True) if n > 1 or axis in "YX"]
+    values = np.array(picture.pixels, np.float64, order="C").reshape([n for _, n in lengths])
+    axes = "".join(axis for axis, _ in lengths)
+    if "C" in axes:
+        values = np.moveaxis(values, axes.index("C"), 0)
+    if len(axes.replace("C", "")) > 3:
         raise InputError(
-            f"{path}: has shape {kernel.shape}, but a PSF has two or three axes. Save one channel."
+            f"{path}: has shape {values.shape}, but a PSF has two or three axes. Save one of them."
         )
-    if metadata.voxel:
-        metadata = replace(metadata, voxel=metadata.voxel[-kernel.ndim :])
-    values = np.array(kernel, dtype=np.float64, order="C")
-    return Picture(values, stack_axes(kernel.ndim - 2) + "YX", metadata=metadata)
+    axes = "C" * ("C" in axes) + stack_axes(len(axes.replace("C", "")) - 2) + "YX"
+    metadata = picture.metadata
+    metadata = replace(metadata, voxel=metadata.voxel and metadata.voxel[-values.ndim :])
+    return Picture(values, axes, metadata=metadata, notes=picture.notes)
+
+
+def _plain(kernel: Pixels, notes: tuple[str, ...] = ()) -> Picture:
+    return Picture(kernel, stack_axes(kernel.ndim - 2) + "YX", notes=notes)
 
 
 def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
@@ -67,6 +75,7 @@ def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None =
     """Write a PSF so that `read_psf` gives it back. In an integer format its peak becomes white.
 
     TIFF, OME-Zarr and MRC also store `voxel`, the size of a sample as (y, x) or (z, y, x) in micrometres.
+    Of four axes, the first counts channels, each with a PSF of its own.
     """
     path, values = Path(path), np.asarray(kernel, dtype=np.float64)
     check_psf_output(path)
@@ -77,10 +86,11 @@ def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None =
         elif values.max() > 0:
             values = values / values.max()
         metadata = Metadata(voxel=None if voxel is None else tuple(map(float, voxel)))
-        return write(path, Picture(values, stack_axes(values.ndim - 2) + "YX", metadata=metadata))
+        notes = write(path, Picture(values, "CZYX"[-values.ndim :], metadata=metadata))
+        return tuple(note for note in notes if "does not name its axes" not in note)
     delimiter = _DELIMITERS.get(path.suffix.lower())
     if delimiter and values.ndim != 2:
-        raise InputError(f"{path}: text holds only a 2-D PSF. Write .npy or .tif.")
+        raise InputError(f"{path}: text holds only a single 2-D PSF. Write .npy or .tif.")
     with atomic(path) as partial:
         if delimiter:
             np.savetxt(partial, values, fmt="%.17g", delimiter=delimiter)
@@ -92,14 +102,14 @@ def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None =
     return ()
 
 
-def _without_colour(picture: Picture) -> Pixels:
+def _without_colour(picture: Picture) -> Picture:
     if not picture.axes.endswith("S"):
-        return planes_first(picture).pixels
+        return planes_first(picture)
     samples = picture.pixels.astype(np.float64)
     grey: Pixels = samples[..., : picture.samples - picture.alpha].mean(axis=-1)
     if picture.alpha and not picture.metadata.premultiplied and samples[..., -1].any():
         grey *= samples[..., -1] / samples[..., -1].max()  # a transparent pixel gives no light
-    return grey
+    return Picture(grey, picture.axes[:-1], metadata=picture.metadata)
 
 
 def _is_matlab(path: Path) -> bool:

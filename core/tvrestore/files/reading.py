@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
-from tvrestore.files import undefined
-from tvrestore.files.curves import stated_transfer
+from tvrestore.files import foreign, undefined
+from tvrestore.files.curves import stated_transfer, unfollowed
 from tvrestore.files.hush import hushed
 from tvrestore.files.safety import PathLike, check_input, reason
 from tvrestore.files.series import Choice, OneImageError, choose
@@ -52,7 +52,8 @@ def read(
         if lazy and entry.copies is None:
             budget = memory or sys.maxsize
         picture = undefined.flagged(entry.codec.read(path, budget, series))
-        return replace(picture, transfer=_transfer(picture, entry))
+        notes = picture.notes + unfollowed(picture.metadata)
+        return replace(picture, transfer=_transfer(picture, entry), notes=notes)
 
 
 def read_matching(path: PathLike, series: Choice, *, max_pixels: int, memory: int | None) -> Picture:
@@ -100,6 +101,8 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"{path}: cannot be read: {reason(error)}.") from error
     except Exception as error:
+        if other := foreign.by_name(path):
+            raise InputError(f"{path}: {other.refusal}") from error
         raise InputError(
             f"{path}: this {kind} file is damaged, cut short or of an unsupported kind ({reason(error)}). "
             "Copy or export it again."
@@ -117,6 +120,8 @@ def _recognise(path: Path) -> Format:
     check_input(path)
     with decoding(path, "image"):
         entry = by_content(path)
+    if entry is None and (other := foreign.by_content(path) or foreign.by_name(path)):
+        raise InputError(f"{path}: {other.refusal}")
     if entry is None:
         names = ", ".join(entry.name for entry in FORMATS)
         raise InputError(f"{path}: not an image of a known format. Convert it to one of {names}.")

@@ -26,16 +26,20 @@ _NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z][A-Z/0]*[!?]|N/[AV]|NV|#+[,;\t]))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LINE = re.compile(r"([^\r\n]*+)(?:\r\n?|\n|\Z)")
+_ROUNDING = 0.03  # of a step, between coordinates that were printed with few digits
 _LARGEST_FILE = 2**25  # room for 1024 x 1024 numbers with all their digits
 _FIRST_LINES = 1000  # these settle the layout, so that a long file of another kind is refused at once
 
 
-def read(path: Path) -> Floats:
+def read(path: Path) -> tuple[Floats, tuple[str, ...]]:
+    """The matrix, and notes on numbers that were taken for labels."""
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(
             "is no image, and is over the limit of 32 MiB for a matrix as text. Save it as .npy."
         )
-    return parse(path.read_bytes())
+    matrix, notes = _without_axes(parse(path.read_bytes()))
+    _refuse_list(matrix)
+    return matrix, notes
 
 
 def parse(content: bytes) -> Floats:
@@ -149,4 +153,41 @@ def _check_commas(rows: list[Row]) -> None:
         raise InputError(
             f"line {commas[0][0]} has {commas[0][1]!r}, where the comma could mark decimals or thousands. "
             "Save it with decimal points and no thousands separators."
+        )
+
+
+def _without_axes(matrix: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """Drop a first row or column that numbers the others, or gives their places."""
+    rows, columns = matrix.shape
+    # Three small integers in a row can be light, unless a square is left without them.
+    least = 3 if (matrix % 1).any() or abs(rows - columns) == 1 else 4
+    row, column = _heads(matrix, least), _heads(matrix.T, least)
+    if not (row or column) and rows > least < columns:  # with both, the corner can hold anything
+        row = column = _heads(matrix[:, 1:], least) and _heads(matrix[1:].T, least)
+    elif row != column:
+        row, column = row or _heads(matrix[:, 1:], least), column or _heads(matrix[1:].T, least)
+    labels = [name for name, found in (("row", row), ("column", column)) if found]
+    notes = (f"Its first {' and '.join(labels)} counted evenly, so that was taken for labels.",)
+    return matrix[int(row) :, int(column) :], notes if labels else ()
+
+
+def _heads(matrix: Floats, least: int) -> bool:
+    """Whether the first row rises in equal steps, as no side of a PSF does, and the next does not."""
+    return len(matrix) > 1 and matrix.shape[1] >= least and _is_ruler(matrix[0]) and not _is_ruler(matrix[1])
+
+
+def _is_ruler(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(np.isfinite(steps).all() and steps[0] > 0 and np.ptp(steps) <= _ROUNDING * steps[0])
+
+
+def _refuse_list(matrix: Floats) -> None:
+    """Rows of x, y and a value do not say which is x, and may leave out what is dark."""
+    if matrix.shape[1] not in (3, 4):
+        return
+    places = [np.unique(column) for column in matrix.T[:-1]]
+    is_grid = all(1 < len(it) <= len(matrix) / 2 and _is_ruler(it) for it in places)
+    if is_grid and len(np.unique(matrix[:, :-1], axis=0)) == len(matrix):
+        raise InputError(
+            "lists coordinates with a value on each line. Save the PSF as a matrix, with a line for each row."
         )

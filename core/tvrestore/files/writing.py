@@ -31,8 +31,8 @@ def write(path: PathLike, image: Picture | ArrayLike, *, like: Picture | None = 
         WorkError: The write failed.
     """
     path = Path(path)
-    check_path(path)
     entry = _format_of(path)
+    check_path(path)
     try:
         given = _as_picture(image, like)
         source = given if like is None else like
@@ -59,8 +59,8 @@ def check_output(
 ) -> None:
     """Raise InputError now if `like`, as `dtype`, cannot go to `path`, or would replace an input."""
     path = Path(path)
-    check_path(path, inputs=inputs)
     entry = _format_of(path)
+    check_path(path, inputs=inputs)
     try:
         if dtype is not None:
             fitting.check_type(np.dtype(dtype), entry)

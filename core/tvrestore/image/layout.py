@@ -1,7 +1,7 @@
 """Which axes of an image are space, which are channels, and which only count planes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from tvrestore.arrays import Pixels, Shape
 from tvrestore.errors import InputError
-from tvrestore.image.picture import Picture
+from tvrestore.image.picture import Picture, stack_axes
 
 Image = Picture | ArrayLike
+
+LIKELIER = 1.5  # times nearer to a square
 
 
 def pixels_of(image: Image, what: str = "the image") -> Pixels:
@@ -95,6 +97,32 @@ class Layout:
         return (*[slice(None)] * (self.channel or 0), index)
 
 
+def doubts(image: Image) -> tuple[str, ...]:
+    """A note if nothing names the axes, and the two before the last make a likelier picture."""
+    picture = image if isinstance(image, Picture) else Picture(pixels_of(image))
+    metadata = picture.metadata
+    if not picture.axes.endswith(("QYX", "ZYX", "IYX")) or metadata.voxel or metadata.ome or metadata.imagej:
+        return ()
+    planes, rows, columns = picture.shape[-3:]
+    if max(rows / columns, columns / rows) < LIKELIER * max(planes / rows, rows / planes):
+        return ()
+    return (
+        f"The axes have no names, and were taken as {planes} planes of {rows} x {columns} pixels. "
+        "If the last one holds bands or channels, say `channel_axis=-1`.",
+    )
+
+
+def with_channel_axis(picture: Picture, axis: int) -> Picture:
+    """The picture with this axis named as its channels."""
+    axes, _, alpha = _array_axes(picture.pixels, axis)
+    axes = axes[:-1].replace("S", "C") + axes[-1]
+    at = axis % len(axes)
+    others = picture.axes[:at] + picture.axes[at + 1 :]
+    if not others.endswith("YX") or {"C", "S"} & set(others):
+        others = stack_axes(len(others) - 2) + "YX"
+    return replace(picture, axes=others[:at] + axes[at] + others[at:], alpha=alpha)
+
+
 def _array_axes(pixels: Pixels, channel_axis: int | None) -> tuple[str, bool, bool]:
     """The axis letters of a bare array, whether it is colour, and whether it has alpha."""
     rgba = pixels.shape[-1] == 4 and pixels.dtype.kind == "u"
@@ -103,7 +131,7 @@ def _array_axes(pixels: Pixels, channel_axis: int | None) -> tuple[str, bool, bo
     if channel_axis is None:
         return "Q" * (pixels.ndim - 2) + "YX", False, False
     if pixels.ndim < 3 or channel_axis not in range(-pixels.ndim, pixels.ndim):
-        raise InputError(f"channel_axis={channel_axis} does not fit an image of shape {pixels.shape}.")
+        raise InputError(f"`channel_axis={channel_axis}` does not fit an image of shape {pixels.shape}.")
     at = int(channel_axis) % pixels.ndim
     alpha = rgba and at == pixels.ndim - 1
     colour = alpha or pixels.shape[at] == 3

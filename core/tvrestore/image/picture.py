@@ -43,6 +43,8 @@ class Optics:
     """Refractive indices."""
     pinhole: float | None = None
     """In Airy units."""
+    widest_pinhole: float | None = field(default=None, compare=False)
+    """The most that it can be, where a file has its physical size but not all the magnification."""
 
 
 def _called(name: str) -> Any:
@@ -87,6 +89,12 @@ class Metadata:
     """What the file calls this one of its images, such as a FITS extension's name."""
     version: int = 1
     """Tells FITS extensions of one name apart: the errors of "SCI,2" are the series "ERR,2"."""
+    uncertainty: str | None = None
+    """For a map of errors: its kind, as astropy's UTYPE names it."""
+    saturation: float | None = None
+    """The value from which on a pixel is saturated."""
+    side_view: bool = False
+    """Whether the rows are depths, as in a scan along X and Z."""
     compressed: bool = False
     """Whether the source was a compressed TIFF."""
     rescaled_by: float | None = None

@@ -24,6 +24,8 @@ class Sample:
     high: float
     variance: Floats | None = None
     """Of each pixel, where the user gave a map."""
+    overflow: float = 0.0
+    """The highest value over that at which the file says that pixels saturate."""
 
     @cached_property
     def _levels(self) -> tuple[Floats, Floats]:
@@ -55,6 +57,11 @@ class Sample:
     @cached_property
     def clipped(self) -> tuple[bool, bool]:
         """Whether more pixels sit at the least, and at the greatest, value than at those next to it."""
+        low, high = self._piles
+        return low, high or self.overflow >= 1
+
+    @property
+    def _piles(self) -> tuple[bool, bool]:
         if max(np.count_nonzero(self.values == end) for end in (self.low, self.high)) <= 2:
             return False, False
         levels, counts = self._levels

@@ -32,12 +32,14 @@ class Piece:
     """Never measured."""
     variance: Floats | None = None
     """In fractions of full scale."""
+    saturation: float | None = None
 
     def fractions(self) -> tuple[Floats, Flags]:
         """The values, and which of them are known."""
-        return np.divide(self.pixels, self.full_scale, dtype=np.float64, order="C"), ~(
-            self.masked | self.blank
+        pixels = (
+            self.pixels if self.saturation is None else np.minimum(self.pixels, np.float64(self.saturation))
         )
+        return np.divide(pixels, self.full_scale, dtype=np.float64, order="C"), ~(self.masked | self.blank)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Source:
     variance: Pixels | None = None
     variance_power: float = 1.0
     """Which makes a variance of that map: 2 for a standard deviation, and -1 for a weight."""
+    saturation: float | None = None
+    """Higher values say only that they reach this one."""
     fence: float | None = None
     """Values further from zero than this fraction of full scale are missing too."""
     zeros: BlankZeros | None = None
@@ -83,7 +87,7 @@ class Source:
             with np.errstate(all="ignore"):
                 variance = given**self.variance_power / self.full_scale**2
             blank |= ~((given > 0) & np.isfinite(variance))
-        return Piece(pixels, self.full_scale, masked, blank, variance)
+        return Piece(pixels, self.full_scale, masked, blank, variance, self.saturation)
 
     def middle(self, side: int) -> Piece:
         """The centre of the middle plane."""
@@ -109,7 +113,9 @@ class Source:
         variance = None
         if self.variance is not None:
             variance = np.where(known, np.reshape([piece.variance for piece in pieces], shape), 0)
-        return Sample(values if known.all() else np.where(known, values, low), known, low, high, variance)
+        ceiling = math.inf if self.saturation is None else self.saturation / self.full_scale
+        values = values if known.all() else np.where(known, values, low)
+        return Sample(values, known, min(low, ceiling), min(high, ceiling), variance, high / ceiling)
 
     def _sheets(self) -> list[tuple[Plane, Window]]:
         """Every 2-D plane: its index, and in a volume its slice of Z."""

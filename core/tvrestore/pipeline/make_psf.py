@@ -49,6 +49,7 @@ def described_psf(
     channel: int | str,
     psf_spacing: Numbers | None,
     volume: bool,
+    jobs: int | None = None,
 ) -> Psf:
     """With its grid and its notes."""
     request, *others = psfs.requested(spec, volume=volume, psf_spacing=psf_spacing)
@@ -77,6 +78,6 @@ def described_psf(
     if found.family == "points":
         pixels = picked(layout.view(pixels_of(like)), layout.groups[at], None, len(layout.space))
         return replace(from_points(Source(pixels, 1.0, layout.extent), None), grid=grid)
-    result = restore(like, found, method="adaptive", max_iter=1, tol=0)
+    result = restore(like, found, method="adaptive", max_iter=1, tol=0, jobs=jobs)
     notes = tuple(note for note in result.notes if note not in result.warnings)
     return Psf(np.ones((1, 1)) if result.psf is None else result.psf, result.psf_spec, notes, grid)

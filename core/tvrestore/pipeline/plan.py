@@ -8,6 +8,7 @@ from scipy import fft
 
 from tvrestore.arrays import Floats
 from tvrestore.assess.selection import chosen
+from tvrestore.errors import InputError
 from tvrestore.image.sample import Sample
 from tvrestore.image.transfer import SRGB, Domain, Transfer
 from tvrestore.measure import frames
@@ -18,7 +19,7 @@ from tvrestore.methods.table import ADAPTIVE
 from tvrestore.model.noise import Gaussian, Noise, Poisson
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.operator import wrapped
-from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.model.psf.kernel import Psf, UnknownPsf, by
 from tvrestore.operators import bands
 from tvrestore.operators.filling import fill
 from tvrestore.options import Options
@@ -29,6 +30,7 @@ from tvrestore.quantities import rounded
 from tvrestore.solvers.problem import Scene
 from tvrestore.solvers.settings import Settings
 
+WIDEST_FOR_ALL = 8  # a resolution that suits any image, however small
 PROBE = 32  # side of the piece that a method's rules are shown
 
 
@@ -50,6 +52,11 @@ class Plan:
 def estimate(capture: Capture, options: Options) -> Plan:
     notes = list(capture.notes)
     options.check_channels(len(capture.channels))
+    if (options.resolution or 0) > max(*capture.layout.extent, WIDEST_FOR_ALL):
+        raise InputError(
+            f"`resolution={options.resolution:g}` is wider than the image ({by(capture.layout.extent)}). "
+            "It is a width in pixels."
+        )
     if len(capture.layout.space) == 3:
         options = replace(options, method=ADAPTIVE) if options.automatic else options
         options.check_volume()
@@ -109,6 +116,8 @@ def estimate(capture: Capture, options: Options) -> Plan:
         )
     if options.method.finest and any(it.clipped_high for it in scenes):
         notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
+    elif any(it.sample.overflow >= 1 for it in evidence):
+        notes.append("Some pixels reach the header's level of saturation. They were taken as at least that.")
     notes += [note for channel in channels if isinstance(channel.psf, Psf) for note in channel.psf.notes]
     weighted = [_weighted(recipe, channels[at], options, at) for at, recipe in enumerate(drafts)]
     measured = [

@@ -1,11 +1,11 @@
 """An image and all that comes with it, checked and cut into the channels that are restored apart."""
 
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvrestore.arrays import Pixels, within
+from tvrestore.arrays import Floats, Pixels, within
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import blocks, release, scratch
 from tvrestore.files.reading import RESIDENT_SHARE
@@ -17,9 +17,7 @@ from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.psf.specs import Request
 from tvrestore.pipeline import psfs
-
-POWERS = {"ERR": 2.0, "UNCERT": 2.0, "WHT": -1.0, "IVAR": -1.0}
-"""What makes a variance of a FITS extension, by its name."""
+from tvrestore.pipeline.maps import VarianceMap, beside
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,14 @@ class Channel:
     group: slice
     corner: tuple[int, int] | None = None
     """Of a mosaic: where this colour lies in each 2 x 2 pixels."""
+    given: Floats | None = None
+
+    def kernel_on_image(self) -> Floats | None:
+        """The PSF on the image's own pixels, which are twice as dense as those of a mosaic's colour."""
+        if self.given is not None or not isinstance(self.psf, Psf):
+            return self.given
+        kernel = self.psf.kernel
+        return resampled(kernel, (0.5, 0.5), larger_pixels=False) if self.corner else kernel
 
     def of(self, view: Pixels) -> Pixels:
         """This channel of any array as `Layout.view` sees it."""
@@ -71,51 +77,51 @@ def prepare(
     scale: Scale,
     *,
     mask: Image | None,
-    variance: Image | None,
+    variance: VarianceMap | None,
     voxel: tuple[float, ...] | None,
     any_unit: bool,
 ) -> Capture:
     picture = image if isinstance(image, Picture) else Picture(pixels_of(image))
     maps = {
-        "mask": None if mask is None else _beside(mask, layout, "mask", np.any),
+        "mask": None if mask is None else beside(mask, layout, "mask", np.any),
         "missing": None if picture.missing is None else layout.view(picture.missing),
-        "variance": None if variance is None else _beside(variance, layout, "variance map", np.mean),
+        "variance": None if variance is None else beside(variance.image, layout, "variance map", np.mean),
         "opacity": _opacity(picture.pixels, layout),
     }
-    name = (variance.metadata.name or "") if isinstance(variance, Picture) else ""
-    power = next((power for key, power in POWERS.items() if name.upper().startswith(key)), 1.0)
-    is_mosaic = bool(picture.metadata.mosaic) and len(layout.groups) == 1 and not layout.colour
-    is_mosaic &= len(layout.space) == 2 and min(layout.extent) > 1
+    is_mosaic, count, channels = psfs.is_mosaic(picture, layout), len(layout.space), []
     corners = [(0, 0), (0, 1), (1, 0), (1, 1)] if is_mosaic else [None]
-    channels, count = [], len(layout.space)
-    for at, (group, grid) in enumerate(zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)):
+    groups = zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)
+    for at, ((group, grid), corner) in enumerate(itertools.product(groups, corners)):
         psf = (
             psfs.fitted_to(requests[at % len(requests)], grid, layout, any_unit=any_unit)
             if requests
             else None
         )
+        whole = psf.kernel if isinstance(psf, Psf) else None
         if is_mosaic and isinstance(psf, Psf):
             psf = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False))
-        for corner in corners:
-            pixels = picked(layout.view(picture.pixels), group, corner, count)
-            views = {
-                key: None if view is None else picked(view, group, corner, count)
-                for key, view in maps.items()
-            }
-            source = Source(
-                pixels,
-                scale.source,
-                pixels.shape[-count:],
-                no_data=picture.metadata.no_data,
-                variance_power=power,
-            )
-            channels.append(Channel(replace(source, **views), psf, grid, group, corner))  # type: ignore[arg-type]
+        pixels = picked(layout.view(picture.pixels), group, corner, count)
+        views = {
+            key: None if view is None else picked(view, group, corner, count) for key, view in maps.items()
+        }
+        source = Source(
+            pixels,
+            scale.source,
+            pixels.shape[-count:],
+            no_data=picture.metadata.no_data,
+            variance_power=variance.power if variance else 1.0,
+            saturation=picture.metadata.saturation,
+        )
+        channels.append(Channel(replace(source, **views), psf, grid, group, corner, whole))  # type: ignore[arg-type]
+    voxel = psfs.with_depth(voxel, picture)
     lengths = voxel if voxel and len(voxel) == 3 else picture.spacing
     steps = tuple(length / lengths[-1] for length in lengths) if lengths and count == 3 else None
     notes = [
         "The image is a Bayer mosaic. Its four colours were restored apart, and it is still a mosaic."
     ] * is_mosaic
-    return Capture(picture, layout, scale, channels, steps, (*scale.notes, *notes))
+    return Capture(
+        picture, layout, scale, channels, steps, (*scale.notes, *notes, *(variance.notes if variance else ()))
+    )
 
 
 def reference_pixels(reference: Image, layout: Layout) -> Pixels:
@@ -148,24 +154,6 @@ def output_array(out: Pixels | None, capture: Capture, budget: int) -> Pixels:
 def picked(view: Pixels, group: slice, corner: tuple[int, int] | None, axes: int) -> Pixels:
     space = (slice(None),) * axes if corner is None else tuple(slice(at, None, 2) for at in corner)
     return within(view, (group, *space))
-
-
-def _beside(image: Image, layout: Layout, what: str, merge: Callable[..., Pixels]) -> Pixels:
-    """A map as `layout.view` sees the image. One plane serves for all, and its colours are merged."""
-    values = pixels_of(image, f"the {what}")
-    shape = layout.view(np.broadcast_to(False, layout.shape)).shape
-    channel = len(shape) - len(layout.space) - 1
-    if values.shape == layout.shape:
-        is_painted = isinstance(image, Picture) and image.colour and merge is np.any
-        view = layout.view(values)
-        return np.broadcast_to(merge(view, axis=channel, keepdims=True), shape) if is_painted else view
-    if isinstance(image, Picture) and "S" in image.axes:
-        values = np.asarray(merge(values[..., : values.shape[-1] - image.alpha], axis=-1))
-    if values.shape == shape[:channel] + shape[channel + 1 :]:
-        values = np.expand_dims(values, channel)
-    elif values.shape not in (layout.extent, layout.extent[-2:]):
-        raise InputError(f"The {what}'s shape is {values.shape}, but the image's is {layout.shape}.")
-    return np.broadcast_to(values, shape)
 
 
 def _opacity(pixels: Pixels, layout: Layout) -> Pixels | None:

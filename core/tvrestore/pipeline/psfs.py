@@ -68,19 +68,26 @@ def arrange(
     flat = Layout.of(image, channel_axis)
     others = [axis for axis in range(len(flat.shape)) if axis not in flat.space]
     psf = requests[0] if len(requests) == 1 else None
-    if isinstance(psf, Psf) and psf.kernel.ndim == 3 and not volume and len(others) == 1 and not flat.alpha:
-        sums = psf.kernel.sum(axis=(1, 2))
-        is_each = flat.shape[others[0]] == len(sums) and (sums > 0).all()
-        if is_each and (flat.channel is not None or psf.looks_like_bands()):
+    colours = 4 if is_mosaic(image, flat) else 0
+    if isinstance(psf, Psf) and psf.kernel.ndim == 3 and not volume:
+        sums, axis = psf.kernel.sum(axis=(1, 2)), others[0] if len(others) == 1 else flat.channel
+        count = colours if axis is None else flat.shape[axis] - flat.alpha
+        is_plain = psf.of_channels or len(others) <= 1
+        if (
+            count == len(sums)
+            and (sums > 0).all()
+            and is_plain
+            and (axis == flat.channel or psf.looks_like_bands())
+        ):
             notes = (
                 *psf.notes,
                 "The PSF was taken as one for each channel or band. For a Z stack, say `volume`.",
             )
             bands: list[Request] = [
-                replace(psf, kernel=band / light, notes=notes)
+                replace(psf, kernel=band / light, notes=notes).trimmed()
                 for band, light in zip(psf.kernel, sums, strict=True)
             ]
-            return replace(flat, channel=others[0], colour=False), bands
+            return replace(flat, channel=axis, colour=False), bands
     letters = image.axes if isinstance(image, Picture) and channel_axis is None else "Z" * len(flat.shape)
     has_depth = any(letters[at] == "Z" and at != flat.channel and flat.shape[at] > 1 for at in others)
     is_stack = isinstance(image, Picture) and len(image.metadata.voxel or ()) == 3
@@ -92,12 +99,23 @@ def arrange(
     )
     layout = Layout.of(image, channel_axis, volume=volume)
     layout = replace(layout, colour=False) if requests[1:] else layout
-    if len(requests) not in (0, 1, len(layout.groups)):
+    if len(requests) not in (0, 1, colours, len(layout.groups)):
         raise InputError(
             f"`psf` was given {len(requests)} times, but the image has {len(layout.groups)} channel(s). "
             "Give one for all, or one for each."
         )
     return layout, requests
+
+
+def is_mosaic(image: Image, layout: Layout) -> bool:
+    is_plane = len(layout.groups) == 1 and not layout.colour and len(layout.space) == 2
+    return isinstance(image, Picture) and bool(image.metadata.mosaic) and is_plane and min(layout.extent) > 1
+
+
+def with_depth(voxel: tuple[float, ...] | None, image: Image) -> tuple[float, ...] | None:
+    """A size that is given for Y and X leaves the file's step along Z as it is."""
+    stated = image.metadata.voxel if isinstance(image, Picture) else None
+    return (stated or ())[: -len(voxel)] + voxel if voxel else None
 
 
 def grids(image: Image, layout: Layout, voxel: tuple[float, ...] | None) -> list[Grid]:
@@ -106,11 +124,12 @@ def grids(image: Image, layout: Layout, voxel: tuple[float, ...] | None) -> list
     optics = metadata.optics if len(metadata.optics) == len(layout.groups) else metadata.optics[:1]
     return [
         Grid(
-            voxel or metadata.voxel,
+            with_depth(voxel, image) or metadata.voxel,
             metadata.arcseconds,
             None,
             layout.extent,
             optics[at % len(optics)] if optics else Optics(),
+            metadata.side_view,
         )
         for at in range(len(layout.groups))
     ]

@@ -40,6 +40,7 @@ def result(
     levels = tuple(number for noise in plan.noises for number in noise.level)
     values = [recipe.settings.values() for recipe in recipes]
     psfs = [channel.psf for channel in plan.channels if isinstance(channel.psf, Psf)]
+    kernels = [it for channel in plan.channels if (it := channel.kernel_on_image()) is not None]
     specs = {psf.spec for psf in psfs}
     spectra = [recipe.sensor.spectrum for recipe in recipes]
     coloured = next((each for each in spectra if each is not None), None)
@@ -54,7 +55,7 @@ def result(
         noise=NoiseReport(plan.noises[0].name, levels if levels[1:] else levels[0], not options.noise.levels),
         weight=_one_or_each([recipe.weight for recipe in recipes]) if options.method.weight else None,
         settings={name: _one_or_each([each[name] for each in values]) for name in values[0]},
-        psf=stacked([psf.kernel for psf in psfs]) if psfs else None,
+        psf=stacked(kernels) if kernels else None,
         psf_spec=specs.pop() if len(specs) == 1 else None,
         positive=recipes[0].positive,
         iterations=max(len(part.history) for part in parts),
@@ -71,6 +72,8 @@ def result(
         light="linear" if isinstance(recipes[0].domain, Transfer) else "stored",
         psf_specs=tuple(psf.spec for psf in psfs),
         resolution=options.resolution,
+        psfs=tuple(kernels),
+        psf_varies=any(psf.variation for psf in psfs),
     )
 
 

@@ -62,3 +62,7 @@ class Result:
     """`psf_spec` for each channel. Where their kernels differ, `psf` is a stack of them."""
     resolution: float | None = None
     """The FWHM of the Gaussian through which the scene is shown, if it is."""
+    psfs: tuple[Floats, ...] = field(default=(), repr=False)
+    """`psf` for each channel."""
+    psf_varies: bool = False
+    """Whether the PSF changes across the frame. `psf` is then that of the middle."""

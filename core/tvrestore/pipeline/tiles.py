@@ -16,6 +16,7 @@ from tvrestore.execution.workers import Workers
 from tvrestore.image.metrics import Ranges
 from tvrestore.image.source import Plane, Source
 from tvrestore.measure import frames
+from tvrestore.operators.kernels import FWHM, GAUSSIAN_REACH
 from tvrestore.pipeline import store as storing
 from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part
 from tvrestore.pipeline.plan import Plan
@@ -128,6 +129,7 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
                 budget=budget,
                 held=held,
                 padding=options.method.padding,
+                further=GAUSSIAN_REACH * (options.resolution or 0) / FWHM,
             )
             for channel in plan.channels
         ),

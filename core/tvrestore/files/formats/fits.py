@@ -68,6 +68,8 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         arcseconds=fits_cards.arcseconds(header),
         oversampling=fits_cards.oversampling(header),
         mosaic=fits_cards.mosaic(header),
+        saturation=fits_cards.saturation(header),
+        uncertainty=str(fits_cards.value(header, "UTYPE", "")) or None,
         no_data=None if _blank(unit) is None else np.nan,
         unkept=() if unit.is_ascii else ("the header's characters beyond ASCII, which FITS forbids",),
     )
@@ -177,9 +179,11 @@ def _follow_rescaling(header: Any, picture: Picture) -> list[str]:
     factor, unit = picture.metadata.rescaled_by, fits_cards.value(header, "BUNIT")
     if factor is None and unit and picture.dtype.kind == "f" and header.get("BITPIX", 0) > 0:
         return [f"Integers became floats. BUNIT still says {unit}, which is wrong if they were rescaled."]
-    if factor in (None, 1) or not header:
+    if factor is None or factor == 1 or not header:
         return []
     header.remove("BUNIT", ignore_missing=True, remove_all=True)
+    for key in set(fits_cards.SATURATION) & set(header):
+        header[key] = fits_cards.number(header, key) * factor
     header.add_history(f"Pixel values{f' in {unit}' if unit else ''} were multiplied by {factor:.9g}")
     return [
         f"The numbers were multiplied by {factor:.6g}, so {'BUNIT is left out, and ' if unit else ''}"

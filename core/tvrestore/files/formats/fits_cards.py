@@ -6,6 +6,7 @@ from typing import Any
 
 from tvrestore.files.units import positive
 
+SATURATION = ("SATURATE", "SATLEVEL", "SATURATN")
 _ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3, "rad": 648_000 / math.pi}
 _SKY_AXES = ("RA", "DEC", "GLON", "GLAT", "ELON", "ELAT", "HPLN", "HPLT", "SOLAR")
 
@@ -52,10 +53,18 @@ def mosaic(header: Any) -> str | None:
 def oversampling(header: Any) -> float | None:
     """A PSF's samples for each pixel of the detector. PSFEx states the inverse.
 
-    Where there is a DET_SAMP, OVERSAMP only tells how finely the optics were computed.
+    POPPY's OVERSAMP only tells how finely the optics were computed, and DET_SAMP is the answer. But when it
+    rebins a PSF it sets OVERSAMP to 1, and leaves DET_SAMP as it was.
     """
-    step = positive(value(header, "PSF_SAMP"))
-    return positive(value(header, "DET_SAMP")) or positive(value(header, "OVERSAMP")) or (step and 1 / step)
+    stated, step = positive(value(header, "OVERSAMP")), positive(value(header, "PSF_SAMP"))
+    if stated == 1 and ("CALCSAMP" in header or str(value(header, "EXTNAME")).startswith("DET_")):
+        return stated
+    return positive(value(header, "DET_SAMP")) or stated or (step and 1 / step)
+
+
+def saturation(header: Any) -> float | None:
+    levels = (positive(number(header, key)) for key in SATURATION)
+    return next(filter(None, levels), None)
 
 
 def _step_on_sky(header: Any, axis: int) -> float | None:

@@ -26,11 +26,18 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         notes += (f"{bits}-bit values were widened to 0..65535.",)
     code = info.get("nclx_profile")
     points = code and (int(code["color_primaries"]), int(code["transfer_characteristics"]))
-    further = {"depth map": info.get("depth_images"), "gain maps and mattes": info.get("aux")}
+    items = {item["type"]: item["data"] for item in info.get("metadata", ())}
+    iptc = items.pop("iptc", None)
+    further = {
+        "depth map": info.get("depth_images"),
+        "gain maps and mattes": info.get("aux"),
+        "other items of metadata": items,
+    }
     metadata = Metadata(
         icc=info.get("icc_profile") or None,
         exif=(info.get("exif") or b"").removeprefix(b"Exif\0\0") or None,
         xmp=info.get("xmp"),
+        iptc=iptc,
         png_colour=((b"cICP", bytes([*points, 0, 1])),) if points and 2 not in points else None,
         premultiplied="a" in image.mode,
         unkept=tuple(name for name, found in further.items() if found),

@@ -37,7 +37,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         pixels = paging.converted(stored.transpose(order), np.array, on_disk=bool(budget))
         rows = "Y" if "Y" in image.sizes else "Z"
         notes = () if rows == "Y" else ("This is a scan along X and Z, so its rows are depths.",)
-        return microscope.picture(
+        picture = microscope.picture(
             pixels,
             header.axes,
             name=names[index],
@@ -46,6 +46,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
             optics=_optics(image),
             notes=left_out(names, series, index) + notes,
         )
+        return replace(picture, metadata=replace(picture.metadata, side_view=rows == "Z"))
 
 
 def _names(file: Any, path: Path) -> list[str]:

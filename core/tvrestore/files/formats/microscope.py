@@ -13,6 +13,8 @@ from tvrestore.files.calibration import calibrated
 from tvrestore.files.units import positive
 from tvrestore.image.picture import Header, Metadata, Optics, Picture
 
+_UNEVEN = 0.2  # of the mean step: the spread of steps that is more than jitter
+
 
 def header(sizes: Mapping[str, int], dtype: DTypeLike, letters: Mapping[str, str] | None = None) -> Header:
     """From the length of each of the maker's axes, in order. Those of length 1 go, but for Y and X.
@@ -56,6 +58,17 @@ def picture(
         unkept=("the microscope's other settings",),
     )
     return calibrated(Picture(pixels, axes, metadata=metadata, notes=notes), *voxel)
+
+
+def timing(times: Sequence[float]) -> tuple[float | None, tuple[str, ...]]:
+    """The mean step between the times at which frames were taken, and a note if they are uneven."""
+    steps = np.diff(times)
+    mean = positive(steps.mean()) if steps.size else None
+    if mean is None or np.ptp(steps) <= _UNEVEN * mean:
+        return mean, ()
+    return mean, (
+        f"The time between frames varies from {steps.min():.4g} to {steps.max():.4g} s. Its mean is kept.",
+    )
 
 
 def attributes(parent: Element, path: str) -> dict[str, str]:

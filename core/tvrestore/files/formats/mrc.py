@@ -22,6 +22,20 @@ _ANGSTROMS = 1e4  # in a micrometre
 _LARGEST_EXTENSION = 2**26
 _IMOD_STAMP = 1146047817
 _VOLUME_STACK = 400  # added to the space group
+# The spare bytes of the header, as IMOD's mrc_format.txt has them. `layout` is that of the extended header.
+_IMOD = np.dtype(
+    [
+        ("", "V16"),
+        ("layout", "<i2", 2),
+        ("", "V20"),
+        ("stamp", "<i4"),
+        ("flags", "<i4"),
+        ("kind", "<i2", 6),
+        ("tilts", "<f4", 6),
+    ]
+)
+_SIGNED_BYTES, _NEGATIVE_RMS, _PACKED = 1, 8, 16
+_ROWS_FROM_TOP, _FEI_VERSION = -2, 20140  # IMOD turns a file over by its `mapr`, or by FEI's type and version
 
 
 def _check_axes(axes: str) -> None:
@@ -79,8 +93,10 @@ def _mapped(path: Path) -> Picture:
         header, extension = np.array(file.header), bytes(file.extended_header.tobytes())
         dtype, shape = utils.data_dtype_from_header(file.header), utils.data_shape_from_header(file.header)
     is_little = header.dtype["mode"] == np.dtype("<i4")
-    stamp, flags = np.frombuffer(start, header.dtype["mode"], 2, 152)
-    if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & 1:
+    imod = np.frombuffer(header["extra2"].tobytes(), _IMOD if is_little else _IMOD.newbyteorder(">")).astype(
+        _IMOD
+    )
+    if dtype == np.int8 and imod["stamp"] == _IMOD_STAMP and not imod["flags"] & _SIGNED_BYTES:
         dtype = np.dtype(np.uint8)
     offset, shape = len(start) + int(header["nsymbt"]), tuple(map(int, shape))
     if min(shape) < 1 or offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
@@ -96,7 +112,8 @@ def _mapped(path: Path) -> Picture:
         starts = [int(header[f"n{axis}start"]) for axis in "zyx"]
         header["nzstart"], header["nystart"], header["nxstart"] = (starts[at] for at in order)
     if not is_little:  # the layout of the extension is its maker's own, so its bytes cannot be swapped
-        header["nsymbt"], header["exttyp"] = 0, b""
+        header["nsymbt"], header["exttyp"], imod["layout"] = 0, b"", 0
+    header["extra2"] = imod.tobytes()
     metadata = Metadata(
         mrc_header=header.tobytes() + extension * is_little,
         unkept=("big-endian extended header",) if extension and not is_little else (),
@@ -122,9 +139,18 @@ def _header(picture: Picture, dtype: np.dtype[Any]) -> Any:
         header["cella"][axis] = (sizes.get(axis.upper(), 0) * _ANGSTROMS or old) * header[f"m{axis}"]
     if not kept:
         header["cellb"] = 90, 90, 90
-    header["mode"], header["mapc"], header["mapr"], header["maps"] = utils.mode_from_dtype(dtype), 1, 2, 3
-    header["map"], header["machst"], header["nversion"] = b"MAP ", (0x44, 0x44, 0, 0), 20141
-    header["extra2"] = bytes(layout["extra2"].itemsize)  # IMOD's flags about the old pixels
+    header["mode"], header["map"], header["machst"] = (
+        utils.mode_from_dtype(dtype),
+        b"MAP ",
+        (0x44, 0x44, 0, 0),
+    )
+    header["mapc"], header["maps"] = 1, 3
+    header["mapr"] = _ROWS_FROM_TOP if header["mapr"] == _ROWS_FROM_TOP else 2
+    header["nversion"] = _FEI_VERSION if header["nversion"] == _FEI_VERSION else 20141
+    imod = np.frombuffer(header["extra2"].tobytes(), _IMOD).copy()
+    if imod["stamp"] == _IMOD_STAMP:
+        imod["flags"] = imod["flags"] & ~_PACKED | _SIGNED_BYTES | _NEGATIVE_RMS
+    header["extra2"] = imod.tobytes()
     header["dmin"], header["dmax"], header["dmean"], header["rms"] = _statistics(picture)
     return header
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from tvrestore.errors import InputError
@@ -16,6 +16,7 @@ Attributes = dict[str, Any]
 _OWN_KEY = "tvrestore"
 """Beside the standard's keys, for what it has no place for: optics, colour and alpha."""
 _OWN_VERSION = 1
+_OPTICS = ("name", "na", "nm", "excitation", "immersion", "sample", "pinhole")
 
 _TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FFFFFF")
@@ -169,7 +170,8 @@ def _frame(picture: Picture) -> tuple[list[Attributes], list[float], list[float]
     for letter in (picture.axes[at] for at in stored_order(picture.axes)):
         fresh = {"name": "c" if letter == "S" else letter.lower()}, unitless.get(letter, 1.0), 0.0
         axis, size, at = known.get(letter, fresh)
-        axis = dict(axis) | ({"type": _TYPES[letter]} if letter in _TYPES else {})
+        # The schemas count an axis with no type as one of space.
+        axis = dict(axis) | {"type": _TYPES.get(letter) or axis.get("type") or "other"}
         if letter in sizes:
             unit, factor = ("second", seconds) if letter == "T" else ("micrometer", micrometres)
             one = factor(axis.get("unit"))
@@ -182,14 +184,15 @@ def _frame(picture: Picture) -> tuple[list[Attributes], list[float], list[float]
 
 
 def _known(optics: Optics) -> Attributes:
-    return {key: value for key, value in asdict(optics).items() if value is not None}
+    return {key: value for key, value in asdict(optics).items() if value is not None and key in _OPTICS}
 
 
 def _optics(picture: Picture, keys: Attributes, own: Attributes) -> tuple[Optics, ...]:
     count = picture.shape[picture.axes.index("C")] if "C" in picture.axes else 1
-    numbers = [item.name for item in fields(Optics) if item.name != "name"]
     found = [
-        Optics(entry.get("name") and str(entry["name"]), **{key: positive(entry.get(key)) for key in numbers})
+        Optics(
+            entry.get("name") and str(entry["name"]), **{key: positive(entry.get(key)) for key in _OPTICS[1:]}
+        )
         for entry in own.get("optics", ())
     ] or list(picture.metadata.optics)
     labels = [str(it.get("label") or "") or None for it in (keys.get("omero") or {}).get("channels", ())]

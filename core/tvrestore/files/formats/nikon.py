@@ -1,6 +1,7 @@
 """Nikon's ND2, through nd2. Each position of the stage is an image of its own."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,14 +36,15 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
             return values[..., ::-1] if "S" in header.axes else values  # colour is stored as BGR
 
         channels: list[Any] = list(file.metadata.channels or ())
+        interval, uneven = microscope.timing(_times(file, loops))
         return microscope.picture(
             microscope.gather(header, len(numbers), frame, budget),
             header.axes,
             name=names[index],
             voxel=_voxel(channels),
-            interval=_interval(file),
-            optics=[_optics(channel) for channel in channels],
-            notes=left_out(names, series, index) + _cut_short(file),
+            interval=interval or _interval(file),
+            optics=[_optics(channel, is_colour="S" in header.axes) for channel in channels],
+            notes=left_out(names, series, index) + _cut_short(file) + uneven,
         )
 
 
@@ -89,20 +91,35 @@ def _voxel(channels: list[Any]) -> list[float | None]:
     return [size if is_known else None for size, is_known in sizes][::-1]
 
 
+def _times(file: Any, loops: dict[str, int]) -> list[float]:
+    """In seconds, at which each round began. None if the frames do not say."""
+    if "T" not in loops:
+        return []
+    stride = math.prod(list(loops.values())[list(loops).index("T") + 1 :])
+    with suppress(LookupError, AttributeError, TypeError, ValueError):
+        frames = (file.frame_metadata(at * stride) for at in range(loops["T"]))
+        return [frame.channels[0].time.relativeTimeMs / 1000 for frame in frames]
+    return []
+
+
 def _interval(file: Any) -> float | None:
+    """What the loop records as achieved, or else what was planned."""
     for loop in file.experiment:
         if loop.type in ("TimeLoop", "NETimeLoop"):
             phases = getattr(loop.parameters, "periods", [loop.parameters])
-            periods = {phase.periodMs or phase.periodDiff.avg for phase in phases}
+            periods = {phase.periodDiff.avg or phase.periodMs for phase in phases}
             return positive(periods.pop(), 1e-3) if len(periods) == 1 else None
     return None
 
 
-def _optics(described: Any) -> Optics:
+def _optics(described: Any, *, is_colour: bool) -> Optics:
+    """For a colour camera, the library makes up the wavelengths."""
     channel, lens = described.channel, described.microscope
-    na, nm = positive(lens.objectiveNumericalAperture), positive(channel.emissionLambdaNm)
-    excitation = positive(channel.excitationLambdaNm)
+    na = positive(lens.objectiveNumericalAperture)
+    nm, excitation = (
+        None if is_colour else positive(it) for it in (channel.emissionLambdaNm, channel.excitationLambdaNm)
+    )
     diameter, magnification = positive(lens.pinholeDiameterUm), positive(lens.objectiveMagnification)
     pinhole = airy_units(diameter, magnification, na, nm or excitation)
     immersion = positive(lens.immersionRefractiveIndex)
-    return Optics(channel.name or None, na, nm, excitation, immersion, pinhole=pinhole)
+    return Optics(channel.name or None, na, nm, excitation, immersion, widest_pinhole=pinhole)

@@ -84,6 +84,8 @@ def update(xml: str, picture: Picture) -> str | None:
         together = next((int(it.get("SamplesPerPixel", 1)) for it in pixels.iterfind("{*}Channel")), 1)
         if (described, together) != (planes * samples, samples) or picture.dtype.name not in TYPES:
             return None
+        if not _follow_order(pixels, dict(zip(picture.axes[:y], picture.shape, strict=False)), samples):
+            return None
         if [_micrometres(pixels, axis) for axis in "ZYX"] == voxel:
             _calibrate(pixels, picture)
         if pixels.get("Type") != TYPES[picture.dtype.name]:
@@ -97,6 +99,20 @@ def update(xml: str, picture: Picture) -> str | None:
         }
         _point_at_pages(pixels, index * planes, planes)
     return text(root)
+
+
+def _follow_order(pixels: ElementTree.Element, lengths: dict[str, int], samples: int) -> bool:
+    """State the order in which the planes are about to be stored. False if they are not the document's."""
+    named = [axis for axis in reversed(lengths) if axis in "ZCT"]
+    stated = [axis for axis in pixels.get("DimensionOrder", "XYCZT") if axis in named]
+    if len(named) < len(
+        lengths
+    ):  # a further axis is folded into one of these, and only the document says how
+        return stated == named
+    if stated != named:
+        pixels.set("DimensionOrder", "XY" + "".join(dict.fromkeys([*named, *"CZT"])))
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) // (samples if axis == "C" else 1) for axis in named}
+    return sizes == lengths
 
 
 def _document(picture: Picture, axes: str) -> str:

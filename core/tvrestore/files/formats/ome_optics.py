@@ -26,7 +26,9 @@ def read(root: Element) -> tuple[Optics, ...]:
     for channel in image.findall("{*}Pixels/{*}Channel") or [Element("Channel")]:
         nm, excitation = (_length(channel, f"{kind}Wavelength", "nm") for kind in ("Emission", "Excitation"))
         pinhole = airy_units(_length(channel, "PinholeSize", "um"), magnification, na, nm or excitation)
-        found.append(Optics(channel.get("Name") or None, na, nm, excitation, immersion, pinhole=pinhole))
+        # The scan head magnifies too, by up to about four times, and the schema has no place for that.
+        size = {"widest_pinhole" if magnification else "pinhole": pinhole}
+        found.append(Optics(channel.get("Name") or None, na, nm, excitation, immersion, **size))
     return tuple(found) if any(optics != Optics() for optics in found) else ()
 
 

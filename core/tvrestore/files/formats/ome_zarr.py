@@ -13,10 +13,10 @@ from tvrestore.arrays import Pixels, Shape, Window
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
 from tvrestore.execution.lazy import LazyArray
-from tvrestore.files.formats import ngff, ome, ome_optics, zarr_levels
+from tvrestore.files.formats import ngff, ngff_versions, ome, ome_optics, zarr_levels
 from tvrestore.files.safety import reason
 from tvrestore.files.series import Choice, choose, left_out
-from tvrestore.files.table import INTEGERS, Abilities
+from tvrestore.files.table import INTEGERS, Abilities, is_store
 from tvrestore.image.picture import Header, Metadata, Picture, guess_axes
 
 ABILITIES = Abilities(
@@ -101,7 +101,7 @@ def _open(path: Path, series: Choice) -> Picture:
     number = choose(names, series)
     image = images[number]
     group = root[image.group] if image.group else root
-    attributes = group.attrs.asdict()
+    attributes, remarks = ngff_versions.as_known(group.attrs.asdict())
     described = ngff.standard(attributes)["multiscales"][image.index]
     pixels = _lazy(group[described["datasets"][0]["path"]], path)
     stored = ngff.letters(described, ngff.own_keys(attributes))
@@ -109,8 +109,9 @@ def _open(path: Path, series: Choice) -> Picture:
         raise ValueError(f"it names {len(stored)} axes for an array of shape {pixels.shape}")
     order = sorted(range(len(stored)), key=lambda at: "YXS".find(stored[at]))
     unkept = ["label images"] * ("labels" in group) + ["the layout of the plate"] * _is_plate(root)
-    metadata = replace(_from_xml(path, number), unkept=tuple(unkept))
-    axes, notes = "".join(stored[at] for at in order), left_out(names, series, number)
+    metadata = _from_xml(path / image.group, image.index)
+    metadata = replace(metadata, unkept=(*metadata.unkept, *unkept))
+    axes, notes = "".join(stored[at] for at in order), left_out(names, series, number) + remarks
     picture = Picture(pixels.transpose(order), axes, metadata=metadata, notes=notes)
     return ngff.annotate(picture, attributes, image.index, "0.5" if root.metadata.zarr_format == 3 else "0.4")
 
@@ -121,7 +122,18 @@ def _lazy(array: Any, path: Path) -> Pixels:
         raise InputError(f"has chunks of shape {array.chunks}. The limit of their size is 2 GiB.")
     if values < _TINY and math.prod(array.shape) // values > _MOST_TINY_CHUNKS:
         raise InputError(f"has too many chunks of shape {array.chunks}. Save it with larger ones.")
-    return cast(Pixels, LazyArray.of(_Chunks(array, path)))
+    return cast(Pixels, LazyArray.of(_Chunks(_with_separator(array, path), path)))
+
+
+def _with_separator(array: Any, path: Path) -> Any:
+    """Version 0.2 put chunks in nested folders before Zarr had a way to say so. zarr would find none."""
+    metadata = array.metadata
+    if metadata.zarr_format > 2 or metadata.dimension_separator == "/":
+        return array
+    first = next((it for it in (path / array.path).iterdir() if it.name[0].isdecimal()), None)
+    if first is None or not first.is_dir():
+        return array
+    return zarr.Array(zarr.AsyncArray(replace(metadata, dimension_separator="/"), array.store_path))
 
 
 def _is_plate(root: Any) -> bool:
@@ -150,12 +162,27 @@ def _images(root: Any) -> list[_Image]:
     return [_Image(group, group) for group in groups]
 
 
-def _from_xml(path: Path, number: int) -> Metadata:
-    """bioformats2raw keeps the microscope's metadata beside the images, so it may be a folder further up."""
-    for folder, index in (path, number), (path.parent, int(path.name) if path.name.isdecimal() else -1):
-        if index >= 0 and (file := folder / "OME" / "METADATA.ome.xml").is_file():
-            xml = ome.select(file.read_text("utf-8"), [index])
-            root = ElementTree.fromstring(xml)
-            if root.find("{*}Image") is not None:
-                return Metadata(ome=xml, optics=ome_optics.read(root))
+def _from_xml(group: Path, index: int) -> Metadata:
+    """bioformats2raw keeps the microscope's metadata at the top of a collection, or of a plate."""
+    for top in (group, *group.parents[:3]):
+        if not is_store(top):
+            break
+        if not (file := top / "OME" / "METADATA.ome.xml").is_file():
+            continue
+        document = file.read_text("utf-8")
+        number = index if top == group else _series_number(top, group.relative_to(top).as_posix())
+        xml = ome.select(document, [] if number is None else [number])
+        root = ElementTree.fromstring(xml)
+        if root.find("{*}Image") is None:
+            return Metadata(unkept=("OME metadata, which does not say which of its images this is",))
+        return Metadata(ome=xml, optics=ome_optics.read(root))
     return Metadata()
+
+
+def _series_number(top: Path, name: str) -> int | None:
+    """The attribute "series" lists the groups in the order of the XML. Without it they are numbered."""
+    if is_store(top / "OME"):
+        group = zarr.open_group(zarr.storage.LocalStore(top / "OME", read_only=True), mode="r")
+        if names := ngff.standard(group.attrs.asdict()).get("series"):
+            return list(names).index(name) if name in names else None
+    return int(name) if name.isdecimal() else None

@@ -13,7 +13,9 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import tifffile
 
+from tvrestore.errors import InputError
 from tvrestore.execution import paging
+from tvrestore.files import foreign
 from tvrestore.files.formats import imagej, ome_planes, tiff_colour, tiff_pages, tiff_stacks, tiff_tags
 from tvrestore.files.orientation import ORIENTATION_TAG, SIDEWAYS, upright, upright_header
 from tvrestore.files.series import Choice
@@ -39,6 +41,7 @@ def probe(path: Path, series: Choice) -> Header:
     with _open(path)[0] as file:
         chosen, _ = tiff_pages.choose(file, series)
         page = chosen[0].keyframe
+        _refuse_raw(path, file, page)
         header = tiff_colour.header(tiff_pages.header(chosen), page)
         return upright_header(header, page.tags.valueof(ORIENTATION_TAG, 1))
 
@@ -92,6 +95,18 @@ def write(path: Path, picture: Picture) -> list[str]:
             for block in paging.blocks(picture.pixels):
                 file.write(block.data)
     return notes + tiff_tags.attach_exif(path, picture.metadata)
+
+
+def _refuse_raw(path: Path, file: tifffile.TiffFile, page: Any) -> None:
+    """A camera's file opens as a TIFF of previews. Only a page with the sensor's mosaic is read."""
+    if page.photometric == tifffile.PHOTOMETRIC.CFA and page.compression in tifffile.TIFF.DECOMPRESSORS:
+        return
+    sensor = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
+    pages: list[Any] = [page, *(file.pages.first.pages or ())]
+    if foreign.RAW in (foreign.by_content(path), foreign.by_name(path)) or any(
+        it.keyframe.photometric in sensor for it in pages
+    ):
+        raise InputError(foreign.RAW.refusal)
 
 
 def _strips(picture: Picture, rows: int, predict: bool) -> Iterator[bytes]:

@@ -1,6 +1,8 @@
 """Zeiss's CZI, through pylibCZIrw. Each scene is an image of its own, with its tiles joined."""
 
 import math
+import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -24,6 +26,8 @@ _TYPES = {
 }
 _ORDER = "BVIRHTZC"  # block, view, illumination, rotation, phase, and the usual three
 _IMAGE = "Metadata/Information/Image/"
+_TIMES = _IMAGE + "Dimensions/T/Positions/"
+_ATTACHMENTS_AT, _SEGMENT_HEAD, _ENTRY = 104, 32 + 256, struct.Struct("<12xq20x8s80x")
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,10 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     notes = (
         (f"{sum(blank):,} of its {len(blank):,} planes are blank or were never taken.",) if any(blank) else ()
     )
+    times = _stamps(path) or [float(it) for it in (root.findtext(_TIMES + "List/Offsets") or "").split()]
+    if len(times) > max(scene.places["T"]) and min(scene.places["T"]) >= 0:
+        times = [times[at] for at in scene.places["T"]]
+    interval, uneven = microscope.timing(times)
     channels = root.findall(_IMAGE + "Dimensions/Channels/Channel")
     if len(channels) > max(scene.places["C"]) and min(scene.places["C"]) >= 0:
         channels = [channels[at] for at in scene.places["C"]]
@@ -106,18 +114,28 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
             positive(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"), 1e6)
             for axis in "ZYX"
         ],
-        interval=_interval(root),
+        interval=interval or positive(root.findtext(_TIMES + "Interval/Increment")),
         optics=[_optics(root, channel) for channel in channels],
-        notes=left_out(scene.names, series, scene.index) + notes,
+        notes=left_out(scene.names, series, scene.index) + notes + uneven,
     )
 
 
-def _interval(root: Element) -> float | None:
-    times = _IMAGE + "Dimensions/T/Positions/"
-    offsets = (root.findtext(times + "List/Offsets") or "").split()
-    if len(offsets) > 1:
-        return positive((positive(offsets[-1]) or 0) - (positive(offsets[0]) or 0), 1 / (len(offsets) - 1))
-    return positive(root.findtext(times + "Interval/Increment"))
+def _stamps(path: Path) -> list[float]:
+    """The times in the attachment TimeStamps, which the library does not read."""
+    with path.open("rb") as file, suppress(struct.error, OSError, ValueError):
+
+        def unpacked(layout: str, at: int) -> tuple[Any, ...]:
+            file.seek(at)
+            return struct.unpack(layout, file.read(min(struct.calcsize(layout), path.stat().st_size)))
+
+        (directory,) = unpacked("<q", _ATTACHMENTS_AT)
+        name, count = unpacked("<12s20xi", directory)
+        for index in range(count if name == b"ZISRAWATTDIR" else 0):
+            start, kind = unpacked(_ENTRY.format, directory + _SEGMENT_HEAD + index * _ENTRY.size)
+            if kind.startswith(b"CZTIMS"):
+                (length,) = unpacked("<4xi", start + _SEGMENT_HEAD)
+                return list(unpacked(f"<8x{length}d", start + _SEGMENT_HEAD))
+    return []
 
 
 def _optics(root: Element, channel: Element) -> Optics:

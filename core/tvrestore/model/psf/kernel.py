@@ -1,6 +1,6 @@
 """A PSF that is known, one that is still to be found, and the grid that an image wants it on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tvrestore.arrays import Floats, Shape
@@ -22,6 +22,7 @@ class Grid:
     oversampling: float | None = None
     extent: Shape | None = None
     optics: Optics = Optics()  # noqa: RUF009  (it is frozen)
+    side_view: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,24 @@ class Psf:
     """How wrong it is likely to be, as a share, if where it came from tells."""
     from_points: bool = False
     """Whether it was measured from points in the image that it is to restore."""
+    of_channels: bool = False
+    """Whether its file calls the first of its three axes channels. Many a Z stack is labelled so, too."""
 
     def looks_like_bands(self) -> bool:
         """A volume's PSF peaks in focus. In a stack of PSFs, each slice is as bright and about as sharp."""
         sums, peaks = self.kernel.sum(axis=(-2, -1)), self.kernel.max(axis=(-2, -1))
         return bool(sums.max() < 1.1 * sums.min() and peaks.max() < BAND_PEAKS * peaks.min())
+
+    def trimmed(self) -> "Psf":
+        """Without the zeros that made it as large as the others in a stack."""
+        places = [at - n // 2 for at, n in zip(self.kernel.nonzero(), self.kernel.shape, strict=True)]
+        spare = [
+            max(n // 2 - max(-at.min(), at.max()), 0) for at, n in zip(places, self.kernel.shape, strict=True)
+        ]
+        window = tuple(
+            slice(cut, n - cut + 1 - n % 2) for cut, n in zip(spare, self.kernel.shape, strict=True)
+        )
+        return replace(self, kernel=self.kernel[window])
 
     def check_fits(self, extent: Shape) -> None:
         """A PSF may be as large as the image, and no more than twice that."""

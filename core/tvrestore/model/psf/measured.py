@@ -46,10 +46,12 @@ def measured(values: Picture | ArrayLike, what: str) -> Psf:
             f"{what} is {shift:.0f} pixels off centre, which shifts the result. "
             "Its centre belongs at index shape // 2."
         )
-    grid = Grid()
+    grid, of_channels = Grid(), False
     if isinstance(values, Picture):
         grid = Grid(values.metadata.voxel, values.metadata.arcseconds, values.metadata.oversampling)
-    return Psf(kernel, None, tuple(notes), grid)
+        notes += [f"{what}: {note}" for note in values.notes]
+        of_channels = values.axes == "CYX"
+    return Psf(kernel, None, tuple(notes), grid, of_channels=of_channels)
 
 
 def without_noise(light: Floats, sigma: float | None = None) -> Floats:

@@ -10,7 +10,7 @@ too narrow at the highest apertures; that errs towards sharpening too little.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,7 +61,13 @@ class Microscope:
         return cls(kind, given)
 
     def psf(self, grid: Grid, *, volume: bool) -> Psf:
-        """For a plane, the PSF is that of the focal plane."""
+        """For a plane, the PSF is that of the focal plane; for a side view, the section along the axis."""
+        if grid.side_view and grid.voxel:
+            (z, x), (planes, columns) = grid.voxel[-2:], (grid.extent or (2 * WIDEST,) * 2)[-2:]
+            stack = replace(grid, voxel=(z, x, x), extent=(planes, columns, columns), side_view=False)
+            whole = self.psf(stack, volume=True)
+            section = whole.kernel[:, whole.kernel.shape[1] // 2]
+            return replace(whole, kernel=section / section.sum(), grid=grid)
         optics, notes = self._optics(grid, volume)
         if not grid.voxel or (volume and len(grid.voxel) < 3):
             axes = "Z,Y,X" if volume else "Y,X"
@@ -94,14 +100,24 @@ class Microscope:
         immersion = known.get("immersion", 1.0 if known["na"] < 1 else 1.515)
         usual = {"immersion": immersion, "sample": immersion, "depth": 0.0, "sheet": 1e3, "pinhole": 1.0}
         usual["excitation"] = round(STOKES * known["nm"])
+        widest = None if "pinhole" in known or "pinhole" not in keys else grid.optics.widest_pinhole
+        usual["pinhole"] = round(min(widest or 1, 1), 2)
         optics = {key: float((usual | known)[key]) for key in keys}
         _check(optics)
         guessed = [
             f"{key}={optics[key]:g}" for key in ("excitation", "pinhole") if key in keys and key not in known
         ]
-        return optics, [
-            f"The image does not give all the optics, so the PSF assumes {listed(guessed)}."
-        ] * bool(guessed)
+        notes = (
+            [f"The image does not give all the optics, so the PSF assumes {listed(guessed)}."]
+            if guessed
+            else []
+        )
+        if widest:
+            notes.append(
+                f"The file has the pinhole's physical size, which is {widest:.2g} Airy units or less, "
+                "by how much the scan head magnifies. If you know it, write `psf=confocal:pinhole=SIZE`."
+            )
+        return optics, notes
 
 
 def nyquist(optics: Mapping[str, float], kind: str) -> tuple[float, float, float]:

@@ -5,7 +5,7 @@ A new model in pixels is a function in `operators.kernels` and a line in `MODELS
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeGuard
 
@@ -52,23 +52,26 @@ def resolve_psfs(psf: PsfLike | Sequence[PsfLike] | None, *, volume: bool = Fals
     """One PSF, or one for each channel. A list of rows, or of planes of one size, is a single array."""
     if psf is None:
         return []
-    return [resolve_psf(each, volume=volume) for each in (psf if _is_several(psf) else [psf])]  # type: ignore[arg-type]
+    given = psf if _is_several(psf) else [psf]
+    return [request for each in given for request in _resolved(each, volume)]  # type: ignore[arg-type]
 
 
-def resolve_psf(psf: PsfLike, *, volume: bool = False) -> Request:
-    """With `volume`, `gaussian` and `box` specs blur along Z too."""
-    if isinstance(psf, Request):
-        return psf
-    request = (
-        _named(psf, volume) if isinstance(psf, str) else Path(psf) if isinstance(psf, os.PathLike) else None
-    )
-    if isinstance(request, Path):
-        return measured(read_psf_picture(request), f"The PSF in {request}")
-    return request or measured(psf, "The PSF")  # type: ignore[arg-type]
+def _resolved(psf: PsfLike, volume: bool) -> list[Request]:
+    """With `volume`, `gaussian` and `box` specs blur along Z too. Of four axes, the first counts channels."""
+    source = _named(psf, volume) if isinstance(psf, str) else psf
+    if isinstance(source, Request):
+        return [source]
+    what = f"The PSF in {os.fspath(source)}" if isinstance(source, os.PathLike) else "The PSF"
+    values = read_psf_picture(source) if isinstance(source, os.PathLike) else source
+    if isinstance(values, Picture) and values.axes == "CZYX":
+        return [measured(replace(values, pixels=each, axes="ZYX"), what).trimmed() for each in values.pixels]
+    if isinstance(values, np.ndarray) and values.ndim == 4:
+        return [measured(each, what).trimmed() for each in values]
+    return [measured(values, what)]
 
 
 def files_of(spec: str) -> list[Path]:
-    """What `resolve_psf` or a later step reads for this spec."""
+    """What `resolve_psfs` or a later step reads for this spec."""
     request = _named(spec, volume=False)
     path = request.file if isinstance(request, UnknownPsf) else request
     return [path] if isinstance(path, Path) else []

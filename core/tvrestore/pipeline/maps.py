@@ -1,0 +1,87 @@
+"""Masks and maps of the noise: what they hold, and how they lie over the image."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tvrestore.arrays import Pixels
+from tvrestore.errors import InputError
+from tvrestore.files import read
+from tvrestore.image.layout import Image, Layout, pixels_of
+from tvrestore.image.picture import Picture
+
+VarianceLike = Image | str | os.PathLike[str] | tuple[str, Image]
+
+POWERS = {"var": 1.0, "sigma": 2.0, "ivar": -1.0}
+"""What makes a variance of each kind of map."""
+ASTROPY = {"VarianceUncertainty": "var", "StdDevUncertainty": "sigma", "InverseVariance": "ivar"}
+NAMES = {
+    "ivar": r"WHT|WGT|WEIGHT|IVAR|INV_?VAR|INVERSE_?VAR",
+    "sigma": r"ERR|UNC|SIGMA|STD|RMS",
+    "var": r"VAR|STAT\b",
+}
+
+
+def split_kind(spec: str) -> tuple[str | None, str]:
+    """`ivar:weights.fits` as its kind, if it states one, and the rest."""
+    kind, colon, rest = spec.partition(":")
+    return (kind.lower(), rest) if colon and kind.lower() in POWERS else (None, spec)
+
+
+def kind_by_name(name: str) -> str | None:
+    words = "_" + re.sub(r"[^A-Z]+", "_", name.upper())
+    return next((kind for kind, pattern in NAMES.items() if re.search(f"_({pattern})", words)), None)
+
+
+@dataclass(frozen=True)
+class VarianceMap:
+    image: Image
+    power: float
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: VarianceLike) -> Self:
+        """What the user says counts first, then the header, then the extension's name."""
+        kind, image = None, given
+        if isinstance(given, str | os.PathLike):
+            kind, path = split_kind(os.fspath(given))
+            image = read(path)
+        elif isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str):
+            kind, image = given
+            if kind not in POWERS:
+                raise InputError(f"`variance` is of the kind {', '.join(POWERS)}, not {kind!r}.")
+        name = None
+        if isinstance(image, Picture):
+            name = image.metadata.name
+            kind = kind or ASTROPY.get(image.metadata.uncertainty or "") or kind_by_name(name or "")
+        notes = () if kind or not name else (doubt(name),)
+        return cls(image, POWERS[kind or "var"], notes)  # type: ignore[arg-type]
+
+
+def doubt(name: str) -> str:
+    return (
+        f"{name} was taken to hold variances. If it holds standard deviations or weights, write "
+        f"`variance=sigma:{name}` or `variance=ivar:{name}`."
+    )
+
+
+def beside(image: Image, layout: Layout, what: str, merge: Callable[..., Pixels]) -> Pixels:
+    """A map as `layout.view` sees the image. One plane serves for all, and its colours are merged."""
+    values = pixels_of(image, f"the {what}")
+    shape = layout.view(np.broadcast_to(False, layout.shape)).shape
+    channel = len(shape) - len(layout.space) - 1
+    if values.shape == layout.shape:
+        is_painted = isinstance(image, Picture) and image.colour and merge is np.any
+        view = layout.view(values)
+        return np.broadcast_to(merge(view, axis=channel, keepdims=True), shape) if is_painted else view
+    if isinstance(image, Picture) and "S" in image.axes:
+        values = np.asarray(merge(values[..., : values.shape[-1] - image.alpha], axis=-1))
+    if values.shape == shape[:channel] + shape[channel + 1 :]:
+        values = np.expand_dims(values, channel)
+    elif values.shape not in (layout.extent, layout.extent[-2:]):
+        raise InputError(f"The {what}'s shape is {values.shape}, but the image's is {layout.shape}.")
+    return np.broadcast_to(values, shape)
