@@ -41,7 +41,7 @@ def pyproximal_solvers(
 
     blur = pylops.FunctionOperator(filtered(transfer), filtered(transfer.conj()), size, size, dtype="float32")
 
-    class DataTerm(pyproximal.ProxOperator):
+    class Exposure(pyproximal.ProxOperator):
         echo, power = fft.rfft2(seen) * transfer.conj(), np.abs(transfer) ** 2
 
         def __call__(self, x: Pixels) -> float:
@@ -62,7 +62,7 @@ def pyproximal_solvers(
         )
         variation = pyproximal.L21(ndim=2, sigma=weight / scale)
         if exact_prox:
-            primal, dual, operator, norm = DataTerm(), variation, differences, 8 * scale**2
+            primal, dual, operator, norm = Exposure(), variation, differences, 8 * scale**2
         else:
             dual = pyproximal.VStack([pyproximal.L2(b=seen.ravel()), variation], nn=[size, 2 * size])
             primal, operator, norm = (

@@ -59,7 +59,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
         case = cases.picture(lambda _, s=sigma: f"gaussian:{s}", blurred=is_blurred, told=False)(rng, scenes)
         case = replace(case, psf=cases.mismeasured(rng, case.psf)) if kind == "measured" else case
         for mistake, options in mistakes(rng, case, sigma).items():
-            with mock.patch.object(check, "warnings", wraps=check.warnings) as judge:
+            with mock.patch.object(check, "doubts", wraps=check.doubts) as judge:
                 result = case.restored(**options)
             audit, gain = judge.call_args.args[0], case.score(result.image) - case.score(case.seen / 255)
             yield Trial(mistake, gain, bool(result.warnings), is_blurred, audit)

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+import tvrestore
 from tvrestore.arrays import Floats
 from tvrestore.operators import kernels
 
@@ -35,6 +36,37 @@ def photographs(folder: Path, scales: tuple[float, ...] = (1.0,)) -> list[Floats
     if not pictures:
         raise SystemExit(f"{folder} holds no training photographs (*.webp).")
     return pictures
+
+
+def specimens(folder: Path, kinds: str = "*") -> list[Floats]:
+    """Pictures from microscopes and telescopes, at half size to lose their own noise."""
+    pictures = []
+    for path in sorted(folder.glob(f"{kinds}/*")):
+        if path.parent.name == "stacks":
+            continue
+        pixels = np.atleast_3d(tvrestore.read(path).pixels)[..., :3].astype(np.float32)
+        rows, columns = np.array(pixels.shape[:2]) // 2
+        planes = np.moveaxis(
+            pixels[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2, -1).mean((1, 3)), -1, 0
+        )
+        low, high = np.quantile(planes, [0.001, 0.9998])
+        planes = (0.02 + 0.9 * (planes - low) / (high - low)).clip(0, 1).astype(np.float32)
+        planes = np.pad(planes, [(0, 0), *((0, max(SIDE - n, 0)) for n in (rows, columns))], "symmetric")
+        pictures.append(np.broadcast_to(planes, (3, *planes.shape[1:])))
+    if not pictures:
+        raise SystemExit(f"{folder} holds no training pictures from microscopes or telescopes.")
+    return pictures
+
+
+def glows(rng: Rng) -> Floats:
+    """Soft light with no edges, from a few pixels across to many, sparse or filling the frame."""
+    field = rng.standard_normal((3, SIDE, SIDE))
+    field = field[:1] + rng.uniform(0, 0.5) * field
+    if rng.random() < 0.5:
+        field = np.maximum(field - rng.uniform(1.5, 3.3), 0)
+    field = ndimage.gaussian_filter(field, between(rng, 1.2, 9) * rng.uniform(0.7, 1.3, 2), axes=(1, 2))
+    ground = between(rng, 0.005, 0.4)
+    return (ground + (0.95 - ground) * (field - field.min()) / np.ptp(field)).astype(np.float32)
 
 
 def dead_leaves(rng: Rng) -> Floats:
@@ -149,15 +181,25 @@ class Scenes:
     """Random crops, turned and mirrored: mostly of photographs, and otherwise of drawn scenes."""
 
     def __init__(
-        self, folder: Path, seed: int = 0, drawn: int = 100, scales: tuple[float, ...] = (1.0, 0.7, 0.45)
+        self,
+        folder: Path,
+        seed: int = 0,
+        drawn: int = 100,
+        scales: tuple[float, ...] = (1.0, 0.7, 0.45),
+        science: Path | None = None,
     ) -> None:
+        """With a folder of `science`, its pictures and soft glows come up as often as the drawn scenes."""
         rng = np.random.default_rng(seed)
         makers = (dead_leaves, dead_leaves, print_page, cells, star_field)
-        self.photographs = photographs(folder, scales)
+        self.photographs, self.science = photographs(folder, scales), science
         self.drawn = [make(rng) for _ in range(drawn) for make in makers]
+        self.others = [self.drawn]
+        if science:
+            self.others.append([*specimens(science), *(glows(rng) for _ in range(drawn // 2))])
 
     def crop(self, rng: Rng, side: int, channels: int) -> Floats:
-        pool = self.photographs if rng.random() < 0.75 else self.drawn
+        share = int(rng.random() * (3 + len(self.others))) - 3
+        pool = self.photographs if share < 0 else self.others[share]
         picture = pool[rng.integers(len(pool))]
         # Of two crops the busier is mostly taken: there is little to learn from an empty sky.
         crops = [cut(rng, picture, side) for _ in range(1 + (rng.random() < 0.7))]

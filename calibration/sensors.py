@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from scenes import GREY, Rng, between
 from tvrestore.arrays import Floats
+from tvrestore.image.transfer import SRGB
 from tvrestore.operators import bands
 from tvrestore.operators.colour import from_opponent, to_opponent
 
@@ -23,6 +24,13 @@ class Capture:
     """`(1, rows, columns)`: the factor on `spectrum` at each pixel."""
     spectrum: Floats
     """The amplitude in each band for brightness, and then for colour if there is any."""
+
+    @property
+    def smear(self) -> float:
+        """The logarithm of the noise's roughness down the columns, over that along the rows."""
+        noise = (self.seen - self.clean).mean(axis=0)
+        down, along = (np.abs(np.diff(noise, axis=axis)).clip(0, 1).mean() + 1e-9 for axis in (0, 1))
+        return float(np.log(down / along))
 
 
 def white(rng: Rng, clean: Floats, least: float = 0.7) -> Capture:
@@ -50,13 +58,13 @@ def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float 
 
 def resampled(rng: Rng, clean: Floats) -> Capture:
     """Noise that neighbours share: after interpolation, drizzling or stacking, or as film grain."""
-    noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.4, 1.3))
+    noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.35, 1.6))
     if rng.random() < 0.3:
         noise = noise + rng.uniform(0, 1.5) * (noise - _smooth(noise, between(rng, 1, 3)))
     if rng.random() < 0.5:
         noise += between(rng, 0.05, 1) * noise.std() * rng.standard_normal(clean.shape, np.float32)
     noise = from_opponent(to_opponent(noise) * _for_chroma(clean, between(rng, 0.3, 1.2)))
-    noise *= between(rng, 1.5, 35) / 255 / noise.std()
+    noise *= between(rng, 0.8, 35) / 255 / noise.std()
     if rng.random() < 0.4:
         noise *= np.sqrt(clean.mean(axis=0).clip(0) + between(rng, 0.05, 1))
     return measured(clean, clean + noise)
@@ -90,6 +98,69 @@ def camera(rng: Rng, clean: Floats) -> Capture:
         seen = jpeg(seen, int(rng.integers(88 if rng.random() < 0.7 else 65, 100)), int(rng.integers(3)))
     seen = stored(seen)
     return measured(clean, seen if len(clean) == 3 else np.tensordot(GREY, seen, 1)[None])
+
+
+def amplified(rng: Rng, clean: Floats) -> Capture:
+    """A few photons through a photomultiplier or an EMCCD, and a converter that may have few levels."""
+    peak, order = between(rng, 0.5, 100), between(rng, 0.8, 8)
+    light = (clean + between(rng, 0.003, 0.5)) * peak
+    read, step = between(rng, 0.02, 1), between(rng, 0.02, 1.5)
+    seen = rng.gamma(order * rng.poisson(light), 1 / order) + read * rng.standard_normal(clean.shape)
+    seen = step * np.rint(seen / step + rng.random())
+    seen = seen.clip(rng.choice([None, 0]), rng.choice([np.inf, np.quantile(seen, 0.998) + step]))
+    variance = (1 + 1 / order) * light.mean(axis=0, keepdims=True) + read**2 + step**2 / 12
+    unit = max(float(np.quantile(seen, 0.99)), step)
+    return Capture(light / unit, (seen / unit).astype(np.float32), np.sqrt(variance) / unit, _flat(clean, 1))
+
+
+def scanned(rng: Rng, clean: Floats) -> Capture:
+    """Noise that is smeared along the lines of a scan: by a slow detector, by binning or by interpolation."""
+    capture = rng.choice([white, white, photons, amplified])(rng, clean)
+    length, steps = between(rng, 0.5, 4), np.arange(13)
+    shapes = np.exp(-steps / length), np.exp(-(((steps - 6) / length) ** 2)), (1 + length - steps).clip(0, 1)
+    tail = shapes[rng.choice([0, 0, 1, 2])]
+    noise = ndimage.convolve1d(capture.seen - capture.clean, tail / np.linalg.norm(tail), -1, mode="wrap")
+    if rng.random() < 0.4:
+        noise += between(rng, 0.05, 0.8) * noise.std() * rng.standard_normal(clean.shape, np.float32)
+    return measured(capture.clean, capture.clean + between(rng, 0.2, 1) * noise)
+
+
+def coarse(rng: Rng, clean: Floats) -> Capture:
+    """The logarithm of a coherent beam's speckle, or the noise of a slice that was back-projected."""
+    draws = rng.standard_normal((2, *clean.shape[1:]), np.float32)
+    if rng.random() < 0.6:
+        beam = ndimage.gaussian_filter(
+            draws, between(rng, 0.5, 1.4) * np.array([1, rng.uniform(1, 2)]), axes=(1, 2)
+        )
+        noise = np.log((beam**2).sum(axis=0) / beam.var() + between(rng, 0.01, 0.3))
+    else:
+        cycles = bands.radius(clean.shape)
+        noise = fft.irfft2(
+            fft.rfft2(draws[0]) * cycles**0.5 * np.exp(-((cycles / rng.uniform(0.2, 0.6)) ** 2))
+        )
+    clean = _smooth(clean, rng.uniform(0.5, 2))
+    return measured(clean, clean + between(rng, 0.01, 0.15) * (noise - noise.mean()) / noise.std())
+
+
+def phone(rng: Rng, clean: Floats) -> Capture:
+    """Strong noise in linear light, which is clipped before the tone curve, under saturated colours."""
+    rgb = _smooth(np.broadcast_to(clean, (3, *clean.shape[1:])), rng.uniform(0.3, 1.2))
+    rgb = rgb.mean(axis=0) + rng.uniform(1, 2) * (rgb - rgb.mean(axis=0))
+    light = (
+        SRGB.to_light(rgb.clip(0, 1)) * between(rng, 0.1, 1.5) * between(rng, 0.1, 1) ** rng.random((3, 1, 1))
+    )
+    mixing = rng.uniform(0, 0.22, (3, 3)) * (1 - np.eye(3))
+    mixing += np.diag(1 - mixing.sum(axis=1))
+    balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)])[:, None, None]
+    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 3e-5, 1e-2)
+    noise = np.sqrt(shot * raw + (shot * between(rng, 0.3, 5)) ** 2) * rng.standard_normal(rgb.shape[1:])
+    noise = _demosaiced(balance * (np.maximum(noise, -raw) if rng.random() < 0.5 else noise), rng.random())
+    noise = np.tensordot(np.linalg.inv(mixing), _smooth(noise, rng.uniform(0, 0.7)), 1)
+    clean_rgb, seen = (SRGB.to_stored(it.clip(0, 1)).astype(np.float32) for it in (light, light + noise))
+    seen = (
+        jpeg(seen, int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else stored(seen)
+    )
+    return measured(*(it if len(clean) == 3 else np.tensordot(GREY, it, 1)[None] for it in (clean_rgb, seen)))
 
 
 def stored(picture: Floats) -> Floats:

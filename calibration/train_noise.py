@@ -5,6 +5,7 @@ kind of noise. It is trained on weighted means over the cells, since those are w
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torch.nn import functional
 
 import sensors
 import training
-from scenes import Rng, Scenes, any_kernel, between, cut
+from scenes import Rng, Scenes, any_kernel, between
 from training import convolution
 from tvrestore.arrays import Floats
 from tvrestore.model.operator import wrapped
@@ -23,6 +24,7 @@ from tvrestore.operators import bands
 from tvrestore.operators.colour import to_opponent
 
 SIDE, CELL = 96, 16
+LEAST = 0.1 / 255  # noise that is as good as none
 FINE, COARSE, HIDDEN = 32, 48, 128
 BATCH = {1: 10, 3: 6}  # by channels
 KINDS = ("white", "correlated", "laplace", "cauchy", "impulse", "random-impulse")
@@ -46,7 +48,7 @@ class Network(nn.Module):
         for channels in (1, 3):
             self.ends[f"picture{channels}"] = convolution(4 * channels, FINE, 3)
             self.ends[f"result{channels}"] = convolution(HIDDEN, 2 * bands.COUNT * min(channels, 2), 1, 0.1)
-        self.ends["kind"] = convolution(HIDDEN, 2 + len(KINDS), 1, 0.1)
+        self.ends["kind"] = convolution(HIDDEN, 4 + len(KINDS), 1, 0.1)
 
     def forward(self, picture: Tensor, extremes: Tensor) -> list[Tensor]:
         body, channels = self.body, picture.shape[1]
@@ -60,9 +62,10 @@ class Network(nn.Module):
         logs = [torch.log(means / scale + 0.003), torch.log1p(256 * shares), torch.ones_like(scale)]
         hidden = body["second"](body["first"](torch.cat(logs, dim=1)).relu()).relu()
         amplitudes, sureness = self.ends[f"result{channels}"](hidden).chunk(2, dim=1)
-        say, share, votes = self.ends["kind"](hidden).split([1, 1, len(KINDS)], dim=1)
+        say, share, smear, clarity, votes = self.ends["kind"](hidden).split([1, 1, 1, 1, len(KINDS)], dim=1)
         say = (say.sigmoid() + 1e-3) * (scale > 1e-5)  # a blank cell has none
-        return [amplitudes + scale.log(), sureness.clamp(-12, 8), say, share, 10 * (votes / 10).tanh()]
+        votes, clarity = 10 * (votes / 10).tanh(), (clarity.sigmoid() + 1e-3) * (say > 0)
+        return [amplitudes + scale.log(), sureness.clamp(-12, 8), say, share, smear, clarity, votes]
 
 
 def line_art(rng: Rng, clean: Floats) -> Floats:
@@ -83,41 +86,61 @@ def scene(rng: Rng, clean: Floats) -> Floats:
     elif rng.random() < 0.15:  # on a ground that is exactly black, or white
         clean = (clean - np.quantile(clean, rng.uniform(0, 0.7))).clip(0) * rng.uniform(1, 2)
         clean = (clean if rng.random() < 0.75 else 1 - clean).clip(0, 1).astype(np.float32)
-    if rng.random() < 0.3:
+    if rng.random() < 0.35:
         transfer = fft.rfft2(wrapped(any_kernel(rng), clean.shape[1:], np.float32))
         clean = fft.irfft2(transfer * fft.rfft2(clean))
     return clean
 
 
+def faint(rng: Rng, clean: Floats) -> sensors.Capture:
+    sigma = between(rng, 0.15, 2.5) / 255
+    seen = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+    return replace(
+        sensors.white(rng, clean), seen=seen, spectrum=np.full(bands.COUNT * min(len(clean), 2), sigma)
+    )
+
+
+def speckle(rng: Rng, clean: Floats) -> sensors.Capture:
+    looks = between(rng, 1, 40)
+    level = np.sqrt((clean**2).mean(axis=0, keepdims=True) / looks)
+    seen = clean * rng.gamma(looks, 1 / looks, clean.shape)
+    return sensors.Capture(clean, seen, level, np.ones(bands.COUNT * min(len(clean), 2)))
+
+
+def photons(rng: Rng, clean: Floats) -> sensors.Capture:
+    exposed = clean * min(between(rng, 0.3, 3), 1.3)
+    return sensors.photons(rng, exposed, true_level=True, fewest=0.4 if rng.random() < 0.5 else 3)
+
+
+# Each sensor with its kind, and how often it comes up in grey and in colour.
+SENSORS = (
+    (faint, "white", 6, 5),
+    (partial(sensors.white, least=0.3), "white", 5, 5),
+    (photons, "white", 6, 5),
+    (sensors.amplified, "white", 4, 1),
+    (speckle, "white", 1, 1),
+    (sensors.resampled, "correlated", 4, 4),
+    (sensors.scanned, "correlated", 4, 3),
+    (sensors.coarse, "correlated", 1, 0),
+    (sensors.camera, "correlated", 2, 6),
+    (sensors.phone, "correlated", 1, 5),
+)
+
+
 def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
-    kind = rng.random() ** 0.8
-    if kind < 0.05 + 0.11 * len(clean):
-        return "correlated", sensors.camera(rng, clean)
-    if kind < 0.2 + 0.09 * len(clean):
-        return "correlated", sensors.resampled(rng, clean)
-    if kind < 0.25 + 0.09 * len(clean):
-        noisy = sensors.white(rng, clean).seen if rng.random() < 0.7 else clean
-        return "correlated", sensors.measured(clean, sensors.jpeg(noisy, int(rng.integers(50, 93))))
-    kind, white = rng.random(), sensors.white(rng, clean, least=0.3)
-    if kind < 0.2:
-        faint = max(rng.uniform(-0.7, 2), 0) / 255
-        seen = sensors.stored(clean + faint * rng.standard_normal(clean.shape, np.float32))
-        return "white", replace(white, seen=seen, spectrum=np.full_like(white.spectrum, faint))
-    if kind < 0.27:  # speckle
-        looks = between(rng, 1, 40)
-        level = np.sqrt((clean**2).mean(axis=0, keepdims=True) / looks)
-        seen = clean * rng.gamma(looks, 1 / looks, clean.shape)
-        return "white", sensors.Capture(clean, seen, level, np.ones_like(white.spectrum))
-    if kind < 0.52:
-        capture = white
-    else:
-        exposed, fewest = clean * min(between(rng, 0.3, 3), 1.3), 0.4 if rng.random() < 0.6 else 3
-        capture = sensors.photons(rng, exposed, true_level=True, fewest=fewest)
-    seen = capture.seen
-    if rng.random() < 0.15:  # hot pixels, or stars no wider than a pixel
+    shares = np.array([row[2 + len(clean) // 3] for row in SENSORS])
+    sensor, kind, *_ = SENSORS[rng.choice(len(SENSORS), p=shares / shares.sum())]
+    capture, storage = sensor(rng, clean), rng.random()
+    seen, is_raw = capture.seen, sensor not in (sensors.camera, sensors.phone, sensors.amplified, speckle)
+    if is_raw and storage < 0.13:
+        return "correlated", sensors.measured(capture.clean, sensors.jpeg(seen, int(rng.integers(55, 97))))
+    if rng.random() < 0.1:  # hot pixels, or stars no wider than a pixel
         hot = rng.random(clean.shape[1:]) < between(rng, 1e-4, 4e-3)
         seen = seen + hot * between(rng, 0.1, 3) * rng.random(clean.shape[1:])
-    return "white", replace(capture, seen=sensors.stored(seen) if rng.random() < 0.6 else seen)
+    if is_raw and storage < 0.6:
+        level = np.hypot(capture.level, sensors.ROUNDING / capture.spectrum.mean())
+        return kind, replace(capture, seen=sensors.stored(seen), level=level)
+    return kind, replace(capture, seen=seen)
 
 
 def heavy_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture, float]:
@@ -134,24 +157,40 @@ def heavy_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture, float]:
         values = rng.random(clean.shape).round(0 if kind == "impulse" else 9)
         seen = (clean + amplitude * rng.standard_normal(clean.shape)).clip(0, 1)
         seen = np.where(rng.random(clean.shape) < share, values, seen)
-    seen = sensors.stored(seen) if rng.random() < 0.7 else seen
+    if rng.random() < 0.7:
+        seen, amplitude = sensors.stored(seen), np.hypot(amplitude, sensors.ROUNDING)
     spectrum = np.full(bands.COUNT * min(len(clean), 2), amplitude)
     return kind, sensors.Capture(clean, seen, np.ones_like(clean[:1]), spectrum), share
 
 
-def lesson(rng: Rng, clean: Floats) -> tuple[Floats, Floats, int, float]:
-    """The picture with its extremes and its level below it; the spectrum; the kind; the share of impulses."""
-    kind, capture, share = heavy_tailed(rng, clean) if rng.random() < 0.3 else (*light_tailed(rng, clean), 0)
+Lesson = tuple[Floats, Floats, int, float, float]
+"""The picture with its extremes and its level below it; the spectrum; the kind; the impulses; the smear."""
+
+
+def lesson(rng: Rng, clean: Floats) -> Lesson:
+    kind, capture, share = heavy_tailed(rng, clean) if rng.random() < 0.2 else (*light_tailed(rng, clean), 0)
     seen = capture.seen
     extremes = [(seen == end).mean(axis=0, keepdims=True) for end in (seen.min(), seen.max())]
     planes = np.concatenate([to_opponent(seen), *extremes, capture.level], dtype=np.float32)
-    return planes, capture.spectrum, KINDS.index(kind), share
+    return planes, capture.spectrum, KINDS.index(kind), share, capture.smear * (kind == "correlated")
+
+
+def viewed(rng: Rng, lesson: Lesson) -> Lesson:
+    """A crop, mirrored and turned."""
+    planes, spectrum, kind, share, smear = lesson
+    top, left = rng.integers(len(planes[0]) - SIDE + 1, size=2)
+    crop = planes[:, top : top + SIDE, left : left + SIDE][:, :: rng.choice([1, -1]), :: rng.choice([1, -1])]
+    return (
+        (crop, spectrum, kind, share, smear)
+        if rng.random() < 0.5
+        else (crop.mT, spectrum, kind, share, -smear)
+    )
 
 
 class Lessons:
     def __init__(self, network: Network, scenes: Scenes) -> None:
         self.network, self.scenes = network, scenes
-        self.kept: dict[int, list[tuple[Floats, Floats, int, float]]] = {channels: [] for channels in BATCH}
+        self.kept: dict[int, list[Lesson]] = {channels: [] for channels in BATCH}
 
     def __call__(self, rng: Rng) -> Tensor:
         losses = []
@@ -160,18 +199,21 @@ class Lessons:
                 kept.append(lesson(rng, scene(rng, self.scenes.crop(rng, 128, channels))))
             del kept[:-4000]
             chosen = [kept[at] for at in rng.integers(len(kept), size=BATCH[channels])]
-            rows = [(cut(rng, planes, SIDE), *truths) for planes, *truths in chosen]
-            planes, spectra, kinds, shares = (
+            rows = [viewed(rng, each) for each in chosen]
+            planes, spectra, kinds, shares, smears = (
                 torch.from_numpy(np.array(it, "f4")) for it in zip(*rows, strict=True)
             )
             variances = spectra[..., None, None] ** 2 * functional.avg_pool2d(planes[:, -1:] ** 2, CELL)
-            found, sureness, say, share, votes = self.network(planes[:, :-3], planes[:, -3:-1])
-            errors = (found - (variances + sensors.ROUNDING**2).log() / 2) * (say > 0)
+            found, sureness, say, share, smear, clarity, votes = self.network(
+                planes[:, :-3], planes[:, -3:-1]
+            )
+            errors = (found - (variances + LEAST**2).log() / 2) * (say > 0)
             each = (errors.abs() * (sureness / 2).exp() - sureness / 2 * (say > 0)).mean()
             pooled = (_mean(errors, sureness.exp() * (say > 0)).abs() + 0.06).log().mean()
             kind = functional.cross_entropy(_mean(votes, say), kinds.long(), label_smoothing=0.002)
             miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
-            losses += [0.5 * each, pooled, kind, miss]
+            slant = ((_mean(smear, clarity)[:, 0] - smears).abs() + 0.1).log().mean()
+            losses += [0.5 * each, pooled, kind, miss, 0.5 * slant]
         return torch.stack(losses)
 
 
@@ -180,6 +222,11 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "noise", steps=8000)
+    asked = training.arguments(__doc__, "noise", steps=14000)
     network = Network().to(memory_format=torch.channels_last)
-    training.train(network, Lessons(network, Scenes(asked.photographs)), asked, rates=(0.01, 0.002))
+    training.train(
+        network,
+        Lessons(network, Scenes(asked.photographs, science=asked.science)),
+        asked,
+        rates=(0.01, 0.002),
+    )

@@ -226,4 +226,9 @@ class Lessons:
 if __name__ == "__main__":
     asked = training.arguments(__doc__, "prior", steps=19000)
     network = Network().to(memory_format=torch.channels_last)
-    training.train(network, Lessons(network, Scenes(asked.photographs)), asked, rates=(0.005, 0.001))
+    training.train(
+        network,
+        Lessons(network, Scenes(asked.photographs, science=asked.science)),
+        asked,
+        rates=(0.005, 0.001),
+    )

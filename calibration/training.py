@@ -19,6 +19,7 @@ WARM_UP, COOLING = 200, 0.6  # steps, and the last share of the run over which t
 def arguments(description: str | None, name: str, steps: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("photographs", type=Path, help="the folder of training photographs")
+    parser.add_argument("science", type=Path, help="that of the pictures from microscopes and telescopes")
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
     parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")

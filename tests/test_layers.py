@@ -8,7 +8,7 @@ import pytest
 import tvrestore
 
 ROOT = Path(tvrestore.__file__).parent
-BASE = ["errors", "arrays", "quantities", "fitted"]
+BASE = ["errors", "arrays", "quantities", "fitted", "options"]
 LAYERS = [
     "execution",
     "image",
@@ -19,8 +19,8 @@ LAYERS = [
     "denoisers",
     "methods",
     "measure",
-    "pipeline",
     "assess",
+    "pipeline",
 ]
 
 
@@ -34,12 +34,12 @@ def imported(path):
 
 def test_every_folder_has_its_place():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
-    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "api", "options", *BASE}
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "api", *BASE}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_before_it(layer):
     names = {name for path in (ROOT / layer).rglob("*.py") for name in imported(path)}
     used = {name.split(".")[1] for name in names if name.startswith("tvrestore.")}
-    assert used <= {"__version__", "api", "options", "assess", *BASE, *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used <= {"__version__", *BASE, *LAYERS[: LAYERS.index(layer) + 1]}
     assert not any(name.startswith(("torch", "tvrestore_cli")) for name in names)

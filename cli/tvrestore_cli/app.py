@@ -1,13 +1,16 @@
 """The table of commands. Nothing that this imports may import NumPy, so that `--help` is quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
 import tvrestore
+from tvrestore.options import CAPTURE, FILES, FIRST, RUNNING, SOLVING
 from tvrestore_cli import terminal
 from tvrestore_cli.commands import add_noise, blur, methods, psf, restore, score
+
+FEW_OPTIONS = 20
 
 
 class Command(TyperCommand):
@@ -15,6 +18,18 @@ class Command(TyperCommand):
 
     def collect_usage_pieces(self, ctx: object) -> list[str]:
         return [*(str(it.metavar) for it in self.params if it.param_type_name == "argument"), "[OPTIONS]"]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """In groups, if there are many. `rich_help_panel` only holds the group's name."""
+        records = [
+            (getattr(it, "rich_help_panel", None), it.get_help_record(ctx)) for it in self.get_params(ctx)
+        ]
+        groups = (FIRST, CAPTURE, SOLVING, FILES, RUNNING) if len(records) > FEW_OPTIONS else ("Options",)
+        for title in groups:
+            with formatter.section(title):
+                formatter.write_dl(
+                    [it for at, it in records if it and (at if at in groups else groups[-1]) == title]
+                )
 
 
 app = typer.Typer(

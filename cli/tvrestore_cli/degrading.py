@@ -12,10 +12,11 @@ from tvrestore.files.batch import file_seed
 from tvrestore.image.layout import doubts
 from tvrestore.model.noise import parse_noise
 from tvrestore.model.psf import Psf, Request, UnknownPsf
-from tvrestore.pipeline import requested
+from tvrestore.options import NOISE_FORMS
+from tvrestore.pipeline.psfs import requested
 from tvrestore.quantities import parse_count
 from tvrestore_cli.operation import Account, Conversion, Loaded, Made, Operation, Resources
-from tvrestore_cli.options import NOISE_FORMS, PSF_FORMS
+from tvrestore_cli.options import PSF_FORMS
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,19 @@
 
 import re
 
-_SAME = (
-    "boundary channel channel_axis like data_range dtype frames jobs light mask max_iter max_pixels memory "
-    "method noise plot psf "
-    "psf_spacing reference resolution save_psf scheduler series spacing spectrum strength tol variance "
-    "volume weight"
+from tvrestore.options import Options
+
+_OTHERS = "channel like jobs mask max_pixels plot psf reference save_psf scheduler series variance"
+FLAGS = (
+    {name: "--" + name.replace("_", "-") for name in _OTHERS.split()}
+    | {name: Options.flag(name) for name in Options.described()}
+    | {
+        "rng": "--seed",
+        "rescale=False": "--no-rescale",
+        "positive=False": "--signed",
+        "positive": "--positive",
+    }
 )
-FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
-    "settings": "--set",
-    "rng": "--seed",
-    "rescale=False": "--no-rescale",
-    "positive=False": "--signed",
-}
 
 
 def with_flags(message: str) -> str:

@@ -10,6 +10,7 @@ from tvrestore.arrays import Pixels
 from tvrestore.files import Header, Picture, Staging
 from tvrestore.image.layout import with_channel_axis
 from tvrestore.image.scale import Scale, full_scale
+from tvrestore.options import DTYPES
 from tvrestore_cli import options
 
 FILE_COPIES = 8  # of the pixels: as decoded, as the result, and in the codecs' buffers
@@ -93,7 +94,7 @@ class Conversion:
     def parse(
         cls, dtype: str | None, no_rescale: bool, data_range: str | None, channel_axis: int | None
     ) -> Self:
-        kind = None if dtype is None else options.one_of(dtype, "--dtype", options.DTYPES)
+        kind = None if dtype is None else options.one_of(dtype, "--dtype", DTYPES)
         return cls(kind, not no_rescale, options.full_scale(data_range), channel_axis)
 
     def notes(self, picture: Picture) -> tuple[str, ...]:

@@ -4,22 +4,19 @@ Numbers are taken as text, so that each may be typed 0.02, 2% or 5/255, and the 
 """
 
 from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from tvrestore.errors import InputError
+from tvrestore.options import FILES, FIRST, RUNNING, Options
 from tvrestore.quantities import parse_count, parse_positive
 
-DTYPES = ("uint8", "uint16", "float32", "float64")
 PSF_FORMS = (
     "gaussian:SIGMA[,SIZE], disk:RADIUS, box:SIZE, motion:LENGTH,DEGREES, moffat:FWHM[,BETA] or airy:RADIUS, "
     "in pixels; widefield, confocal or lightsheet[:KEY=VALUE,...], from the optics; or a file that holds one"
-)
-NOISE_FORMS = (
-    "gaussian:SIGMA, poisson:PEAK, poisson-gaussian:PEAK,SIGMA, impulse:FRACTION, random-impulse:FRACTION, "
-    "laplace:SCALE, cauchy:SCALE, speckle:LOOKS or camera:LOW,HIGH,S1,S2,S3,S4"
 )
 
 
@@ -32,6 +29,44 @@ def offering(*words: str) -> Callable[[str], list[str]]:
     return complete
 
 
+def declared(name: str) -> Any:
+    """The flag of one of the library's options."""
+    it = Options.described()[name]
+    complete = _methods if name == "method" else offering(*it.choices) if it.choices else None
+    return Option(
+        Options.flag(name),
+        metavar=it.metavar,
+        help=it.help,
+        autocompletion=complete,
+        rich_help_panel=it.group,
+    )
+
+
+def with_all_options(command: Callable[..., int]) -> Callable[..., int]:
+    """Gives a command every one of them, as keywords beside its own."""
+    kinds = {"settings": list[str] | None, "channel_axis": int | None, "positive": bool | None}
+    own = [it for it in signature(command).parameters.values() if it.kind is not Parameter.VAR_KEYWORD]
+    added = [
+        Parameter(
+            name,
+            Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[kind, declared(name)],
+        )
+        for name, it in Options.described().items()
+        for kind in [kinds.get(name, str | None if it.metavar else bool)]
+    ]
+    command.__signature__ = Signature([*own, *added])  # type: ignore[attr-defined]
+    command.__annotations__ |= {it.name: it.annotation for it in added}
+    return command
+
+
+def _methods(incomplete: str) -> list[str]:
+    from tvrestore.methods.table import METHODS
+
+    return offering("auto", *METHODS)(incomplete)
+
+
 Inputs = Annotated[list[Path], Argument(metavar="IN...", readable=False, hidden=True)]
 Output = Annotated[
     str,
@@ -41,69 +76,45 @@ Output = Annotated[
         metavar="OUT",
         help="A file, whose extension sets the format, or a folder (ending in /). IN may be many files and "
         "folders; those need a folder here.",
+        rich_help_panel=FIRST,
     ),
 ]
 Format = Annotated[
     str | None,
-    Option("--format", metavar="EXT", help="The format of files in an output folder. Default: each input's."),
-]
-Dtype = Annotated[
-    str | None,
     Option(
-        "--dtype",
-        metavar="TYPE",
-        autocompletion=offering(*DTYPES),
-        help=f"The output's pixel type: {', '.join(DTYPES)}. Default: the input's.",
+        "--format",
+        metavar="EXT",
+        help="The format of files in an output folder. Default: each input's.",
+        rich_help_panel=FILES,
     ),
 ]
-NoRescale = Annotated[
-    bool, Option("--no-rescale", help="With --dtype, keep the numbers instead of mapping full scale.")
+Dtype = Annotated[str | None, declared("dtype")]
+NoRescale = Annotated[bool, declared("rescale")]
+DataRange = Annotated[str | None, declared("data_range")]
+ChannelAxis = Annotated[int | None, declared("channel_axis")]
+Volume = Annotated[bool, declared("volume")]
+Light = Annotated[str, declared("light")]
+Spacing = Annotated[str | None, declared("spacing")]
+PsfSpacing = Annotated[str | None, declared("psf_spacing")]
+Jobs = Annotated[
+    str, Option("--jobs", "-j", metavar="N", help="How many processes work at once.", rich_help_panel=RUNNING)
 ]
-DataRange = Annotated[
-    str | None,
-    Option(
-        "--data-range",
-        metavar="R",
-        help="Full scale, such as 4095 for 12 bits. Default: an integer type's maximum, and 1 for floats.",
-    ),
-]
-ChannelAxis = Annotated[
-    int | None,
-    Option(
-        "--channel-axis",
-        metavar="N",
-        help="The axis of channels or bands, if the file does not say. -1 is the last.",
-    ),
-]
-Volume = Annotated[bool, Option("--volume", help="Treat a Z stack as one volume. A 3-D PSF implies this.")]
-Light = Annotated[
-    str,
-    Option(
-        "--light",
-        metavar="KIND",
-        autocompletion=offering("auto", "linear", "stored"),
-        help="Where the blur acts: in linear light, or on the stored numbers. auto follows the file's curve.",
-    ),
-]
-Spacing = Annotated[
-    str | None,
-    Option("--spacing", metavar="[Z,]Y,X", help="The image's voxel in micrometres. Default: from its file."),
-]
-PsfSpacing = Annotated[
-    str | None,
-    Option(
-        "--psf-spacing",
-        metavar="[Z,]Y,X",
-        help="The steps of a PSF's file, which is resampled to --spacing.",
-    ),
-]
-Jobs = Annotated[str, Option("--jobs", "-j", metavar="N", help="How many processes work at once.")]
 SkipExisting = Annotated[
-    bool, Option("--skip-existing", help="Pass over inputs whose output exists, to resume a batch.")
+    bool,
+    Option(
+        "--skip-existing",
+        help="Pass over inputs whose output exists, to resume a batch.",
+        rich_help_panel=RUNNING,
+    ),
 ]
 MaxPixels = Annotated[
     str | None,
-    Option("--max-pixels", metavar="N", help="Refuse larger images before decoding them. Default: 2^30."),
+    Option(
+        "--max-pixels",
+        metavar="N",
+        help="Refuse larger images before decoding them. Default: 2^30.",
+        rich_help_panel=FILES,
+    ),
 ]
 Series = Annotated[
     str | None,
@@ -112,10 +123,15 @@ Series = Annotated[
         "--hdu",
         metavar="N",
         help="Which image of a file that holds several: its number from 0, or its name. Default: the first.",
+        rich_help_panel=FILES,
     ),
 ]
-Json = Annotated[bool, Option("--json", help="Print one JSON object a line on stdout.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Keep stderr for errors and notes.")]
+Json = Annotated[
+    bool, Option("--json", help="Print one JSON object a line on stdout.", rich_help_panel=RUNNING)
+]
+Quiet = Annotated[
+    bool, Option("--quiet", "-q", help="Keep stderr for errors and notes.", rich_help_panel=RUNNING)
+]
 
 
 def pixel_limit(text: str | None) -> int:

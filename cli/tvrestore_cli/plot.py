@@ -15,6 +15,7 @@ from tvrestore.files import Picture, atomic, check_path
 from tvrestore.image.layout import Layout
 from tvrestore.image.scale import Scale
 from tvrestore.model.psf import Psf
+from tvrestore.quantities import as_text
 from tvrestore_cli import report
 from tvrestore_cli.operation import Conversion
 
@@ -113,7 +114,7 @@ class Sheet:
             maps.append(Panel(title, _thin(flat), "map", limits))
         title = f"{result.method}, noise {result.noise}"
         if result.weight is not None:
-            title += f", weight {report.as_text(result.weight)}"
+            title += f", weight {as_text(result.weight)}"
         if math.prod(layout.view(picture.pixels).shape[:-2]) > (3 if layout.colour else 1):
             title += "\nThe pictures are the middle plane of the first channel"
         return cls(title, [*panels, *maps, *_curves(report.first_part(result.history))])

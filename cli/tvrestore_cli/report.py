@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from tvrestore import Progress, Result
-from tvrestore.pipeline import METHODS, Reported
-from tvrestore.quantities import format_number
 from tvrestore_cli import terminal
 from tvrestore_cli.flags import with_flags
 
@@ -16,36 +14,6 @@ STOPS = {
     "max-iter": "Stopped at the limit of {}",
     "callback": "Stopped on request after {}",
 }
-
-
-def found_options(result: Result) -> list[str]:
-    """What was chosen or estimated, as options."""
-    words = ["--method", result.method, "--noise", str(result.noise)]
-    if result.spectrum:
-        words += ["--spectrum", as_text(result.spectrum)]
-    if result.light != "stored":
-        words += ["--light", result.light]
-    if result.resolution:
-        words += ["--resolution", as_text(result.resolution)]
-    if result.weight is not None:
-        words += ["--weight", as_text(result.weight)]
-    return words
-
-
-def setting_options(result: Result) -> list[str]:
-    """The settings as options, but for those at a fixed default."""
-    words = []
-    described = METHODS[result.method].settings.described()
-    for name, value in result.settings.items():
-        if value is not None and value != described[name].default:
-            words += ["--set", f"{name}={as_text(value)}"]
-    return words
-
-
-def as_text(value: Reported) -> str:
-    if isinstance(value, tuple):
-        return ",".join(map(as_text, value))
-    return format_number(value) if isinstance(value, float) else str(value).lower()
 
 
 def fields(
@@ -68,6 +36,7 @@ def fields(
         "seconds": result.seconds,
         "parts": result.parts,
         "warnings": list(map(with_flags, result.warnings)),
+        "flags": list(result.flags),
     }
     if result.psnr is not None:
         history = [{key: getattr(step, key) for key in HISTORY_KEYS} for step in result.history]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Pixels
+from tvrestore.assess.wishes import wishes
 from tvrestore.errors import InputError
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.threads import all_cores, one_blas_thread, using
@@ -15,17 +16,16 @@ from tvrestore.image.layout import Image, doubts, pixels_of
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
-from tvrestore.options import Number, Numbers, Options
+from tvrestore.options import Options
 from tvrestore.pipeline import psfs, report
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap
 from tvrestore.pipeline.plan import estimate
 from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels
 from tvrestore.pipeline.result import NoiseReport, Result
 from tvrestore.pipeline.store import Store
-from tvrestore.pipeline.tiles import Answer, Means, solve
-from tvrestore.quantities import parse_count, parse_size
+from tvrestore.pipeline.tiles import Reference, Resources, solve
+from tvrestore.quantities import Number, Numbers, Value, parse_count, parse_size
 from tvrestore.solvers.driver import Progress
-from tvrestore.solvers.settings import Value
 
 
 def restore(
@@ -36,7 +36,7 @@ def restore(
     spectrum: Numbers | None = None,
     variance: VarianceLike | None = None,
     light: str = "auto",
-    method: str = "auto",
+    method: str | Iterable[str] = "auto",
     weight: Numbers | None = None,
     strength: Number = 1.0,
     settings: Mapping[str, Value | Iterable[Value]] | None = None,
@@ -77,7 +77,7 @@ def restore(
         variance: Of each pixel's noise, in the image's own units: an array, a `Picture` or a file. A FITS
             header tells if it holds something else; or say so, as `("sigma", array)` or `"ivar:FILE"`.
         light: Deblur in "linear" light or in the "stored" numbers. "auto" follows the `Picture`.
-        method: "auto", or a name from `tvrestore methods`.
+        method: "auto", or a name from `tvrestore methods`. A stack may have one for each channel.
         weight: Of the smoothness term, in place of the automatic one. A stack may have one per channel.
         strength: Multiplies the automatic weight.
         settings: The method's own settings by name, as for `settings`.
@@ -107,29 +107,15 @@ def restore(
         WorkError: If the work fails.
     """
     started = time.perf_counter()
-    options = Options.parse(
-        noise=str(noise),
-        spectrum=spectrum,
-        light=light,
-        method=method,
-        weight=weight,
-        strength=strength,
-        settings=settings,
-        boundary=boundary,
-        positive=positive,
-        resolution=resolution,
-        frames=frames,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    options = Options.parse(locals())
+    wishes(options)
     budget = default_budget() if memory is None else parse_size(memory)
-    means = Means(
-        budget, None if jobs is None else parse_count(jobs, "`jobs`"), scheduler, callback, progress, trace
-    )
+    cores = None if jobs is None else parse_count(jobs, "`jobs`")
+    resources = Resources(budget, cores, scheduler, callback, progress, trace)
     if callback and scheduler:
         raise InputError("A callback runs in this process, so it cannot be used with a scheduler.")
 
-    pixels, voxel = pixels_of(image), psfs.parse_voxel(spacing, "spacing")
+    pixels, voxel = pixels_of(image), options.spacing
     data_range = image.full_scale if data_range is None and isinstance(image, Picture) else data_range
     requests = psfs.requested(psf, volume=volume, psf_spacing=psf_spacing)
     layout, requests = psfs.arrange(image, requests, channel_axis, volume)
@@ -141,7 +127,7 @@ def restore(
     if channel_axis is None:
         capture = replace(capture, notes=(*capture.notes, *doubts(image)))
     truth = None if reference is None else reference_pixels(reference, layout)
-    answer = None if truth is None else Answer(truth, Ranges.of(truth, pixels, data_range))
+    answer = None if truth is None else Reference(truth, Ranges.of(truth, pixels, data_range))
     store = out if isinstance(out, Store) and out.suits(capture) and answer is None else None
     if store:
         restored = np.broadcast_to(np.zeros((), scale.dtype), pixels.shape)
@@ -149,11 +135,10 @@ def restore(
         restored = output_array(None if isinstance(out, Store) else out, capture, budget)
 
     with one_blas_thread():
-        with using(means.jobs or all_cores()):
+        with using(cores or all_cores()):
             plan = estimate(capture, options)
-        outcomes = solve(capture, plan, store or restored, answer, means)
-    warnings = report.checked(plan, outcomes)
-    result = report.result(restored, plan, outcomes, warnings, time.perf_counter() - started)
+        outcomes = solve(capture, plan, store or restored, answer, resources)
+    result = report.result(restored, plan, outcomes, time.perf_counter() - started)
     if truth is None:
         return result
     pair = [replace(image, pixels=it) if isinstance(image, Picture) else it for it in (truth, restored)]

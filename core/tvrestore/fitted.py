@@ -1,75 +1,101 @@
 """Fitted constants. calibration/fit_constants.py writes this file, and says how."""
 
-FIRST_WEIGHT = (0.235, -0.48, 0.74, 0.31, -1.1, 0.08)
-FIRST_EDGE = (0.154, 1.13, -1.33, -0.01, -0.91, 0.18)
-FIRST_PENALTY = (0.131, -1.18, 0.63, 0.07, -1.94, -0.36)
-SECOND_WEIGHT = (0.297, -0.04, 0.74, -0.2, 0.04, 0.17)
-SECOND_EDGE = (0.716, 0.43, 0.03, 0.62, 0.16, 0.54)
-SECOND_PENALTY = (0.0958, -1.16, 0.81, -0.21, -2.15, -0.49)
-DATA_PENALTY = (0.231, -0.46, 0.14, -0.47, -1.81, -0.55)
-FLOOR_PENALTY = (0.0772, -0.74, 0.65, 0.28, -3.07, 0.14)
-DIAGONAL = (0.41, 0.36)
+from tvrestore.quantities import Record
+
+FIRST_WEIGHT = Record(factor=0.235, detail=-0.48, sharpness=0.74, passed=0.31, missing=-1.1, faintness=0.08)
+FIRST_EDGE = Record(factor=0.154, detail=1.13, sharpness=-1.33, passed=-0.01, missing=-0.91, faintness=0.18)
+FIRST_PENALTY = Record(
+    factor=0.131, detail=-1.18, sharpness=0.63, passed=0.07, missing=-1.94, faintness=-0.36
+)
+SECOND_WEIGHT = Record(factor=0.297, detail=-0.04, sharpness=0.74, passed=-0.2, missing=0.04, faintness=0.17)
+SECOND_EDGE = Record(factor=0.716, detail=0.43, sharpness=0.03, passed=0.62, missing=0.16, faintness=0.54)
+SECOND_PENALTY = Record(
+    factor=0.0958, detail=-1.16, sharpness=0.81, passed=-0.21, missing=-2.15, faintness=-0.49
+)
+DATA_PENALTY = Record(
+    factor=0.231, detail=-0.46, sharpness=0.14, passed=-0.47, missing=-1.81, faintness=-0.55
+)
+FLOOR_PENALTY = Record(
+    factor=0.0772, detail=-0.74, sharpness=0.65, passed=0.28, missing=-3.07, faintness=0.14
+)
+DIAGONAL = Record(weight=0.41, penalty=0.36)
 CHROMA_WEIGHT = 2.0
-CHROMA = (0.35, 3.0, 0.15, 0.35)
+CHROMA = Record(edge=0.35, penalty=3.0, luma_in_chroma=0.15, chroma_in_luma=0.35)
 VOLUME_WEIGHT = 0.6
-PSF_ERROR_AS_NOISE = (1.2, 8.0)
+PSF_ERROR_AS_NOISE = Record(gain=1.2, most=8.0)
 PSF_ERROR = 0.05
 FREE_FORM_ERROR = 0.07
 FAMILY_ERROR = 0.12
 THINNING_ERROR = 0.06
-RINGING = (1.5, 4.0, 4.5, 8.0)
-GLARE = (21.9, 0.54, 108.0)
+RINGING = Record(width=1.5, flatness=4.0, onset=4.5, most=8.0)
+GLARE = Record(gain=21.9, shoulder=0.54, window=108.0)
 DIMMEST = 0.25
-TV_WEIGHT = (0.584, -0.49, 0.63, 0.28, 0.72, 0.0)
-TV_PENALTY = (0.8, 0.3)
-TV_DATA_PENALTY = (1.0, 0.0, 0.9, 0.0, -1.9, 0.0)
-DENOISING_PASSES = (0.12, 1.5, 0.5, 0.78, 3.2, 0.9, 0.85, 0.5, 3.5, 1.0, 1.05, 0.25)
-DENOISING_COUPLING = (1.0, -0.29, 0.0, 0.0, 0.0, 0.0)
-DENOISING = (0.4, 1.0, 0.08, 0.15)
-FILLING_PASSES = (0.32, 1.27, 1.3, 0.78, 0.32, 1.27, 1.9, 0.5, 0.32, 0.15, 1.1, 0.35)
-FILLING_COUPLING = (1.0, -0.5, 0.0, 0.0, 0.0, 0.0)
-FILLING = (1.0, 1.0, 0.13, 0.55)
-DEBLURRING_PASSES = (2.5, 0.63, 1.6, 0.5, 4.3, 0.45, 2.1, 0.6, 19.0, 0.21, 1.1, 0.55)
-DEBLURRING_COUPLING = (1.0, -0.9, 1.7, 0.54, -3.3, 0.0)
-DEBLURRING = (1.0, 0.5, 0.19, 0.6)
+TV_WEIGHT = Record(factor=0.584, detail=-0.49, sharpness=0.63, passed=0.28, missing=0.72, faintness=0.0)
+TV_PENALTY = Record(prior=0.8, floor=0.3)
+TV_DATA_PENALTY = Record(factor=1.0, detail=0.0, sharpness=0.9, passed=0.0, missing=-1.9, faintness=0.0)
+DENOISING_FIRST_PASS = Record(coupling=0.12, threshold=1.5, advance=0.5, freshness=0.78)
+DENOISING_SECOND_PASS = Record(coupling=3.2, threshold=0.9, advance=0.85, freshness=0.5)
+DENOISING_LAST_PASS = Record(coupling=3.5, threshold=1.0, advance=1.05, freshness=0.25)
+DENOISING_COUPLING = Record(factor=1.0, detail=-0.29, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+DENOISING = Record(own_error=0.4, local=1.0, kept=0.08, momentum=0.15)
+FILLING_FIRST_PASS = Record(coupling=0.32, threshold=1.27, advance=1.3, freshness=0.78)
+FILLING_SECOND_PASS = Record(coupling=0.32, threshold=1.27, advance=1.9, freshness=0.5)
+FILLING_LAST_PASS = Record(coupling=0.32, threshold=0.15, advance=1.1, freshness=0.35)
+FILLING_COUPLING = Record(factor=1.0, detail=-0.5, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+FILLING = Record(own_error=1.0, local=1.0, kept=0.13, momentum=0.55)
+DEBLURRING_FIRST_PASS = Record(coupling=2.5, threshold=0.63, advance=1.6, freshness=0.5)
+DEBLURRING_SECOND_PASS = Record(coupling=4.3, threshold=0.45, advance=2.1, freshness=0.6)
+DEBLURRING_LAST_PASS = Record(coupling=19.0, threshold=0.21, advance=1.1, freshness=0.55)
+DEBLURRING_COUPLING = Record(factor=1.0, detail=-0.9, sharpness=1.7, passed=0.54, missing=-3.3, faintness=0.0)
+DEBLURRING = Record(own_error=1.0, local=0.5, kept=0.19, momentum=0.6)
 KEPT_UNDER_PSF_ERROR = 0.3
 HOLE_VARIANCE = 1.8
 HOLE_FADE = 1.3
-FEW_PHOTONS = (1.2, 0.7, 10.0)
+FEW_PHOTONS = Record(skew=1.2, smoothing=0.7, many=10.0)
 PATCH_TAPER = 0.6
 PATCH_CHROMA = 1.25
-PHOTON_WINDOW = (0.4, 150.0, 0.1)
+PHOTON_WINDOW = Record(near=0.4, photons=150.0, spare=0.1)
 CAUCHY_SOFTENING = 3.0
-CAUCHY_START = (5.0, 24.0, 4.0)
+CAUCHY_START = Record(line=5.0, stroke=24.0, tolerance=4.0)
 LAPLACE_SOFTENING = 2.5
-IMPULSE_START = (5.0, 0.68)
-CHAN_WEIGHT = (2.2, 0.55, 0.67)
-MITV = (0.25, 0.75, 0.005)
-MITV_OUTLIERS = (0.45, 1.2, 2.4, -2.7)
-HTVAM_WEIGHT = (0.08, 0.75, 0.3, 1.5)
-HTVAM = (0.3, 0.8, 0.05)
-LEVEL_ERROR = (0.1, 0.03)
-GRAIN = (1.3, 2.19)
-LEARNED_DEBLURRING = (3.29, 0.95, 0.0, 0.0, 0.0, 0.0, 1.64, 0.5, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0549)
-LEARNED_FILLING = (2.0, 0.85, 0.0, 0.0, 0.0, 0.0, 1.5, 1.0, 0.0, 0.0, 0.0, 0.0, 0.407, 0.0067)
-LEARNED_OUTLIERS = (3.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.5, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.1)
-LEARNED_PSF_ERROR = (0.8, 0.656)
-LEARNED_PENALTY = (1.0, 0.54)
+IMPULSE_START = Record(power=5.0, sharpness=0.68)
+CHAN_WEIGHT = Record(gain=2.2, noise_power=0.55, blur_power=0.67)
+MITV = Record(share=0.25, huber_gain=0.75, grain=0.005)
+MITV_OUTLIERS = Record(least=0.45, least_growth=1.2, power=2.4, power_growth=-2.7)
+HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.5)
+HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
+LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
+GRAIN = Record(steps=1.3, power=2.19)
+LEARNED_DEBLURRING_FIRST = Record(
+    factor=3.29, detail=0.95, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0
+)
+LEARNED_DEBLURRING_LAST = Record(
+    factor=1.64, detail=0.5, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0
+)
+LEARNED_DEBLURRING = Record(trust=1.0, kept=0.0549)
+LEARNED_FILLING_FIRST = Record(factor=2.0, detail=0.85, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+LEARNED_FILLING_LAST = Record(factor=1.5, detail=1.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+LEARNED_FILLING = Record(trust=0.407, kept=0.0067)
+LEARNED_OUTLIERS_FIRST = Record(factor=3.0, detail=0.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+LEARNED_OUTLIERS_LAST = Record(factor=1.5, detail=0.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
+LEARNED_OUTLIERS = Record(trust=1.0, kept=0.1)
+LEARNED_PSF_ERROR = Record(power=0.8, kept=0.656)
+LEARNED_PENALTY = Record(gain=1.0, power=0.54)
 JPEG_ERROR = 1.0
 MOST_RESIDUAL = 1.69
-WRONG_PSF = (1.68, 2.64, 0.77)
+WRONG_PSF = Record(ripples=1.68, excess=2.64, too_wide=0.77)
 EMISSION_BLOB = 0.4
 EMISSION_EDGE = 1.0
 EMISSION_WEIGHT = 0.0547
 READ_VARIANCE = 3.0
 POINT_SURE = 3.7
-POINT_WIDTH = (0.0549, 0.203, 0.4, 0.15)
+POINT_WIDTH = Record(narrow=0.0549, sigmas=0.203, wide_enough=0.4, blended=0.15)
 POINT_MISFIT = 6.0
-GLOW_WIDTHS = (0.6, 1.3, 2.7, 6.0, 14.0)
+GLOW_WIDTHS = Record(finest=0.6, fine=1.3, middle=2.7, wide=6.0, background=14.0)
 POINT_DOUBT = 0.0148
 GLOW_SURE = 4.0
 GLOW_PENALTY = 2.19
-CAUTION = (25.0, 3.0, 0.08, 0.15)
+CAUTION = Record(enough=25.0, power=3.0, faint=0.08, split=0.15)
 TAIL_SLACK = 1.7
-POLISH = (1.35, 1.28, 1.0, 0.15, 0.1, 0.1)
-POLISH_FILLING = (0.32, 0.5, 1.5, 0.0247, 0.729, 0.3)
+POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
+POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)

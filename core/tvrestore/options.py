@@ -1,164 +1,240 @@
-"""The keywords of `restore` that can be checked without an image."""
+"""The options of `restore` that bear on the pixels, declared once.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+The flags and the `Used` line come from here. No NumPy: the command line reads this to print its help.
+"""
+
+# ruff: noqa: RUF009  (`_option` returns a `field`)
+
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, Self
 
 from tvrestore.errors import InputError
-from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, METHODS, POINTS
-from tvrestore.model.noise import Noise, NoiseSpec, parse_noise
-from tvrestore.operators import bands
-from tvrestore.quantities import parse_choice, parse_count, parse_numbers, parse_positive
-from tvrestore.solvers.data_term import DataSettings
-from tvrestore.solvers.problem import Method
-from tvrestore.solvers.settings import Settings, Value
-
-Number = float | str
-Numbers = Number | Iterable[Number]
+from tvrestore.quantities import (
+    Numbers,
+    Value,
+    as_text,
+    parse_choice,
+    parse_count,
+    parse_numbers,
+    parse_positive,
+    parse_size,
+)
 
 LIGHTS = ("auto", "linear", "stored")
+DTYPES = ("uint8", "uint16", "float32", "float64")
+NOISE_FORMS = (
+    "gaussian:SIGMA, poisson:PEAK, poisson-gaussian:PEAK,SIGMA, impulse:FRACTION, random-impulse:FRACTION, "
+    "laplace:SCALE, cauchy:SCALE, speckle:LOOKS or camera:LOW,HIGH,S1,S2,S3,S4"
+)
+FIRST, CAPTURE, SOLVING, FILES, RUNNING = "Most often needed", "The capture", "The method", "Files", "Running"
+
+
+@dataclass(frozen=True)
+class Option:
+    group: str
+    metavar: str | None
+    """None for a switch."""
+    help: str
+    parse: Callable[[Any, str], Any] = lambda value, _name: value
+    choices: tuple[str, ...] = ()
+    flag: str = ""
+    """If it is not the keyword with dashes. A switch may have one for on and one for off."""
+
+
+def _option(default: object, *described: Any, **more: Any) -> Any:
+    return field(default_factory=lambda: copy(default), metadata={"option": Option(*described, **more)})
+
+
+def _choice(group: str, choices: tuple[str, ...], help: str) -> Any:
+    return _option(
+        choices[0], group, "KIND", help, lambda it, name: parse_choice(it, name.strip("`"), choices), choices
+    )
+
+
+def _each(given: Value | Iterable[Value]) -> tuple[Value, ...]:
+    if isinstance(given, str):
+        return tuple(given.split(","))
+    return tuple(given) if isinstance(given, Iterable) else (given,)
+
+
+def _weights(given: Numbers, name: str) -> tuple[float, ...]:
+    return tuple(parse_positive(each, name, or_zero=True) for each in parse_numbers(given, name))
+
+
+def _spectrum(given: Numbers, name: str) -> str | tuple[float, ...]:
+    if isinstance(given, str) and given.strip().lower() in ("auto", "white"):
+        return given.strip().lower()
+    return tuple(parse_positive(each, name) for each in parse_numbers(given, name))
+
+
+def _size(given: int | str, name: str) -> int | str:
+    parse_size(given, name)
+    return given
+
+
+def parse_voxel(spacing: Numbers | None, name: str) -> tuple[float, ...] | None:
+    if spacing is None:
+        return None
+    lengths = tuple(parse_positive(length, name) for length in parse_numbers(spacing, name))
+    if len(lengths) not in (2, 3):
+        raise InputError(f"{name} must be three lengths, (z, y, x), or two, (y, x), not {spacing}.")
+    return lengths
+
+
+_from_zero = partial(parse_positive, or_zero=True)
 
 
 @dataclass(frozen=True)
 class Options:
-    """`weights` and `settings` hold one entry for all channels of a stack, or one for each."""
+    """`method`, `weight` and each of `settings` hold one entry for all channels, or one for each."""
 
-    method: Method[Any]
-    automatic: bool
-    """Whether the image may still decide on another method."""
-    noise: NoiseSpec
-    spectrum: tuple[float, ...] | None
-    """Empty for white noise, and None to have it estimated."""
-    light: str
-    weights: tuple[float, ...]
-    strength: float
-    typed_settings: Mapping[str, list[Value]]
-    periodic: bool
-    positive: bool | None
-    resolution: float | None
-    joint: bool
-    max_iter: int | None
-    tol: float | None
+    method: tuple[str, ...] = _option(
+        ("auto",),
+        SOLVING,
+        "NAME",
+        "'tvrestore methods' lists them. auto chooses for each channel.",
+        lambda given, _name: tuple(str(each).strip().lower() for each in _each(given)),
+    )
+    noise: str = _option(
+        "auto",
+        FIRST,
+        "MODEL[:LEVEL]",
+        f"One of {NOISE_FORMS}. What you leave out is estimated.",
+        lambda it, _: str(it),
+    )
+    spectrum: str | tuple[float, ...] | None = _option(
+        None,
+        CAPTURE,
+        "KIND",
+        "The noise's: auto, white, or the numbers of a 'Used' line. Default: white if --noise has a level.",
+        _spectrum,
+    )
+    light: str = _choice(
+        CAPTURE,
+        LIGHTS,
+        "Where the blur acts: in linear light, or on the stored numbers. auto follows the file's curve.",
+    )
+    resolution: float | None = _option(
+        None,
+        SOLVING,
+        "FWHM",
+        "Show the scene through a round Gaussian PSF this many pixels wide.",
+        parse_positive,
+    )
+    weight: tuple[float, ...] = _option(
+        (), SOLVING, "W", "How much to smooth: one number, or one a channel. Default: found.", _weights
+    )
+    strength: float = _option(
+        1.0, FIRST, "X", "Multiplies the automatic weight: 2 is smoother, 0.5 sharper.", _from_zero
+    )
+    settings: Mapping[str, tuple[Value, ...]] = _option(
+        {},
+        SOLVING,
+        "NAME=VALUE",
+        "A setting of the method. May be repeated.",
+        lambda given, _name: {key: _each(value) for key, value in given.items()},
+        flag="--set",
+    )
+    boundary: str = _choice(
+        CAPTURE,
+        ("unknown", "periodic"),
+        "What lies past the frame: unknown, as in real pictures, or periodic.",
+    )
+    positive: bool | None = _option(
+        None,
+        CAPTURE,
+        None,
+        "Forbid or allow values below zero. Default: positive for unsigned pixels and Poisson noise.",
+        flag="--positive/--signed",
+    )
+    frames: str = _choice(
+        CAPTURE, ("apart", "joint"), "With joint, neighbours in time help each other where nothing moves."
+    )
+    volume: bool = _option(False, CAPTURE, None, "Treat a Z stack as one volume. A 3-D PSF implies this.")
+    spacing: tuple[float, ...] | None = _option(
+        None, CAPTURE, "[Z,]Y,X", "The image's voxel in micrometres. Default: from its file.", parse_voxel
+    )
+    psf_spacing: tuple[float, ...] | None = _option(
+        None, CAPTURE, "[Z,]Y,X", "The steps of a PSF's file, which is resampled to --spacing.", parse_voxel
+    )
+    max_iter: int | None = _option(None, SOLVING, "N", "Stop after N iterations at most.", parse_count)
+    tol: float | None = _option(
+        None, SOLVING, "T", "Stop once an iteration changes the image by less than T.", _from_zero
+    )
+    channel_axis: int | None = _option(
+        None, FILES, "N", "The axis of channels or bands, if the file does not say. -1 is the last."
+    )
+    dtype: Any = _option(
+        None,
+        FILES,
+        "TYPE",
+        f"The output's pixel type: {', '.join(DTYPES)}. Default: the input's.",
+        choices=DTYPES,
+    )
+    rescale: bool = _option(
+        True,
+        FILES,
+        None,
+        "With --dtype, keep the numbers instead of mapping full scale.",
+        flag="--no-rescale",
+    )
+    data_range: float | None = _option(
+        None,
+        FILES,
+        "R",
+        "Full scale, such as 4095 for 12 bits. Default: an integer type's maximum, and 1 for floats.",
+        parse_positive,
+    )
+    memory: int | str | None = _option(
+        None,
+        RUNNING,
+        "SIZE",
+        "A budget such as 2G; larger images are restored in tiles. Default: a share of what is free.",
+        _size,
+    )
 
     @classmethod
-    def parse(
-        cls,
-        *,
-        noise: str = "auto",
-        spectrum: Numbers | None = None,
-        light: str = "auto",
-        method: str = "auto",
-        weight: Numbers | None = None,
-        strength: Number = 1.0,
-        settings: Mapping[str, Value | Iterable[Value]] | None = None,
-        boundary: str = "unknown",
-        positive: bool | None = None,
-        resolution: Number | None = None,
-        frames: str = "apart",
-        max_iter: int | str | None = None,
-        tol: Number | None = None,
-    ) -> Self:
-        name = str(method).lower()
-        if name != "auto" and name not in METHODS:
-            raise InputError(f"`method={method!r}` is not a method. Choose from auto, {', '.join(METHODS)}.")
-        weights = () if weight is None else parse_numbers(weight, "`weight`")
-        typed = {key: _listed(value) for key, value in (settings or {}).items()}
-        # With no method named, a weight or a setting is that of the first of these which has the settings.
-        owners = [
-            it
-            for it in (ADAPTIVE, LEARNED, POINTS, EMISSION)
-            if typed.keys() <= it.settings.described().keys()
-        ]
-        automatic = name == "auto" and not weights and typed.keys() <= DataSettings.described().keys()
-        spec = parse_noise(str(noise))
-        options = cls(
-            METHODS.get(name, LEARNED if automatic else [*owners, ADAPTIVE][0]),
-            automatic,
-            spec,
-            _spectrum(spectrum, spec),
-            parse_choice(light, "light", LIGHTS),
-            tuple(parse_positive(each, "`weight`", or_zero=True) for each in weights),
-            parse_positive(strength, "`strength`", or_zero=True),
-            typed,
-            parse_choice(boundary, "boundary", ("unknown", "periodic")) == "periodic",
-            positive,
-            None if resolution is None else parse_positive(resolution, "`resolution`"),
-            parse_choice(frames, "frames", ("apart", "joint")) == "joint",
-            None if max_iter is None else parse_count(max_iter, "`max_iter`"),
-            None if tol is None else parse_positive(tol, "`tol`", or_zero=True),
-        )
-        options._check()
+    def described(cls) -> dict[str, Option]:
+        return {each.name: each.metadata["option"] for each in fields(cls)}
+
+    @classmethod
+    def flag(cls, name: str) -> str:
+        return cls.described()[name].flag or "--" + name.replace("_", "-")
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """From those of `given` that are options. None is the default."""
+        pairs = ((name, it) for name, it in cls.described().items() if given.get(name) is not None)
+        options = cls(**{name: it.parse(given[name], f"`{name}`") for name, it in pairs})
+        if options.weight and options.strength != 1:
+            raise InputError("`strength` multiplies the automatic weight: give it or `weight`, not both.")
         return options
 
-    @cached_property
-    def settings(self) -> tuple[Settings, ...]:
-        lists, method = self.typed_settings, self.method
-        channels = max(map(len, lists.values()), default=1)
-        if any(len(values) not in (1, channels) for values in lists.values()):
-            raise InputError("`settings`: give each setting one value, or one for each channel.")
-        return tuple(
-            method.settings.parse(
-                {key: values[at % len(values)] for key, values in lists.items()}, method.name
-            )
-            for at in range(channels)
-        )
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == "periodic"
 
-    def check_takes(self, model: type[Noise]) -> None:
-        if model.name not in self.method.noises:
-            able = ", ".join(name for name, method in METHODS.items() if model.name in method.noises)
-            raise InputError(
-                f"{self.method.name} cannot handle {model.name} noise. These methods can: {able}."
-            )
+    @property
+    def joint(self) -> bool:
+        return self.frames == "joint"
 
-    def check_volume(self) -> None:
-        if not self.method.volumes:
-            able = ", ".join(name for name, method in METHODS.items() if method.volumes)
-            raise InputError(f"{self.method.name} cannot restore a volume. These methods can: {able}.")
+    def given(self) -> dict[str, Any]:
+        """Those that are not at their defaults, as keywords of `restore`."""
+        defaults = vars(Options())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
 
-    def check_channels(self, channels: int) -> None:
-        for what, count in (("`weight`", len(self.weights)), ("`settings`", len(self.settings))):
-            if count not in (0, 1, channels):
-                raise InputError(
-                    f"{what} gives {count} values, but the image has {channels} separate channel(s)."
-                )
-        self.noise.per_channel(channels)
-
-    def check_models_capture(self, option: str) -> None:
-        if not self.method.models_capture:
-            able = ", ".join(name for name, method in METHODS.items() if method.models_capture)
-            raise InputError(f"{self.method.name} has no use for {option}. These methods have: {able}.")
-
-    def _check(self) -> None:
-        self.settings  # noqa: B018  (parsing them checks them)
-        if self.weights and self.strength != 1:
-            raise InputError("`strength` multiplies the automatic weight: give it or `weight`, not both.")
-        if self.method.weight is None and (self.weights or self.strength != 1):
-            raise InputError(
-                f"{self.method.name} has no weight, so `weight` and `strength` do not apply to it."
-            )
-        if self.noise.model:
-            self.check_takes(self.noise.model)
-        if self.spectrum:
-            self.check_models_capture("`spectrum`")
-        if self.joint:
-            self.check_models_capture("`frames=joint`")
-
-
-def _spectrum(given: Numbers | None, noise: NoiseSpec) -> tuple[float, ...] | None:
-    word = given.strip().lower() if isinstance(given, str) else None
-    if given is None or word in ("auto", "white"):
-        return () if word == "white" or (given is None and noise.levels) else None
-    numbers = tuple(parse_positive(each, "`spectrum`") for each in parse_numbers(given, "`spectrum`"))
-    if len(numbers) % bands.COUNT:
-        raise InputError(
-            f"`spectrum` is auto, white, or {bands.COUNT} amplitudes from coarse to fine: for each channel, "
-            "or for brightness and then colour."
-        )
-    return numbers
-
-
-def _listed(value: Value | Iterable[Value]) -> list[Value]:
-    if isinstance(value, str):
-        return list(value.split(","))
-    return list(value) if isinstance(value, Iterable) else [value]
+    def words(self) -> list[str]:
+        """The same as flags."""
+        words = []
+        for name, value in self.given().items():
+            flag = self.flag(name)
+            if isinstance(value, Mapping):
+                words += [word for key, each in value.items() for word in (flag, f"{key}={as_text(each)}")]
+            elif self.described()[name].metavar:
+                words += [flag, as_text(value)]
+            else:
+                words.append(flag.split("/")[0 if value else -1])
+        return words

@@ -2,10 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import cast
 
 from tvrestore.errors import InputError
+
+Number = float | str
+Numbers = Number | Iterable[Number]
+Value = float | int | bool | str
 
 SIGNIFICANT_DIGITS = 3
 _SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])i?)?b?", re.IGNORECASE | re.ASCII)
@@ -80,6 +85,15 @@ def format_numbers(values: Iterable[float]) -> str:
     return ",".join(map(format_number, values))
 
 
+def as_text(value: object) -> str:
+    """As it would be typed. None, among the values of a stack's channels, is left to be found."""
+    if isinstance(value, tuple):
+        return ",".join(map(as_text, value))
+    if isinstance(value, float):
+        return format_number(value)
+    return "auto" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def listed(words: Sequence[str]) -> str:
     """As in "Z, Y and X"."""
     return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
@@ -88,3 +102,10 @@ def listed(words: Sequence[str]) -> str:
 def format_size(size: float) -> str:
     """A size that `parse_size` reads as at least `size` bytes."""
     return f"{math.ceil(size / 2**20)}M" if size < 2**30 else f"{math.ceil(size / 2**30 * 10) / 10:.15g}G"
+
+
+class Record(SimpleNamespace):
+    """Numbers that belong together, each under its own name. They unpack in their order."""
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(vars(self).values())

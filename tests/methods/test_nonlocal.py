@@ -8,16 +8,15 @@ from scipy import ndimage, optimize, signal
 from skimage import data, restoration
 
 import tvrestore
+from dense_models import problem_of
 from tvrestore.denoisers.patches.filtering import filtered
 from tvrestore.denoisers.patches.matching import Search, sections
 from tvrestore.denoisers.patches.shrinkage import shrink
-from tvrestore.methods.nonlocal_patches import NONLOCAL
+from tvrestore.methods.patches.method import NONLOCAL
 from tvrestore.model.noise.gaussian import Gaussian
-from tvrestore.model.operator import Operator
+from tvrestore.model.scene import Scene
 from tvrestore.solvers.admm import Penalties
-from tvrestore.solvers.anchored import Anchored
-from tvrestore.solvers.data_term import DataSettings, DataTerm
-from tvrestore.solvers.problem import Problem, Scene
+from tvrestore.solvers.half_quadratic import DataStep
 
 KERNEL = np.array([[0, 0, 1, 2, 1], [0, 1, 3, 1, 0], [2, 3, 1, 0, 0]]) / 15
 
@@ -98,8 +97,7 @@ def test_the_data_step_is_the_least_squares_solution(positive):
     rng = np.random.default_rng(4)
     observed, known = rng.normal(1, 2, (1, 9, 10)), rng.random((1, 9, 10)) > 0.2
     scene = Scene(low=-9, high=9, dark=0, bright=1, typical=0.5)
-    problem = Problem(observed, Gaussian((1.0,)), scene, KERNEL, known=known, positive=positive)
-    blur = Operator(KERNEL, (9, 10), periodic=False, gap=4)
+    problem = problem_of(observed, Gaussian((1.0,)), scene, KERNEL, known=known, positive=positive)
     anchor = rng.normal(1, 1, (1, 11, 14)).astype(np.float32)
     tie = rng.uniform(0.05, 0.2, (11, 14)).astype(np.float32)
     columns = [signal.convolve2d(point.reshape(11, 14), KERNEL, "valid")[known[0]] for point in np.eye(154)]
@@ -109,7 +107,7 @@ def test_the_data_step_is_the_least_squares_solution(positive):
         (0 if positive else -np.inf, np.inf),
     ).x
 
-    step = Anchored(blur, DataTerm(problem, blur, DataSettings(soften=1)), anchor, Penalties(0.3, 0.1), 25)
+    step = DataStep(problem.laid_out(gap=4), anchor, Penalties(0.3, 0.1), 25)
     for _ in range(4):
         result = step(anchor, tie[None])
 

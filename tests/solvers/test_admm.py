@@ -9,16 +9,15 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, signal, special
 from skimage.restoration import denoise_tv_chambolle
 
-from dense_models import blur_matrix, matrix, minimum, slope_matrices, squares
+from dense_models import blur_matrix, matrix, minimum, problem_of, slope_matrices, squares
 from scenes import bell, colour_photograph, decibels, eight_bit, noisy, photograph, star_field, through_camera
 from tvrestore import restore
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.adaptive.prior import add_adjoint, difference
 from tvrestore.model.noise import Gaussian
+from tvrestore.model.scene import Scene
 from tvrestore.operators import bands
 from tvrestore.operators.lattice import Lattice
-from tvrestore.solvers.data_term import DataTerm
-from tvrestore.solvers.problem import Problem, Scene
 
 LOPSIDED = np.array([[0.0, 0.1, 0.2], [0.05, 0.4, 0.0], [0.0, 0.15, 0.1]])
 SOLVED = {"method": "tv", "tol": 0, "max_iter": 600}
@@ -234,12 +233,11 @@ def test_more_strength_smooths_more(method):
 def test_adaptive_reaches_the_minimum_of_its_weighted_differences():
     """The slow twin: the same terms as dense matrices, with the weights that the solver has settled on."""
     observed = tiny((8, 9))
-    problem = Problem(
+    problem = problem_of(
         observed[None], Gaussian((0.05,)), Scene(0, 1, 0.2, 0.7, 0.45, 0.1), LOPSIDED, periodic=True
     )
-    settings = adaptive.complete(problem, 0.01, adaptive.AdaptiveSettings(psf_error=0.0))
-    blur = problem.operator(gap=0)
-    solver = adaptive.solver(problem, 0.01, settings, blur, DataTerm(problem, blur, settings))
+    settings = adaptive.complete(problem, 0.01, adaptive.AdaptiveSettings())
+    solver = adaptive.solver(problem, 0.01, settings)
     for _ in range(400):
         solver.step()
 

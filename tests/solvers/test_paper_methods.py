@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tvrestore
-from dense_models import LOPSIDED, blocks
+from dense_models import LOPSIDED, blocks, problem_of
 from tvrestore.methods.table import METHODS
 from tvrestore.model.noise import parse_noise
+from tvrestore.model.scene import Scene
 from tvrestore.solvers.driver import drive
-from tvrestore.solvers.problem import Problem, Scene
 
 MODELS = dict.fromkeys(["mitv", "pmitv", "fbs", "pfbs"], "gaussian")
 MODELS |= dict.fromkeys(["htvam", "htvm", "tvam", "tvcm"], "cauchy")
@@ -80,11 +80,10 @@ def test_the_guess_at_a_missing_pixel_is_not_data(method):
     observed[:, 4:9, 5:10], known[:, 4:9, 5:10] = 0.7, False
     noise = parse_noise(f"{MODELS[method]}:0.1").levels[0]
     problem, chosen = (
-        Problem(observed, noise, Scene(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
+        problem_of(observed, noise, Scene(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
         METHODS[method],
     )
-    weight = chosen.weight(problem, chosen.settings())
-    iterates = chosen.iterate(problem, weight, chosen.complete(problem, weight, chosen.settings()))
+    iterates = chosen(problem)
     assert_allclose(drive(iterates, chosen.max_iter, 1e-5).last.picture(), 0.5, atol=0.01)
 
 

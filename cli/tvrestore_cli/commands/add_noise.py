@@ -5,13 +5,14 @@ from typing import Annotated
 
 from typer import Option
 
+from tvrestore.options import NOISE_FORMS
 from tvrestore_cli import options
 
 
 def add_noise(
     inputs: options.Inputs,
     output: options.Output,
-    noise: Annotated[str, Option("--noise", metavar="MODEL:LEVEL", help=f"One of {options.NOISE_FORMS}.")],
+    noise: Annotated[str, Option("--noise", metavar="MODEL:LEVEL", help=f"One of {NOISE_FORMS}.")],
     seed: Annotated[
         str | None,
         Option(

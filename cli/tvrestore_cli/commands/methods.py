@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from tvrestore.quantities import as_text
 from tvrestore_cli import options, terminal
 
 if TYPE_CHECKING:
-    from tvrestore.solvers.problem import Method
+    from tvrestore.methods.method import Method
 
 WIDEST_LINE = 110
 AUTO = (
@@ -31,7 +32,7 @@ def methods(
       tvrestore methods htvam
       tvrestore restore noisy.png -o clean.png --method htvam --set alpha=0.15
     """
-    from tvrestore.pipeline import METHODS
+    from tvrestore.methods.table import METHODS
 
     chosen = [options.one_of(name, "The method", ("auto", *METHODS)) for name in names or ("auto", *METHODS)]
     if as_json:
@@ -44,16 +45,21 @@ def methods(
     terminal.result("\n\n".join(blocks))
 
 
+def _supported(method: "Method[Any]") -> list[str]:
+    return sorted(feature.name.lower().replace("_", "-") for feature in method.supports)
+
+
 def _fields(method: "Method[Any]") -> dict[str, object]:
     settings = {
         name: {"help": setting.help, "default": setting.default, "rule": setting.rule}
-        for name, setting in method.settings.described().items()
+        for name, setting in method.described().items()
     }
     return {
         "name": method.name,
         "summary": method.summary,
         "noises": method.noises,
-        "volumes": method.volumes,
+        "volumes": "volumes" in _supported(method),
+        "supports": _supported(method),
         "max_iter": method.max_iter,
         "tol": method.tol,
         "settings": settings,
@@ -61,18 +67,17 @@ def _fields(method: "Method[Any]") -> dict[str, object]:
 
 
 def _lines(method: "Method[Any]") -> Iterator[str]:
-    from tvrestore_cli.report import as_text
-
     yield _wrap(f"{method.name}: {method.summary}")
     rows = {
         "noise": ", ".join(method.noises),
         "stops": f"--max-iter {method.max_iter} --tol {method.tol:g}",
-        "volumes": "yes" if method.volumes else "no",
+        "supports": ", ".join(_supported(method)),
     }
-    for name, setting in method.settings.described().items():
+    for name, setting in method.described().items():
         default = setting.rule if setting.default is None else as_text(setting.default)
         choices = f" One of {', '.join(setting.choices)}." if setting.choices else ""
-        rows[f"--set {name}"] = f"{setting.help.rstrip('.')}.{choices} Default: {default}."
+        needs = f" It acts {setting.needs.words}." if setting.needs else ""
+        rows[f"--set {name}"] = f"{setting.help.rstrip('.')}.{needs}{choices} Default: {default}."
     width = max(map(len, rows)) + 4
     for label, text in rows.items():
         yield _wrap(f"  {label}".ljust(width) + text, width)

@@ -4,7 +4,6 @@ The residual is held against noise that is drawn from the model which the image 
 has the same test, clipping included, and a wrong `noise` does not excuse itself.
 """
 
-from collections import Counter
 from dataclasses import astuple, dataclass
 from typing import Self
 
@@ -12,10 +11,10 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Pixels
+from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.image.scale import Scale
-from tvrestore.image.transfer import Transfer
-from tvrestore.operators import bands
-from tvrestore.pipeline.recipe import Recipe, Sensor
+from tvrestore.measure.instrument import Instrument
+from tvrestore.model.noise.sensor import Sensor
 
 SAMPLES = 2**15  # pixels of a part that are looked at
 FARTHEST = 4.0  # deviations: a larger residual counts as this
@@ -63,9 +62,13 @@ class Audit:
         ripples = self.ripples / self.slopes if self.slopes and self.ripples else 1.0
         return np.array([np.log(ripples), np.log(max(self.excess, 1)), self.too_wide / (self.count or 1)])
 
+    @property
+    def has_ripples(self) -> bool:
+        return bool(self.ripples > self.slopes and self.signs @ list(fitted.WRONG_PSF) > 1)
+
 
 def audit(
-    recipe: Recipe,
+    instrument: Instrument,
     measured: Sensor,
     data: Floats,
     known: Flags,
@@ -79,28 +82,30 @@ def audit(
     seen, light, out = (np.ravel(it)[::skip][usable] for it in (data, predicted, result))
     if not seen.size:
         return Audit()
-    scene, noise = recipe.stored, measured.noise
-    factor: Floats | float = 1.0 if measured.spectrum is None else bands.deviation(measured.spectrum)
-    if variance is not None and measured.usual_variance:
-        factor = factor * np.sqrt(variance.ravel()[::skip][usable] / measured.usual_variance)
+    scene, noise = instrument.stored, measured.noise
+    spread = None if variance is None else variance.ravel()[::skip][usable]
+    plain = np.maximum(noise.deviations(light), 1e-300)
+    factor = measured.amplitude * np.maximum(measured.deviations(light, spread), 1e-300) / plain
     drawn = light + factor * (noise.drawn(light, scene.low, scene.high, np.random.default_rng(0)) - light)
     drawn = np.clip(drawn, scene.low, scene.high)
-    deviation = factor * np.maximum(noise.deviations(light), fitted.DIMMEST * noise.deviation(scene.typical))
-    allowed = np.hypot(deviation, recipe.psf_error * (out - light))
-    if data.ndim > 3 and recipe.kernel is not None:
+    deviation = np.maximum(
+        factor * plain, fitted.DIMMEST * measured.amplitude * noise.deviation(scene.typical)
+    )
+    allowed = np.hypot(deviation, instrument.assumptions.psf_error * (out - light))
+    if data.ndim > 3 and instrument.kernel is not None:
         allowed = np.hypot(allowed, STACK_ERROR * (light - scene.dark))
     residual, expected = (np.clip((it - light) / allowed, -FARTHEST, FARTHEST) for it in (seen, drawn))
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
     # The same goes for numbers on a tone curve, whose sum a blur does not keep.
-    gained = out - light if data.ndim == 3 and not isinstance(recipe.domain, Transfer) else 0.0
+    gained = out - light if data.ndim == 3 and not instrument.is_linear else 0.0
     signs = [0.0] * 3
     # A stack's slopes tell nothing of ripples: gathering the haze steepens them all.
-    if recipe.kernel is not None and data.ndim == 3:
+    if instrument.kernel is not None and data.ndim == 3:
         from tvrestore.measure.blur.width import too_wide
 
         usual = float(np.median(deviation))
         valid = np.asarray(known.all(axis=0))
-        width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, recipe.kernel)
+        width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, instrument.kernel)
         signs = [_roughness(result, usual), _roughness(predicted, usual), seen.size * width]
     return Audit(
         seen.size,
@@ -113,13 +118,13 @@ def audit(
     )
 
 
-def storing(result: Floats, pixels: Pixels, known: Flags, scale: Scale, recipe: Recipe) -> Audit:
+def storing(result: Floats, pixels: Pixels, known: Flags, scale: Scale, instrument: Instrument) -> Audit:
     """What the output's type takes from the result. Highlights that were clipped already lose nothing."""
     if scale.dtype.kind == "f":
         return Audit()
     wanted, limits = np.where(known, result, 0) * scale.target, np.iinfo(scale.dtype)
     inside = np.clip(wanted, limits.min, limits.max)
-    clipped = 0.0 if recipe.stored.clipped_high else float(np.sum(np.maximum(wanted - inside, 0)))
+    clipped = 0.0 if instrument.stored.clipped_high else float(np.sum(np.maximum(wanted - inside, 0)))
     return Audit(
         total=float(np.abs(wanted).sum()),
         rounded=float(np.sum(inside - pixels, where=known)),
@@ -127,59 +132,30 @@ def storing(result: Floats, pixels: Pixels, known: Flags, scale: Scale, recipe: 
     )
 
 
-def warnings(found: Audit, recipe: Recipe, measured: Sensor) -> list[str]:
+def doubts(found: Audit, instrument: Instrument, measured: Sensor) -> list[Doubt]:
     said = []
     if abs(found.rounded) > LOST * found.total + found.total**0.5:
-        change = "took" if found.rounded > 0 else "added"
         said.append(
-            f"Rounding to whole numbers {change} {abs(found.rounded) / found.total:.0%} of the "
-            f"light. Use `dtype=float32`."
+            Flag.ROUNDED(
+                verb="took" if found.rounded > 0 else "added", share=abs(found.rounded) / found.total
+            )
         )
     if found.clipped > LOST / 2 * found.total:
-        said.append(
-            f"Peaks grew past the range of the pixel type, which clipped "
-            f"{found.clipped / found.total:.0%} of the light. "
-            "Use `dtype=float32`."
-        )
+        said.append(Flag.CLIPPED(share=found.clipped / found.total))
     if found.count < FEWEST:
         return said
-    blurred = recipe.kernel is not None
-    understated = _level(measured, recipe) / _level(recipe.sensor, recipe)
+    blurred, typical = instrument.kernel is not None, instrument.stored.typical
+    understated = measured.usual(typical) / (instrument.sensor.usual(typical) or 1e-300)
     if found.excess > fitted.MOST_RESIDUAL * (UNDER_BLUR if blurred else 1):
-        causes = "Lower `strength`, or leave `noise` to be estimated" + (
-            ", or check `psf`." if blurred else "."
-        )
-        said.append(f"The result explains the image badly: more was taken out of it than its noise. {causes}")
-    elif blurred and understated > UNDERSTATED:
-        said.append(
-            f"The image has {understated:.2g} times the noise that was given, so deblurring amplified it. "
-            "Leave `noise` to be estimated."
-        )
-    elif found.ripples > found.slopes and found.signs @ fitted.WRONG_PSF > 1:
-        said.append(
-            "The result has ripples or amplified noise. The PSF may be too wide or of the wrong shape: "
-            "check `psf`, or raise `strength`."
-        )
+        said.append(Flag.POOR_FIT(psf=", or check `psf`" * blurred))
+    elif understated > UNDERSTATED * (1 if blurred else 2):
+        effect = "deblurring amplified it" if blurred else "most of it is left"
+        said.append(Flag.NOISE_UNDERSTATED(factor=understated, effect=effect))
+    elif found.has_ripples:
+        said.append(Flag.RIPPLES())
     if min(abs(found.surplus), abs(found.unexplained)) > LIGHT_OFF * found.light:
-        said.append(
-            f"The result has {'more' if found.surplus > 0 else 'less'} light than the image. "
-            "Check `noise`, and try `positive=False`."
-        )
+        said.append(Flag.LIGHT_CHANGED(more="more" if found.surplus > 0 else "less"))
     return said
-
-
-def cap_warning(stops: Counter[str], recipe: Recipe) -> list[str]:
-    if not (stops["max-iter"] and recipe.tol):
-        return []
-    return [
-        f"The solver stopped at its limit of {recipe.max_iter} iterations, before it converged. "
-        f"Raise `max_iter`."
-    ]
-
-
-def _level(sensor: Sensor, recipe: Recipe) -> float:
-    factor = 1.0 if sensor.spectrum is None else bands.deviation(sensor.spectrum)
-    return factor * sensor.noise.deviation(recipe.stored.typical) or 1e-300
 
 
 def _roughness(image: Floats, deviation: float) -> float:

@@ -46,6 +46,12 @@ class Tiling:
     reaches: float = KERNEL_REACHES
     further: float = 0.0
     """How far a smoothing of the result reaches, in pixels."""
+    wraps: bool = True
+    """Whether the solver can join the edges of a whole periodic image."""
+
+    @property
+    def overhangs(self) -> bool:
+        return self.periodic and not (self.whole and self.wraps)
 
     @property
     def whole(self) -> bool:
@@ -66,12 +72,14 @@ class Tiling:
     @property
     def area(self) -> int:
         """The pixels of the largest domain that is solved."""
-        overhangs = self.periodic and not self.whole
+        overhangs = self.overhangs
         sides = tuple(
             core + margin * (2 if overhangs else min(count - 1, 2)) + (GRID - 1) * (count > 1 or overhangs)
             for count, core, margin in zip(self.counts, self.cores, self.margins, strict=True)
         )
-        return math.prod(domain_shape(self.kernel_shape, sides, periodic=self.periodic and self.whole, gap=4))
+        return math.prod(
+            domain_shape(self.kernel_shape, sides, periodic=self.periodic and not overhangs, gap=4)
+        )
 
     def __iter__(self) -> Iterator[Tile]:
         for spans in itertools.product(
@@ -82,7 +90,7 @@ class Tiling:
 
     def _spans(self, length: int, count: int, margin: int, grid: int) -> list[tuple[slice, slice]]:
         cuts = [*range(0, length, -(-length // count)), length]
-        least, most = (-margin - grid, length + margin) if self.periodic and not self.whole else (0, length)
+        least, most = (-margin - grid, length + margin) if self.overhangs else (0, length)
         return [
             (slice(max((start - margin) // grid * grid, least), min(stop + margin, most)), slice(start, stop))
             for start, stop in itertools.pairwise(cuts)
@@ -116,6 +124,7 @@ def cut(
     pixels: int,
     padding: float = 1.0,
     further: float = 0.0,
+    wraps: bool = True,
 ) -> Tiling:
     """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`.
 
@@ -125,7 +134,7 @@ def cut(
         int(padding * k) | 1 for k in kernel_shape
     )
     tiling = smallest = Tiling(
-        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2, further
+        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2, further, wraps
     )
     if tiling.area <= pixels and (periodic or math.prod(extent) <= LARGEST_WHOLE):
         return tiling
@@ -147,6 +156,7 @@ def fit_tiles(
     held: int,
     padding: float = 1.0,
     further: float = 0.0,
+    wraps: bool = True,
 ) -> tuple[Tiling, int]:
     """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once."""
     room = budget - overhead(budget) - held
@@ -157,6 +167,7 @@ def fit_tiles(
         pixels=room // bytes_per_pixel,
         padding=padding,
         further=further,
+        wraps=wraps,
     )
     each = tiling.area * bytes_per_pixel
     if each > room:

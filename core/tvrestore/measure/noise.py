@@ -3,13 +3,14 @@ misfit.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats, Shape
 from tvrestore.image.sample import FINEST, Sample
-from tvrestore.model.noise import MODELS, Gaussian, Noise
+from tvrestore.model.noise import MODELS, Gaussian, Noise, Poisson, PoissonGaussian
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.operators import bands
 
@@ -17,22 +18,15 @@ MAP_SLACK = 2.0  # a variance map that is right to within this factor is taken a
 BLOCK = 8  # JPEG's
 
 
-def best_model(channels: Sequence[Evidence]) -> type[Noise]:
-    """One model for all the channels."""
-
-    def belief(model: type[Noise]) -> float:
-        return sum(evidence.belief(model.kinds) for evidence in channels)
-
-    def misfit(model: type[Noise]) -> float:
-        return sum(model.fit(evidence).misfit(evidence) for evidence in channels)
-
-    kinds = max(MODELS.values(), key=belief).kinds
-    return min((model for model in MODELS.values() if model.kinds == kinds), key=misfit)
+def best_model(evidence: Evidence) -> type[Noise]:
+    kinds = max(MODELS.values(), key=lambda model: evidence.belief(model.kinds)).kinds
+    models = (model for model in MODELS.values() if model.kinds == kinds)
+    return min(models, key=lambda model: model.fit(evidence).misfit(evidence))
 
 
 def estimate_noise(sample: Sample, model: type[Noise] | None = None) -> Noise:
     evidence = Evidence(sample)
-    return (model or best_model([evidence])).fit(evidence)
+    return (model or best_model(evidence)).fit(evidence)
 
 
 def workable(noise: Noise, evidence: Evidence) -> Noise:
@@ -49,11 +43,16 @@ def usual_variance(sample: Sample) -> float | None:
     return None if sample.variance is None else float(np.median(sample.variance[sample.known]))
 
 
-def from_variance_map(evidence: Evidence) -> tuple[Gaussian, float]:
-    """The noise of a usual pixel, and the factor by which the map is wrong. A map of weights has no scale."""
+def beside_map(evidence: Evidence, model: type[Noise]) -> tuple[Noise, list[str]]:
+    """The photons that add to a variance map, or else the noise of its usual pixel. Weights have no scale."""
+    sample = evidence.sample
+    if issubclass(model, Poisson):
+        peak = PoissonGaussian.fit(Evidence(replace(sample, variance=None))).peak
+        return model.reported(*(peak, sample.least_noise)[: len(model.level_names)]), []
     factor = evidence.curve.fit(evidence.curve.light)[0] or 1.0
     factor = 1.0 if 1 / MAP_SLACK < factor < MAP_SLACK else factor
-    return Gaussian.reported((factor * (usual_variance(evidence.sample) or 0)) ** 0.5), factor
+    note = f"The image has {factor:.3g} times the variance that `variance` gives, so the map was scaled."
+    return Gaussian.reported((factor * (usual_variance(sample) or 0)) ** 0.5), [note] * (factor != 1)
 
 
 def lost_to_jpeg(tables: Sequence[Sequence[int]], channels: int) -> Floats:

@@ -7,11 +7,10 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.blur import estimate_blur
 from tvrestore.model.noise import Noise
-from tvrestore.model.noise.start import first_guess
 from tvrestore.model.operator import Variation
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.model.scene import Scene
 from tvrestore.operators.filling import fill
-from tvrestore.solvers.problem import Scene
 
 REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
 VARIES = "The blur changes across the frame. `save_psf` and `plot` give the one in the middle."
@@ -21,7 +20,7 @@ def estimate_psf(
     values: Floats, known: Flags, request: UnknownPsf, noise: Noise, scene: Scene, transfer: Transfer | None
 ) -> tuple[Psf | None, str | None]:
     """`values` is `(channels, rows, columns)`; colour is judged by its brightness."""
-    guess, measured = first_guess(fill(values, known, scene.typical), known, noise, scene.low, scene.high)
+    guess, measured = noise.first_guess(fill(values, known, scene.typical), known, scene.low, scene.high)
     sigma = noise.deviation(scene.typical) / float(np.sqrt(len(values)))
     if transfer:
         guess, sigma = transfer.to_light(guess), sigma * float(transfer.slope(np.array(scene.typical)))

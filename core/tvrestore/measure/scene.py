@@ -7,9 +7,8 @@ import numpy as np
 from tvrestore.arrays import Floats
 from tvrestore.image.sample import Sample
 from tvrestore.model.noise import Noise
-from tvrestore.model.noise.start import first_guess
+from tvrestore.model.scene import Scene
 from tvrestore.operators.filling import fill
-from tvrestore.solvers.problem import Scene
 
 BLOCK = 4
 LEAST_DETAIL = 0.1  # sigmas: less than this cannot be told from the noise
@@ -22,7 +21,7 @@ def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
     known = sample.known.reshape(patches.shape)
     if known.any() and not (used := known.any(axis=(1, 2))).all():
         patches, known = patches[used], known[used]
-    guess, _ = first_guess(fill(patches, known, sample.low), known, noise, sample.low, sample.high)
+    guess, _ = noise.first_guess(fill(patches, known, sample.low), known, sample.low, sample.high)
     fine = _halved(guess)
     coarse = _halved(fine)
     typical = float(coarse.mean())

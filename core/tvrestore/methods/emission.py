@@ -22,14 +22,14 @@ from functools import partial
 import numpy as np
 
 from tvrestore import fitted
-from tvrestore.arrays import Complexes, Floats
+from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
+from tvrestore.methods.method import EVERYTHING, Feature, Method
 from tvrestore.model.noise import MODELS, Gaussian, Poisson, PoissonGaussian
-from tvrestore.model.operator import Operator
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
 from tvrestore.operators import kernels
-from tvrestore.solvers.data_term import CaptureSettings
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.settings import setting
+from tvrestore.solvers.driver import Iterate
 
 PADDING = 0.5  # of the kernel's width. Opposite sides share this margin: little light comes from further out.
 REFRESH = 4  # steps between renewals of the step lengths
@@ -38,7 +38,7 @@ FIRST_STEPS = 20  # before which the momentum is still building up
 
 
 @dataclass(frozen=True)
-class EmissionSettings(CaptureSettings):
+class EmissionSettings(Settings):
     offset: float = setting(
         "what the camera reads in the dark, as a fraction of full scale: nothing lies below it",
         rule="from how the noise grows with the light",
@@ -52,82 +52,48 @@ class EmissionSettings(CaptureSettings):
     )
 
 
-class Photons:
-    """The data, counted from the offset in units of one photon. Other noise is matched to it at the mean."""
-
-    def __init__(self, problem: Problem, offset: float) -> None:
-        noise, scene = problem.noise, problem.scene
-        light = max(scene.typical - offset, problem.sigma)
-        self.unit = 1 / noise.peak if isinstance(noise, Poisson) else problem.sigma**2 / light
-        self.counts = ((problem.observed - offset) / self.unit).astype(np.float32)
-        self.weights: Floats = (
-            np.ones(1, np.float32) if problem.known is None else problem.known.astype(np.float32)
-        )
-        self.ceiling = None
-        if scene.clipped_high:
-            self.ceiling = np.flatnonzero(problem.observed == scene.high)
-        self.read = None
-        if isinstance(noise, Poisson):
-            self.read = np.float32(max((offset + noise.shift) / self.unit, 0.1))
-        else:
-            level = 1 if problem.level is None else problem.level
-            given = 1 if problem.weights is None else problem.weights
-            self.weights = self.weights * given / np.float32((problem.sigma / self.unit) ** 2) / level**2
-
-    def precision(self, predicted: Floats) -> Floats:
-        return self.weights if self.read is None else self.weights / (np.maximum(predicted, 0) + self.read)
-
-    def slope(self, predicted: Floats) -> Floats:
-        """Of the likelihood. A saturated pixel only asks for more light."""
-        slope = predicted - self.counts
-        if self.ceiling is not None:
-            slope.ravel()[self.ceiling] = np.minimum(slope.ravel()[self.ceiling], 0)
-        slope *= self.precision(predicted)
-        return slope
-
-
 def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iterator[Iterate]:
-    blur = Operator(problem.kernel, problem.extent, periodic=problem.periodic, padding=PADDING)
-    widths = np.zeros(1) if problem.kernel is None else kernels.widths(problem.kernel)
-    sigmas = np.concatenate(
-        [np.zeros(len(problem.extent) - len(widths)), settings.blob * widths / kernels.FWHM]
-    )
-    blob = kernels.gaussian_transfer(blur.shape, sigmas)
-    there, back = blur.spectrum * blob, (blur.spectrum * blob).conj()
-    data = Photons(problem, settings.offset)
-    steps = problem.spacing or (1.0,) * len(problem.extent)
-    mean = max(float(data.counts.mean()), 1.0)
-    edge = fitted.EMISSION_EDGE * mean**0.5
-    stiffness = 4 * weight / edge * sum(step**-2 for step in steps)
-
-    def filtered(image: Floats, transfer: Floats | Complexes) -> Floats:
-        spectrum = blur.transform(image)
-        spectrum *= transfer
-        return blur.invert(spectrum)
-
-    def in_fractions(counts: Floats) -> Floats:
-        return np.asarray(np.multiply(counts, data.unit, dtype=np.float64) + settings.offset)
+    widths = np.zeros(0) if problem.kernel is None else kernels.widths(problem.kernel)
+    sigmas = np.pad(settings.blob * widths / kernels.FWHM, (len(problem.extent) - len(widths), 0))
+    problem = problem.laid_out(padding=PADDING, smoothing=sigmas)
+    data, blur, noise = problem.data, problem.data.operator, problem.noise
+    # The root is that of a count of photons. Other noise is matched to theirs at the mean.
+    light = max(problem.scene.typical - settings.offset, data.unit)
+    photon = np.float32(1 / noise.peak / data.unit if isinstance(noise, Poisson) else data.unit / light)
+    dark = np.float32((settings.offset - data.offset) / data.unit)
+    mean = max(float((data.measured.mean() - dark) / photon), 1.0)
+    steps, edge = problem.spacing or (1.0,) * len(problem.extent), fitted.EMISSION_EDGE * mean**0.5
+    stiffness = np.float32(4 * weight / edge * sum(step**-2 for step in steps))
+    # Coloured noise makes the data stiffer at the frequencies where it is weak.
+    gain = 1.0 if data.power is None else float((np.abs(blur.spectrum) ** 2 / data.power).max())
 
     def recorded(root: Floats, excess: np.float32) -> Floats:
-        return in_fractions(np.maximum(blur.crop(filtered(root * root, there)), 0) - excess)
+        return data.in_fractions(dark + photon * (np.maximum(blur.forward(root * root), 0) - excess))
 
     def shown(root: Floats, excess: np.float32) -> Floats:
-        light = np.maximum(blur.crop(filtered(root * root, blob)), 0)
-        return in_fractions(light * np.float32(mean / np.clip(light.mean(), mean, mean + excess)))
+        blobs = blur.invert(blur.transform(root * root) * kernels.gaussian_transfer(blur.shape, sigmas))
+        light = np.maximum(blur.crop(blobs), 0)
+        return problem.restored(
+            dark + light * np.float32(photon * mean / np.clip(light.mean(), mean, mean + excess))
+        )
 
-    root = ahead = np.full((len(data.counts), *blur.shape), mean**0.5, np.float32)
-    excess = np.float32(0)
+    root = np.full((len(data.observed), *blur.shape), mean**0.5, np.float32)
+    if problem.start is not None:
+        root = np.sqrt(np.maximum((problem.initial - dark) / photon, LEAST_SEEN * mean))
+    ahead, excess = root, np.float32(0)
     for step in itertools.count():
-        predicted = blur.crop(filtered(ahead * ahead, there)) - excess
-        if step == 0 or (data.read is None and (step < FIRST_STEPS or step % REFRESH == 0)):
-            share = data.precision(predicted) * (predicted + (data.read or 0))
-            seen = np.maximum(filtered(blur.embed(np.broadcast_to(share, predicted.shape)), back), LEAST_SEEN)
-            length = np.reciprocal(4 * seen + np.float32(stiffness))
-        slope = data.slope(predicted)
+        counts = blur.forward(ahead * ahead) - excess
+        slope, precision = data.slope(dark + photon * counts)
+        if step == 0 or (noise.additive and (step < FIRST_STEPS or step % REFRESH == 0)):
+            share = precision * counts * photon**2 if noise.additive else data.shares
+            length = np.reciprocal(
+                np.float32(4 * gain) * np.maximum(blur.adjoint(share), LEAST_SEEN) + stiffness
+            )
         if step >= FIRST_STEPS and step % REFRESH == 0:
-            wanted = excess + slope.mean() / np.mean(data.precision(predicted))
+            wanted = excess + slope.mean() / precision.mean() / photon / gain
             excess = np.float32(np.clip(wanted, 0, settings.excess * mean))
-        moved = filtered(blur.embed(slope), back)
+        slope *= photon
+        moved = blur.adjoint(slope)
         moved *= length
         np.clip(moved, -0.25, 0.25, out=moved)  # far from the answer, a linear step would overshoot
         moved *= ahead
@@ -188,21 +154,22 @@ def complete(problem: Problem, _weight: float, given: EmissionSettings) -> Emiss
     )
     darkest = scene.dark - problem.noise.deviation(scene.dark)
     offset = min(max(lowest, 0.0), darkest) if scene.sky is None else darkest
-    return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB, defects=True)
+    return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB)
 
 
 EMISSION = Method(
     "emission",
     "Light that cannot be negative, under a wide PSF: for fluorescence stacks",
-    tuple(name for name, model in MODELS.items() if model.kinds == Gaussian.kinds),
     EmissionSettings,
     iterate,
     lambda _problem, _settings: fitted.EMISSION_WEIGHT,
     complete,
+    EVERYTHING - {Feature.NO_BLUR, Feature.SIGNED},
+    tuple(name for name, model in MODELS.items() if model.kinds == Gaussian.kinds),
+    ("defects", "bounds", "psf_error"),
     max_iter=400,
     tol=4e-3,
     usual_steps=120,
-    volumes=True,
     bytes_per_pixel=84,
     padding=PADDING,
 )

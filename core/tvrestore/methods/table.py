@@ -5,14 +5,14 @@ from typing import Any
 from tvrestore.methods.adaptive.method import ADAPTIVE
 from tvrestore.methods.emission import EMISSION
 from tvrestore.methods.learned.method import LEARNED
-from tvrestore.methods.nonlocal_patches import NONLOCAL
+from tvrestore.methods.method import Method
 from tvrestore.methods.papers.fbs import FBS, PFBS
 from tvrestore.methods.papers.htvam import HTVAM, HTVM, TVAM, TVCM
 from tvrestore.methods.papers.median import MEDIAN
 from tvrestore.methods.papers.mitv import MITV, PMITV
+from tvrestore.methods.patches.method import NONLOCAL
 from tvrestore.methods.points.method import POINTS
 from tvrestore.methods.tv import TV
-from tvrestore.solvers.problem import Method
 
 __all__ = ["ADAPTIVE", "EMISSION", "LEARNED", "METHODS", "POINTS"]
 

@@ -11,14 +11,17 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.model.noise import MODELS
-from tvrestore.model.operator import Operator
+from tvrestore.methods.method import Method
+from tvrestore.methods.rules import Situation
+from tvrestore.model.exposure import Exposure
+from tvrestore.model.noise import Noise
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings
 from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Lattice
+from tvrestore.quantities import Value
 from tvrestore.solvers import admm
-from tvrestore.solvers.data_term import DataSettings, DataTerm
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.rules import Situation
+from tvrestore.solvers.driver import Iterate
 
 NO_WEIGHT = 1e-18  # stands for zero, which would be divided by itself where the image is flat
 
@@ -29,19 +32,18 @@ class TotalVariation:
     It is kept times `2 rho / RELAXATION`, and the threshold likewise, which saves two passes over the image.
     """
 
-    def __init__(
-        self, blur: Operator, data: DataTerm, steps: tuple[float, ...], weight: float, rho: float
-    ) -> None:
+    def __init__(self, data: Exposure, steps: tuple[float, ...], weight: float, rho: float) -> None:
+        blur = data.operator
         self.lattice = lattice = Lattice(blur.shape, 1)
-        self.steps, self.weight, self.rho, channels = steps, weight, rho, len(data.start)
+        self.steps, self.weight, self.rho, channels = steps, weight, rho, len(data.observed)
         gains = [
             difference_gain(blur.shape, tuple(axis), np.float32) * np.float32(rho / step**2)
             for axis, step in zip(np.eye(len(steps), dtype=int), steps, strict=True)
         ]
         self.power: Floats = sum(gains[1:], gains[0])
         self.emphasis = self.region = lattice.indicator(blur.reach)
-        if data.level is not None:
-            self.emphasis = self.region * lattice.load(lattice.buffer(1), data.level**2)[0]
+        if data.drift is not None:
+            self.emphasis = self.region * lattice.load(lattice.buffer(1), data.drift**2)[0]
         self.blocks = lattice.blocks(channels)
         levels = np.array([[2 / admm.RELAXATION], [2]], np.float32)
         # One block's worth stays in the cache, and NumPy's maximum is far slower with a plain number.
@@ -116,41 +118,37 @@ def _lengths(vectors: Floats, scratch: Floats) -> Floats:
     return np.sqrt(total, out=total)
 
 
-def iterate(problem: Problem, weight: float, settings: DataSettings) -> Iterator[Iterate]:
-    blur = problem.operator(gap=1)
-    data, at = DataTerm(problem, blur, settings), Situation.of(problem)
+def iterate(problem: Problem, weight: float, _settings: Settings) -> Iterator[Iterate]:
+    problem, at = problem.laid_out(gap=1), Situation.of(problem)
     natural = min(weight / problem.weight_unit, admm.HEAVIEST)
     # The penalties set how fast the least objective is reached, and do not move it.
     of_prior, of_floor = fitted.TV_PENALTY
     rho = of_prior * max(natural, 1e-4) / at.detail
-    prior = TotalVariation(blur, data, problem.spacing or (1.0,) * len(problem.extent), natural, rho)
+    prior = TotalVariation(problem.data, problem.spacing or (1.0,) * len(problem.extent), natural, rho)
     return admm.Admm(
-        blur, data, prior, admm.Penalties(at.rule(fitted.TV_DATA_PENALTY), of_floor * rho)
+        problem, prior, admm.Penalties(at.rule(fitted.TV_DATA_PENALTY), of_floor * rho)
     ).iterates()
 
 
-def default_weight(problem: Problem, settings: DataSettings) -> float:
+def default_weight(problem: Problem, _settings: Settings) -> float:
     joined = math.sqrt(len(problem.observed))
     return Situation.of(problem).rule(fitted.TV_WEIGHT) * joined * problem.weight_unit
 
 
-def complete(problem: Problem, _weight: float, given: DataSettings) -> DataSettings:
+def textbook(noise: Noise) -> dict[str, Value]:
     """The textbook objective, unless the user asks for more. Only outliers always need softening."""
-    if not problem.noise.outliers:
-        given = given.with_defaults(soften=1.0)
-    return given.with_defaults(psf_error=0.0, sky=False, defects=False).for_problem(problem)
+    plain: dict[str, Value] = {"psf_error": 0.0, "sky": False, "defects": False}
+    return plain if noise.outliers else plain | {"soften": 1.0}
 
 
 TV = Method(
     "tv",
     "Plain total variation, solved fast",
-    tuple(MODELS),
-    DataSettings,
+    Settings,
     iterate,
     default_weight,
-    complete,
+    assumes=textbook,
     max_iter=500,
     tol=1e-3,
-    volumes=True,
     bytes_per_pixel=150,
 )

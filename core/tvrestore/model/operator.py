@@ -1,6 +1,8 @@
 """The blur operator, from the domain on which an image is solved to the window where there is data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,6 +10,7 @@ from scipy import fft
 
 from tvrestore.arrays import Complexes, Floats, Pixels, Shape, Window, within
 from tvrestore.execution.tiles import domain_shape
+from tvrestore.operators.kernels import gaussian_transfer
 from tvrestore.operators.padding import faded
 
 
@@ -43,60 +46,95 @@ class Variation:
         return np.array([down * across for down in hats[0] for across in hats[1]])
 
 
+@dataclass(frozen=True, eq=False)
 class Operator:
     """Convolution over the last `len(extent)` axes, by real FFTs. Leading axes are channels.
 
-    With periodic boundaries the domain is the image itself. With unknown ones it is larger by the
-    kernel's reach and by `gap` (so that opposite edges do not meet), up to a size that transforms fast.
-    `kernel` is the image of a point, centred at `shape // 2`; None is no blur. With less `padding`
-    than 1, only that share of the kernel's reach is added, and opposite edges share the margin.
-
-    With a `variation` the operator is a sum of convolutions, each weighted pixel by pixel: `kernel` with a
-    weight of 1, and what each node's kernel differs from it by.
+    With periodic boundaries the domain is the image itself. With unknown ones it is larger by the kernel's
+    reach, up to a size that transforms fast. Nothing is worked out until it is used, so a method can cheaply
+    `replace` the layout with its own.
     """
 
-    def __init__(
-        self,
-        kernel: Floats | None,
-        extent: Shape,
-        *,
-        periodic: bool,
-        gap: int = 0,
-        dtype: DTypeLike = np.float32,
-        variation: Variation | None = None,
-        padding: float = 1.0,
-    ) -> None:
-        self.axes = tuple(range(-len(extent), 0))
-        self.extent = extent
-        self.periodic = periodic
-        self.is_identity = kernel is None or kernel.size == 1
-        kernel = np.ones(1) if kernel is None else kernel
-        kernel = kernel.reshape((1,) * (len(extent) - kernel.ndim) + kernel.shape)
-        covered = tuple(int(padding * k) | 1 for k in kernel.shape)
-        self.shape = domain_shape(covered, extent, periodic=periodic, gap=gap)
-        starts = [(size - n) // 2 for size, n in zip(self.shape, extent, strict=True)]
-        self.window: Window = tuple(slice(at, at + n) for at, n in zip(starts, extent, strict=True))
-        halves = [k // 2 for k in covered]
-        self.reach: Window = (
-            self.window
-            if periodic
-            else tuple(
-                slice(part.start - half, part.stop + half)
-                for part, half in zip(self.window, halves, strict=True)
-            )
-        )
+    kernel: Floats | None
+    """The image of a point, centred at `shape // 2`. None is no blur."""
+    extent: Shape
+    periodic: bool = False
+    variation: Variation | None = None
+    """Makes a sum of convolutions, each weighted pixel by pixel: `kernel` with a weight of 1, and what each
+    node's kernel differs from it by."""
+    gap: int = 0
+    """Further pixels of the domain, so that opposite edges do not meet."""
+    padding: float = 1.0
+    """The share of the kernel's reach that is added. Under 1, opposite edges share the margin."""
+    smoothing: Floats | None = None
+    """The sigmas of a Gaussian that is applied first, for a scene that is made of blobs."""
+    dtype: DTypeLike = np.float32
+
+    @property
+    def axes(self) -> Shape:
+        return tuple(range(-len(self.extent), 0))
+
+    @property
+    def is_identity(self) -> bool:
+        return (self.kernel is None or self.kernel.size == 1) and self.smoothing is None
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Of the domain."""
+        is_tight = self.periodic or (self.is_identity and not self.gap)
+        return domain_shape(self._covered, self.extent, periodic=is_tight, gap=self.gap)
+
+    @cached_property
+    def window(self) -> Window:
+        """The part of the domain where there is data."""
+        pairs = zip(self.shape, self.extent, strict=True)
+        return tuple(slice((size - n) // 2, (size - n) // 2 + n) for size, n in pairs)
+
+    @cached_property
+    def reach(self) -> Window:
         """The part of the domain whose light can fall in the window."""
-        self.spectrum: Complexes = np.ones((1,) * len(extent), np.result_type(dtype, np.complex64))
-        if not self.is_identity:
-            self.spectrum = self.transform(wrapped(kernel, self.shape, dtype))
-        self.spectra = [self.spectrum]
-        self.weights: Floats | None = None
+        pairs = zip(self.window, self._covered, strict=True)
+        wider = tuple(slice(part.start - k // 2, part.stop + k // 2) for part, k in pairs)
+        return self.window if self.periodic else wider
+
+    @cached_property
+    def spectra(self) -> list[Complexes]:
+        """Of each convolution."""
+        kernel = self._kernel
+        if self.is_identity:
+            return [np.ones(kernel.shape, np.result_type(self.dtype, np.complex64))]
+        nodes: Iterable[Floats] = (
+            self.variation.nodes.reshape(-1, *kernel.shape) - kernel if self.variation else []
+        )
+        spectra = [self.transform(wrapped(each, self.shape, self.dtype)) for each in (kernel, *nodes)]
+        if self.smoothing is None:
+            return spectra
+        return [each * gaussian_transfer(self.shape, self.smoothing) for each in spectra]
+
+    @property
+    def spectrum(self) -> Complexes:
+        return self.spectra[0]
+
+    @cached_property
+    def weights(self) -> Floats | None:
         """As `(convolutions, 1, *shape)`, if there are several."""
-        if variation:
-            nodes = variation.nodes.reshape(-1, *kernel.shape)
-            self.spectra += [self.transform(wrapped(node - kernel, self.shape, dtype)) for node in nodes]
-            places = np.ix_(*(np.arange(size) - at for size, at in zip(self.shape, starts, strict=True)))
-            self.weights = np.array([np.ones(self.shape), *variation.weights(*places)], dtype)[:, None]
+        if not self.variation:
+            return None
+        places = np.ix_(*(np.arange(n) - at.start for n, at in zip(self.shape, self.window, strict=True)))
+        return np.array([np.ones(self.shape), *self.variation.weights(*places)], self.dtype)[:, None]
+
+    @cached_property
+    def adjoints(self) -> list[Complexes]:
+        return [each.conj() for each in self.spectra]
+
+    @property
+    def _kernel(self) -> Floats:
+        kernel = np.ones(1) if self.kernel is None else self.kernel
+        return kernel.reshape((1,) * (len(self.extent) - kernel.ndim) + kernel.shape)
+
+    @property
+    def _covered(self) -> Shape:
+        return tuple(int(self.padding * k) | 1 for k in self._kernel.shape)
 
     def transform(self, image: Floats) -> Complexes:
         return np.asarray(fft.rfftn(image, axes=self.axes))
@@ -125,9 +163,11 @@ class Operator:
     def to_spectrum(self, image: Floats) -> Complexes:
         """The spectrum of `correlate(image)`."""
         if self.weights is None:
-            return self.transform(image) * self.spectrum.conj()
-        pairs = zip(self.weights[:, 0], self.spectra, strict=True)
-        return np.asarray(sum(self.transform(weight * image) * each.conj() for weight, each in pairs))
+            spectrum = self.transform(image)
+            spectrum *= self.adjoints[0]
+            return spectrum
+        pairs = zip(self.weights[:, 0], self.adjoints, strict=True)
+        return np.asarray(sum(self.transform(weight * image) * each for weight, each in pairs))
 
     def forward(self, image: Floats) -> Floats:
         """The data that an image on the domain predicts."""

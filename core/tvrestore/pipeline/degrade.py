@@ -19,10 +19,10 @@ from tvrestore.image.transfer import SRGB, Transfer
 from tvrestore.model.noise import MODELS, Noise, parse_noise
 from tvrestore.model.operator import Operator
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
-from tvrestore.options import LIGHTS, Numbers
+from tvrestore.options import LIGHTS, parse_voxel
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.prepare import picked
-from tvrestore.quantities import parse_choice
+from tvrestore.quantities import Numbers, parse_choice
 
 BOUNDARIES = ("reflect", "periodic", "valid")
 BLOCK_SIDE = {2: 1024, 3: 128}  # by number of axes: tens of MB of work space
@@ -69,7 +69,7 @@ def blur(
     is_deep = any(isinstance(each, Psf) and each.kernel.ndim == 3 for each in requests)
     volume = is_deep and (volume or Layout.of(image, channel_axis).channel is None)
     layout, requests = psfs.arrange(image, requests, channel_axis, volume)
-    grids = psfs.grids(image, layout, psfs.parse_voxel(spacing, "spacing"))
+    grids = psfs.grids(image, layout, parse_voxel(spacing, "`spacing`"))
     found = (psfs.fitted_to(request, grid, layout) for request, grid in zip(itertools.cycle(requests), grids))
     kernels = [each.kernel for each in found if isinstance(each, Psf)]
     kernels = [kernel.reshape((1,) * (len(layout.space) - kernel.ndim) + kernel.shape) for kernel in kernels]

@@ -5,43 +5,39 @@ from dataclasses import replace
 
 import numpy as np
 
+from tvrestore.assess.reading import Reading
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.points import psf_from_points
 from tvrestore.measure.psf import REGION, estimate_psf
+from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.pipeline.prepare import Channel
-from tvrestore.pipeline.recipe import Sensor
-from tvrestore.solvers.problem import Scene
 
 FIELD = {2: 3072, 3: 384}  # samples on a side, from the middle, in which points are looked for
 
 
 def with_found_psfs(
-    channels: Sequence[Channel],
-    sensors: Sequence[Sensor],
-    scenes: Sequence[Scene],
-    transfer: Transfer | None,
-    notes: list[str],
-) -> list[Channel]:
+    channels: Sequence[Channel], readings: Sequence[Reading], notes: list[str]
+) -> list[Reading]:
     """Each channel has its own points. Any other blur is shared, and comes from the clearest channel."""
-    clarity = [
-        scene.detail / sensor.noise.deviation(scene.typical)
-        for sensor, scene in zip(sensors, scenes, strict=True)
-    ]
-    found = list(channels)
-    for at in np.argsort(clarity)[::-1]:
-        request, source = found[at].psf, found[at].source
-        if isinstance(request, UnknownPsf) and request.family == "points":
-            found[at] = replace(found[at], psf=from_points(source, transfer))
-        elif isinstance(request, UnknownPsf):
-            values, known = source.middle(REGION).fractions()
-            psf, note = estimate_psf(values, known, request, sensors[at].noise, scenes[at], transfer)
-            if psf and psf.variation:
-                psf = replace(psf, variation=replace(psf.variation, frame=source.extent))
-            notes += [note] if note else []
-            found = [replace(each, psf=psf) if each.psf is request else each for each in found]
-    return found
+    clarity = [it.scene.detail / it.sensor.noise.deviation(it.scene.typical) for it in readings]
+    found: dict[int, Psf | None] = {}
+    for at in np.argsort(clarity)[::-1].tolist():
+        request, reading = channels[at].psf, readings[at]
+        if not isinstance(request, UnknownPsf) or at in found:
+            continue
+        source, transfer = reading.source, reading.light(reading.wish.method or LEARNED)
+        if request.family == "points":
+            found[at] = from_points(source, transfer)
+            continue
+        values, known = source.middle(REGION).fractions()
+        psf, note = estimate_psf(values, known, request, reading.sensor.noise, reading.scene, transfer)
+        if psf and psf.variation:
+            psf = replace(psf, variation=replace(psf.variation, frame=source.extent))
+        notes += [note] if note else []
+        found |= {other: psf for other, channel in enumerate(channels) if channel.psf is request}
+    return [it.with_psf(found[at]) if at in found else it for at, it in enumerate(readings)]
 
 
 def from_points(source: Source, transfer: Transfer | None) -> Psf:

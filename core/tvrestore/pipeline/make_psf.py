@@ -13,11 +13,11 @@ from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.optics import Microscope
 from tvrestore.model.psf.resampling import on_grid
 from tvrestore.model.psf.specs import PsfLike
-from tvrestore.options import Numbers
+from tvrestore.options import parse_voxel
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.finding import from_points
 from tvrestore.pipeline.prepare import picked
-from tvrestore.quantities import parse_count
+from tvrestore.quantities import Numbers, parse_count
 
 
 def make_psf(
@@ -53,7 +53,7 @@ def described_psf(
 ) -> Psf:
     """With its grid and its notes."""
     request, *others = psfs.requested(spec, volume=volume, psf_spacing=psf_spacing)
-    voxel, at = psfs.parse_voxel(spacing, "spacing"), parse_count(channel, "`channel`", 0)
+    voxel, at = parse_voxel(spacing, "`spacing`"), parse_count(channel, "`channel`", 0)
     if others:
         raise InputError("Give one PSF at a time.")
     if like is None:

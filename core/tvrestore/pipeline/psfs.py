@@ -15,15 +15,15 @@ from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.optics import Microscope
 from tvrestore.model.psf.resampling import FURTHEST, on_grid
 from tvrestore.model.psf.specs import PsfLike, Request, resolve_psfs
-from tvrestore.options import Numbers
-from tvrestore.quantities import parse_numbers, parse_positive
+from tvrestore.options import parse_voxel
+from tvrestore.quantities import Numbers
 
 Psfs = PsfLike | Sequence[PsfLike]
 
 
 def requested(psf: Psfs | None, *, volume: bool = False, psf_spacing: Numbers | None = None) -> list[Request]:
     """The part that needs no image. Every file is read here."""
-    requests, voxel = resolve_psfs(psf, volume=volume), parse_voxel(psf_spacing, "psf_spacing")
+    requests, voxel = resolve_psfs(psf, volume=volume), parse_voxel(psf_spacing, "`psf_spacing`")
     requests = [
         _distilled(each.file) if isinstance(each, UnknownPsf) and each.file else each for each in requests
     ]
@@ -50,15 +50,6 @@ def _distilled(path: Path) -> Psf:
     values = layout.view(picture.pixels)[next(layout.planes())].mean(axis=0, dtype=np.float64)
     psf, metadata = psf_from_points(values, np.isfinite(values), str(path)), picture.metadata
     return replace(psf, grid=Grid(metadata.voxel, metadata.arcseconds), variation=None, error=None)
-
-
-def parse_voxel(spacing: Numbers | None, name: str) -> tuple[float, ...] | None:
-    if spacing is None:
-        return None
-    lengths = tuple(parse_positive(length, f"`{name}`") for length in parse_numbers(spacing, f"`{name}`"))
-    if len(lengths) not in (2, 3):
-        raise InputError(f"`{name}` must be three lengths, (z, y, x), or two, (y, x), not {spacing}.")
-    return lengths
 
 
 def arrange(

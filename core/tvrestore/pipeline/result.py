@@ -1,9 +1,13 @@
 """What `restore` reports, along the way and at the end."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 from tvrestore.arrays import Floats, Pixels
+from tvrestore.model.noise import MODELS, Noise
+from tvrestore.options import Options
 from tvrestore.quantities import format_numbers
 from tvrestore.solvers.driver import Progress, Stop
 
@@ -15,12 +19,30 @@ class NoiseReport:
     """The noise that was assumed. As text, it is a value for `noise`."""
 
     model: str
+    """If a stack's channels differ, one for each, with semicolons between them."""
     level: float | tuple[float, ...]
     """Several numbers for `poisson-gaussian`, and for a stack one level after another, channel by channel."""
     estimated: bool
 
+    @classmethod
+    def of(cls, noises: Sequence[Noise], estimated: bool) -> Self:
+        names, levels = [noise.name for noise in noises], tuple(it for noise in noises for it in noise.level)
+        return cls(
+            ";".join(names if len(set(names)) > 1 else names[:1]),
+            levels if levels[1:] else levels[0],
+            estimated,
+        )
+
     def __str__(self) -> str:
-        return f"{self.model}:{format_numbers(self.level if isinstance(self.level, tuple) else [self.level])}"
+        levels, names = (
+            iter(self.level if isinstance(self.level, tuple) else [self.level]),
+            self.model.split(";"),
+        )
+        counts = [len(MODELS[name].level_names) if names[1:] else None for name in names]
+        return ";".join(
+            f"{name}:{format_numbers(itertools.islice(levels, n))}"
+            for name, n in zip(names, counts, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -29,6 +51,7 @@ class Result:
 
     image: Pixels = field(repr=False)
     method: str
+    """If a stack's channels differ, one for each, with commas between them."""
     noise: NoiseReport
     weight: float | tuple[float, ...] | None
     """One for each channel of a stack. None for a method without one."""
@@ -66,3 +89,7 @@ class Result:
     """`psf` for each channel."""
     psf_varies: bool = False
     """Whether the PSF changes across the frame. `psf` is then that of the middle."""
+    flags: tuple[str, ...] = ()
+    """A short, stable name for each of `warnings`."""
+    options: Options = field(default_factory=Options, repr=False)
+    """What acted and was no default. With the same PSF and maps, `**options.given()` repeats the run."""

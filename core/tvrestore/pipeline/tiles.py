@@ -15,7 +15,6 @@ from tvrestore.execution.tiles import Tile, Tiling, fit_tiles
 from tvrestore.execution.workers import Workers
 from tvrestore.image.metrics import Ranges
 from tvrestore.image.source import Plane, Source
-from tvrestore.measure import frames
 from tvrestore.operators.kernels import FWHM, GAUSSIAN_REACH
 from tvrestore.pipeline import store as storing
 from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part
@@ -23,11 +22,13 @@ from tvrestore.pipeline.plan import Plan
 from tvrestore.pipeline.prepare import Capture
 from tvrestore.solvers.driver import Progress
 
+FRAME_BYTES = 36  # for each sample of a neighbouring frame
+
 Finished = Iterator[tuple[int, Outcome]]
 
 
 @dataclass(frozen=True)
-class Means:
+class Resources:
     """What the work may use, and who watches it."""
 
     budget: int
@@ -47,7 +48,7 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Reference:
     pixels: Pixels
     ranges: Ranges
 
@@ -67,20 +68,28 @@ class Task:
 
 
 def solve(
-    capture: Capture, plan: Plan, result: Pixels | storing.Store, answer: Answer | None, means: Means
+    capture: Capture,
+    plan: Plan,
+    result: Pixels | storing.Store,
+    reference: Reference | None,
+    resources: Resources,
 ) -> list[list[Outcome]]:
     """Fills `result`. Returns the outcome of each part of each channel, without its pixels.
 
     A part that an earlier run has stored has an outcome with no history.
     """
     held = [
-        it for it in (capture.picture.pixels, result, answer and answer.pixels) if isinstance(it, np.ndarray)
+        it
+        for it in (capture.picture.pixels, result, reference and reference.pixels)
+        if isinstance(it, np.ndarray)
     ]
-    places, at_once = _places(capture, plan, means.budget, sum(it.nbytes for it in held if not is_mapped(it)))
+    places, at_once = _places(
+        capture, plan, resources.budget, sum(it.nbytes for it in held if not is_mapped(it))
+    )
     chunks: list[storing.Chunk | None] = [None] * len(places)
     if isinstance(result, storing.Store):
         level = result.open(
-            capture, places[0].tiling.cores, (plan.recipes, places[0].tiling, plan.options.joint)
+            capture, places[0].tiling.cores, (plan.candidates, places[0].tiling, plan.options.joint)
         )
         chunks = [
             storing.chunk(level, capture.layout, it.plane, plan.channels[it.channel].group, it.tile.core)
@@ -89,15 +98,16 @@ def solve(
     outcomes = {at: Outcome(np.empty(0)) for at, chunk in enumerate(chunks) if chunk and chunk.is_written()}
     waiting, earlier = [at for at in range(len(places)) if at not in outcomes], len(outcomes)
     tasks = (
-        replace(_task(at, places[at], capture, plan, answer, means.trace), chunk=chunks[at]) for at in waiting
+        replace(_task(at, places[at], capture, plan, reference, resources.trace), chunk=chunks[at])
+        for at in waiting
     )
 
     def report(done: float) -> None:
-        if means.progress:
-            means.progress(earlier + done, len(places))
+        if resources.progress:
+            resources.progress(earlier + done, len(places))
 
     work = (task if task.chunk else task.loaded() for task in tasks)
-    for turn, outcome in _run(work, max(min(at_once, len(waiting)), 1), means, report):
+    for turn, outcome in _run(work, max(min(at_once, len(waiting)), 1), resources, report):
         place = places[waiting[turn]]
         if not isinstance(result, storing.Store):
             view = plan.channels[place.channel].of(capture.layout.view(result))
@@ -115,68 +125,75 @@ def solve(
 
 def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[Place], int]:
     """And how many of them fit in the budget at once."""
-    options = plan.options
-    each = options.method.bytes_per_pixel + 10 * 2 * frames.REACH * options.joint
-    shapes = [recipe.kernel.shape for recipe in plan.recipes if recipe.kernel is not None]
-    widest = max(shapes, key=math.prod, default=())
-    tilings, counts = zip(
-        *(
-            fit_tiles(
-                channel.source.extent,
-                widest,
-                periodic=options.periodic,
-                bytes_per_pixel=each * (3 if capture.layout.colour else 1),
-                budget=budget,
-                held=held,
-                padding=options.method.padding,
-                further=GAUSSIAN_REACH * (options.resolution or 0) / FWHM,
-            )
-            for channel in plan.channels
-        ),
-        strict=True,
-    )
+    frames, tilings, counts = plan.readings[0].frames, [], []
+    for channel, candidate in zip(plan.channels, plan.candidates, strict=True):
+        method, instrument = candidate.method, candidate.instrument
+        tiling, count = fit_tiles(
+            channel.source.extent,
+            () if instrument.kernel is None else instrument.kernel.shape,
+            periodic=instrument.periodic,
+            bytes_per_pixel=(method.bytes_per_pixel + FRAME_BYTES * (frames - 1))
+            * (3 if capture.layout.colour else 1),
+            budget=budget,
+            held=held,
+            padding=method.padding,
+            further=GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
+            wraps=method.wraps or instrument.kernel is not None,
+        )
+        tilings.append(tiling)
+        counts.append(count)
+    # A store has one size of chunk, so all channels take the finest cut.
+    finest = max(tilings, key=lambda each: math.prod(each.counts)).counts
+    tilings = [replace(each, counts=finest) for each in tilings]
     pairs = itertools.product(capture.layout.planes(), enumerate(tilings))
     return [Place(at, plane, tile, tiling) for plane, (at, tiling) in pairs for tile in tiling], min(counts)
 
 
-def _task(index: int, place: Place, capture: Capture, plan: Plan, answer: Answer | None, trace: bool) -> Task:
-    channel, recipe, tile = plan.channels[place.channel], plan.recipes[place.channel], place.tile
-    recipe = replace(recipe, periodic=recipe.periodic and place.tiling.whole)
-    if recipe.variation:
-        recipe = replace(
-            recipe, variation=replace(recipe.variation, origin=tuple(it.start for it in tile.outer))
-        )
+def _task(
+    index: int, place: Place, capture: Capture, plan: Plan, reference: Reference | None, trace: bool
+) -> Task:
+    channel, candidate, tile = plan.channels[place.channel], plan.candidates[place.channel], place.tile
+    reading, instrument = plan.readings[place.channel], candidate.instrument
+    variation = instrument.variation and replace(
+        instrument.variation, origin=tuple(it.start for it in tile.outer)
+    )
+    instrument = replace(
+        instrument, periodic=instrument.periodic and not place.tiling.overhangs, variation=variation
+    )
     planes = [place.plane]
-    if plan.options.joint:
+    if reading.frames > 1:
         axis, now = capture.time_axis, place.plane[capture.time_axis]
-        near = range(
-            max(now - frames.REACH, 0), min(now + frames.REACH + 1, channel.source.pixels.shape[axis])
-        )
-        planes += [(*place.plane[:axis], at, *place.plane[axis + 1 :]) for at in near if at != now]
-    part = Part(index, recipe, plan.measured[place.channel], (), tile.inner, capture.scale, trace=trace)
-    if answer:
+        near = sorted(range(channel.source.pixels.shape[axis]), key=lambda at: abs(at - now))[
+            1 : reading.frames
+        ]
+        planes += [(*place.plane[:axis], at, *place.plane[axis + 1 :]) for at in near]
+    candidate = replace(candidate, instrument=instrument)
+    part = Part(index, candidate, reading.measured, (), tile.inner, capture.scale, trace=trace)
+    if reference:
         source = Source(
-            channel.of(capture.layout.view(answer.pixels)), answer.ranges.reference, channel.source.extent
+            channel.of(capture.layout.view(reference.pixels)),
+            reference.ranges.reference,
+            channel.source.extent,
         )
         truth, _ = source.read(place.plane, tile.core).fractions()
-        part = replace(part, reference=truth, reference_scale=capture.scale.source / answer.ranges.image)
+        part = replace(part, reference=truth, reference_scale=capture.scale.source / reference.ranges.image)
     return Task(part, channel.source, planes, tile.outer)
 
 
 def _run(
-    work: Iterator[Part | Task], at_once: int, means: Means, report: Callable[[float], None]
+    work: Iterator[Part | Task], at_once: int, resources: Resources, report: Callable[[float], None]
 ) -> Finished:
     """`jobs` that are asked for are processes. Otherwise threads share the cores, which starts at once."""
-    cores = means.jobs or all_cores()
-    count = 1 if means.callback else min(cores, at_once)
-    if means.scheduler or (count > 1 and means.jobs):
-        with Workers(count, means.scheduler) as workers:
+    cores = resources.jobs or all_cores()
+    count = 1 if resources.callback else min(cores, at_once)
+    if resources.scheduler or (count > 1 and resources.jobs):
+        with Workers(count, resources.scheduler) as workers:
             yield from workers.map(_do, work)
     elif count > 1:
         yield from side_by_side(_until_abandoned, work, count, cores)
     else:
         with using(cores):
-            yield from _in_turn(work, means.callback, report)
+            yield from _in_turn(work, resources.callback, report)
 
 
 def _do(

@@ -1,1 +1,1 @@
-"""The solvers. A new method is one file and one line in `restoration/methods.py`."""
+"""Loops that minimise. They are given a problem and a prior, and build neither."""

@@ -23,10 +23,9 @@ import numpy as np
 
 from tvrestore.arrays import Complexes, Floats
 from tvrestore.model.noise.base import Proximal
-from tvrestore.model.operator import Operator
+from tvrestore.model.problem import Problem
 from tvrestore.operators.colour import from_opponent, to_opponent
-from tvrestore.solvers.data_term import DataTerm
-from tvrestore.solvers.problem import Iterate
+from tvrestore.solvers.driver import Iterate
 
 RELAXATION = 1.7  # Eckstein and Bertsekas (1992) allow up to 2; Boyd et al. (2011) advise 1.5 to 1.8
 HEAVIEST = 1e6  # a weight, in sigmas, that flattens anything; more would only overflow
@@ -91,11 +90,12 @@ class Split:
 
 
 class Admm:
-    def __init__(
-        self, blur: Operator, data: DataTerm, prior: Prior, rho: Penalties, start: Floats | None = None
-    ) -> None:
-        self.blur, self.data, self.prior, self.steps = blur, data, prior, 0
-        start, predicted = (data.start, data.start) if start is None else (start, blur.convolve(start))
+    def __init__(self, problem: Problem, prior: Prior, rho: Penalties, start: Floats | None = None) -> None:
+        data, blur = problem.data, problem.data.operator
+        self.problem, self.blur, self.data, self.prior, self.steps = problem, blur, data, prior, 0
+        is_blank = start is None and problem.start is None
+        start = problem.initial if start is None else start
+        predicted = start if is_blank else blur.convolve(start)
         self.image = to_opponent(start)
         # What each convolution of the operator predicts.
         self.parts = np.concatenate(
@@ -105,11 +105,11 @@ class Admm:
         self.split = None if direct else Split(self.parts, rho.data)
         self.proximal: Proximal = np.copy
         # Without blur, the floor is part of the data's proximal map, or for plain denoising a final clip.
-        self.floor = Split(start, rho.floor) if data.floor is not None and not data.is_pointwise else None
+        self.floor = Split(start, rho.floor) if problem.floor is not None and not data.is_pointwise else None
 
         # The share of a residual that is left once the coloured noise has taken its part.
-        self.left = None if data.colouring is None else 1 / (1 + np.float32(rho.data) * data.colouring)
-        adjoints = [spectrum.conj() for spectrum in blur.spectra]
+        self.left = None if data.power is None else 1 / (1 + np.float32(rho.data) * (data.power - data.white))
+        adjoints = list(blur.adjoints)
         adjoints[0] = adjoints[0] if self.left is None else adjoints[0] * self.left
         passed = [(adjoint * spectrum).real for adjoint, spectrum in zip(adjoints, blur.spectra, strict=True)]
         curvature = sum(passed[1:], passed[0]) * (1 if direct else rho.data) + prior.power
@@ -117,7 +117,7 @@ class Admm:
         # NumPy multiplies like types fastest.
         self.gain = np.reciprocal(curvature, out=curvature).astype(np.complex64)
         self.data_gains = [] if data.is_pointwise else [self.gain * adjoint for adjoint in adjoints]
-        self.observed = to_opponent(data.observed)
+        self.observed = to_opponent(blur.embed(data.measured))
         self.constant = None
         if direct and not blur.is_identity:
             self.constant = blur.transform(self.observed) * self.data_gains[0]
@@ -125,7 +125,7 @@ class Admm:
     def step(self) -> None:
         right = self.prior.right_side(self.image, self.steps)
         if self.floor:
-            right += to_opponent(self.floor.right_side(self.data.floored))
+            right += to_opponent(self.floor.right_side(self.problem.floored))
         if self.data.is_pointwise:
             right += self._data_sides()[0]
         spectrum = self.blur.transform(right)
@@ -145,15 +145,15 @@ class Admm:
 
     def estimate(self) -> Floats:
         """The scene on the whole domain, in the data term's units."""
-        return self.data.floored(from_opponent(self.image))
+        return self.problem.floored(from_opponent(self.image))
 
     def objective(self) -> float:
         image = self.estimate()
-        return self.data.value(self.blur.convolve(image)) + self.prior.value(to_opponent(image))
+        return self.data.value(self.blur.forward(image)) + self.prior.value(to_opponent(image))
 
     def iterates(self) -> Iterator[Iterate]:
-        blur, data = self.blur, self.data
-        yardstick = math.hypot(1, data.detail)
+        problem, blur, data = self.problem, self.blur, self.data
+        yardstick = math.hypot(1, problem.detail)
         skip = min(blur.extent[-2] // 40, 12) | 1  # the change is measured on every so many rows
         for step in itertools.count():
             before = blur.crop(self.image)[..., ::skip, :]
@@ -162,9 +162,9 @@ class Admm:
             if step % REFRESH == 0:
                 yardstick = max(yardstick, CONTRAST_SHARE * float(before.std()))
             yield Iterate(
-                lambda: data.restored(blur.crop(self.estimate())),
+                lambda: problem.restored(blur.crop(self.estimate())),
                 math.sqrt(np.square(moved, out=moved).sum() / moved.size) / yardstick,
-                lambda: data.objective_unit * self.objective(),
+                lambda: problem.weight_unit * data.unit * self.objective(),
                 lambda: {title: blur.crop(values) for title, values in self.prior.maps().items()},
                 may_stop=step > 2 * REFRESH,  # the first steps build up the multipliers, and hardly move
                 predicted=lambda: data.in_fractions(blur.forward(self.estimate())),
@@ -194,7 +194,8 @@ class Admm:
                     margin = (*[slice(None)] * axis, outside)
                     self.observed[margin] = self.image[margin]
             return [self.observed]
-        if self.steps == 0 or (self.steps % REFRESH == 0 and not self.data.is_fixed):
+        is_fixed = self.data.likelihood.exact_proximal and not self.data.bounds
+        if self.steps == 0 or (self.steps % REFRESH == 0 and not is_fixed):
             self.proximal = self._proximal(float(self.split.penalty))
         return [to_opponent(side) for side in self.split.right_side(self.proximal)]
 
@@ -203,8 +204,8 @@ class Admm:
         data, weights = self.data, self.blur.weights
         if weights is None:
             single = data.proximal(self.parts[0], np.float32(penalty))
-            if data.is_pointwise and data.floor is not None:
-                return lambda parts: data.floored(single(parts[0]))[None]
+            if data.is_pointwise and self.problem.floor is not None:
+                return lambda parts: self.problem.floored(single(parts[0]))[None]
             return lambda parts: single(parts[0])[None]
         norm = np.square(weights).sum(axis=0)
         of_sum = data.proximal((weights * self.parts).sum(axis=0), np.float32(penalty) / norm)

@@ -2,15 +2,35 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from tvrestore.arrays import Floats
 from tvrestore.errors import WorkError
-from tvrestore.solvers.problem import Iterate
 
 Stop = Literal["converged", "max-iter", "callback"]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One step of a solver. Its arrays need only stay as they are until the next step is asked for."""
+
+    image: Floats | Callable[[], Floats]
+    """In the shape and the units of `Problem.observed`. A function if it costs work to get there."""
+    change: float
+    """How far this step moved, in the measure that `tol` bounds."""
+    objective: float | Callable[[], float] | None = None
+    """A function if it costs extra work, which is then done only when someone is looking."""
+    maps: Callable[[], Mapping[str, Floats]] = dict
+    """Pictures of the solver's own state for `plot`, by title, each in the image's shape."""
+    may_stop: bool = True
+    """False while a small change does not yet mean that the solver has converged."""
+    predicted: Callable[[], Floats] | None = None
+    """The data that the image predicts, with the light from outside the frame, for the check."""
+
+    def picture(self) -> Floats:
+        return self.image() if callable(self.image) else self.image
 
 
 @dataclass(frozen=True)

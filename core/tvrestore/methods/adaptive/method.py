@@ -17,28 +17,28 @@ from dataclasses import dataclass, replace
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.methods.adaptive.prior import AdaptivePrior, Term
-from tvrestore.model.noise import MODELS
-from tvrestore.model.operator import Operator
+from tvrestore.methods.method import Method
+from tvrestore.methods.rules import Situation
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Need, Settings, setting
 from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
-from tvrestore.solvers.data_term import DataSettings, DataTerm
-from tvrestore.solvers.driver import drive
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.rules import Situation
-from tvrestore.solvers.settings import setting
+from tvrestore.solvers.driver import Iterate, drive
 
 GAP = 4  # pixels between opposite edges of the domain, so that no difference spans both
 _FITTED = "by noise and blur"
 
 
 @dataclass(frozen=True)
-class AdaptiveSettings(DataSettings):
+class AdaptiveSettings(Settings):
     second: float = setting("weight of the second order, as a multiple of the first's", rule=_FITTED)
     edge: float = setting(
         "local mean difference at which a first-order weight halves", rule=_FITTED, least=1e-300
     )
     bend: float = setting("the same for the second order", rule=_FITTED, least=1e-300)
     chroma: float = setting(
-        "weight of colour differences, as a multiple of brightness's", fitted.CHROMA_WEIGHT
+        "weight of colour differences, as a multiple of brightness's",
+        fitted.CHROMA_WEIGHT,
+        needs=Need("on colour", lambda problem: len(problem.observed) == 3),
     )
 
 
@@ -65,46 +65,43 @@ def _terms(
     return [*terms, replace(second, directions=tuple(axes[-2:]))]
 
 
-def solver(
-    problem: Problem, weight: float, settings: AdaptiveSettings, blur: Operator, data: DataTerm
-) -> Admm:
+def solver(problem: Problem, weight: float, settings: AdaptiveSettings) -> Admm:
     at, natural = Situation.of(problem), min(weight / problem.weight_unit, HEAVIEST)
     boost = max(natural / at.rule(fitted.FIRST_WEIGHT), 0.01)
-    prior = AdaptivePrior(blur, data, _terms(problem, at, natural, settings, boost), settings.chroma)
+    prior = AdaptivePrior(problem.data, _terms(problem, at, natural, settings, boost), settings.chroma)
     rho = Penalties(at.rule(fitted.DATA_PENALTY) * math.sqrt(boost), at.rule(fitted.FLOOR_PENALTY) * boost)
-    return Admm(blur, data, prior, rho)
+    return Admm(problem, prior, rho)
 
 
 def iterate(problem: Problem, weight: float, settings: AdaptiveSettings) -> Iterator[Iterate]:
-    blur = problem.operator(gap=GAP)
-    return solver(problem, weight, settings, blur, DataTerm(problem, blur, settings)).iterates()
+    return solver(problem.laid_out(gap=GAP), weight, settings).iterates()
 
 
-def solved(problem: Problem, weight: float, settings: DataSettings, blur: Operator, data: DataTerm) -> Floats:
-    """The result on the whole domain and in the data term's units, for another prior to start from."""
-    shared = AdaptiveSettings(**{name: getattr(settings, name) for name in DataSettings.described()})
-    admm = solver(problem, weight, complete(problem, weight, shared), blur, data)
+def started(problem: Problem, weight: float) -> Floats:
+    """For another prior, on the whole domain and in the data's units: the problem's start, or this result."""
+    if problem.start is not None:
+        return problem.initial
+    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()))
     drive(admm.iterates(), ADAPTIVE.max_iter, ADAPTIVE.tol, objectives=False)
     return admm.estimate()
 
 
-def default_weight(problem: Problem, settings: DataSettings) -> float:
+def default_weight(problem: Problem, _given: Settings | None = None) -> float:
     # The best weight grows as sigma^(4/3), and a voxel is in more differences than a pixel.
-    factor = inflation(problem, settings) ** (2 / 3) * (
-        fitted.VOLUME_WEIGHT if len(problem.extent) == 3 else 1
-    )
+    factor = inflation(problem) ** (2 / 3) * (fitted.VOLUME_WEIGHT if len(problem.extent) == 3 else 1)
     return float(factor * Situation.of(problem).rule(fitted.FIRST_WEIGHT) * problem.weight_unit)
 
 
-def inflation(problem: Problem, settings: DataSettings) -> float:
+def inflation(problem: Problem) -> float:
     """The variance of the noise and of the kernel's error together, over that of the noise."""
     gain, most = fitted.PSF_ERROR_AS_NOISE
-    return min(1 + (gain * settings.for_problem(problem).psf_error * Situation.of(problem).detail) ** 2, most)
+    error = 0.0 if problem.data.operator.is_identity else problem.data.psf_error
+    return min(1 + (gain * error * Situation.of(problem).detail) ** 2, most)
 
 
 def complete(problem: Problem, weight: float, given: AdaptiveSettings) -> AdaptiveSettings:
     at = Situation.of(problem)
-    return given.for_problem(problem).with_defaults(
+    return given.with_defaults(
         second=at.rule(fitted.SECOND_WEIGHT) / at.rule(fitted.FIRST_WEIGHT),
         edge=at.rule(fitted.FIRST_EDGE) * problem.sigma,
         bend=at.rule(fitted.SECOND_EDGE) * problem.sigma,
@@ -114,14 +111,12 @@ def complete(problem: Problem, weight: float, given: AdaptiveSettings) -> Adapti
 ADAPTIVE = Method(
     "adaptive",
     "First- and second-order variation with local weights",
-    tuple(MODELS),
     AdaptiveSettings,
     iterate,
     default_weight,
     complete,
     max_iter=200,
     tol=4e-3,
-    volumes=True,
     bytes_per_pixel=200,
     linear_light=True,
 )

@@ -9,12 +9,11 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.model.operator import Operator
+from tvrestore.model.exposure import Exposure
 from tvrestore.operators.colour import from_opponent
 from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Direction, Lattice
 from tvrestore.solvers import admm
-from tvrestore.solvers.data_term import DataTerm
 
 ADAPTING = 32  # steps after which the weights are held, so that the solver converges
 
@@ -32,10 +31,11 @@ class Term:
 class AdaptivePrior:
     """For each term, `carried` is `s` without the `RELAXATION * D u` that is still to come."""
 
-    def __init__(self, blur: Operator, data: DataTerm, terms: list[Term], chroma: float) -> None:
+    def __init__(self, data: Exposure, terms: list[Term], chroma: float) -> None:
+        blur = data.operator
         self.lattice = lattice = Lattice(blur.shape, 2)
         self.data, self.terms = data, terms
-        channels = len(data.start)
+        channels = len(data.observed)
         self.chroma_edge, chroma_penalty, self.luma_in_chroma, self.chroma_in_luma = fitted.CHROMA
         self.weight_factors = np.array([1, chroma, chroma], np.float32)[:channels]
         self.rho_factors = np.array([1, chroma_penalty, chroma_penalty], np.float32)[:channels]
@@ -120,7 +120,7 @@ class AdaptivePrior:
     def _deviation(self, image: Floats) -> Floats | np.float32:
         data, lattice = self.data, self.lattice
         if data.noise.additive:
-            return np.float32(1) if data.level is None else lattice.load(lattice.buffer(1), data.level) + 1e-9
+            return np.float32(1) if data.drift is None else lattice.load(lattice.buffer(1), data.drift) + 1e-9
         light = lattice.load(lattice.buffer(1), from_opponent(image).mean(axis=0))
         return data.deviation(self._box(self._box(light, 1), 2) / np.float32(81))
 

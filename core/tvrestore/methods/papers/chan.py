@@ -7,8 +7,8 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
-from tvrestore.solvers.problem import Problem
-from tvrestore.solvers.settings import Settings, setting
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Floats
+from tvrestore.methods.method import Feature
 from tvrestore.model.operator import Operator
-from tvrestore.solvers.problem import Problem
+from tvrestore.model.problem import Problem
 
 FINEST_SINGLE = 1e-4  # noise under this share of the brightest value is solved in float64: float32 stalls
 FARTHEST = 1e8  # in ranges of the scene; wilder outliers are cut to this, so that their powers stay finite
 LEAST_RANGE = 4  # sigmas: the rules for the defaults were fitted on nothing noisier
+TEXTBOOK = frozenset({Feature.BLUR, Feature.NO_BLUR, Feature.PERIODIC, Feature.SIGNED, Feature.STEPS})
 
 
 def scene_range(problem: Problem) -> float:
@@ -36,13 +38,14 @@ class PaddedDomain:
         self.unit = scene_range(problem)
         self._positive = problem.positive
         self._reach = FARTHEST * max(brightest, self.unit)
-        tight = problem.periodic or (problem.kernel is None and not gap)
-        self.blur = Operator(problem.kernel, problem.extent, periodic=tight, gap=gap, dtype=self.dtype)
+        self.blur = Operator(problem.kernel, problem.extent, problem.periodic, gap=gap, dtype=self.dtype)
         self.observed = self.lay_out(problem.observed)
         self.seen: Floats | None = None
         """1 where there is data and 0 elsewhere. None if there is data all over the domain."""
-        if problem.known is not None or self.blur.shape != problem.extent:
-            known = np.ones(problem.observed.shape, bool) if problem.known is None else problem.known
+        if problem.data.known is not None or self.blur.shape != problem.extent:
+            known = (
+                np.ones(problem.observed.shape, bool) if problem.data.known is None else problem.data.known
+            )
             self.seen = self.blur.embed(known.astype(self.dtype))
 
     def lay_out(self, image: Floats) -> Floats:

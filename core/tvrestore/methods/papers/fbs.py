@@ -23,11 +23,13 @@ from typing import TypeVar
 import numpy as np
 
 from tvrestore.arrays import Floats
+from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.papers.chan import ChanSettings, check_positive, project, weight_in_sigmas
-from tvrestore.methods.papers.domain import PaddedDomain
+from tvrestore.methods.papers.domain import TEXTBOOK, PaddedDomain
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import setting
 from tvrestore.operators.differences import divergence, gradient, magnitude
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.settings import setting
+from tvrestore.solvers.driver import Iterate
 
 LONG_STEP = 1.8  # the limit is 2; near it, blur goes nearly twice as fast as at 1
 NEGLIGIBLE = 1e-15  # a weight under this, in ranges of the scene, is none: its inverse would overflow
@@ -94,7 +96,7 @@ def iterate(problem: Problem, weight: float, settings: FbsSettings) -> Iterator[
     blur, weight = domain.blur, weight / domain.unit
     step = settings.delta / float(np.abs(blur.spectrum).max()) ** 2
     threshold = settings.eta / domain.unit if isinstance(settings, PfbsSettings) else 0
-    image = domain.observed
+    image = domain.observed if problem.start is None else domain.lay_out(problem.start)
     denoise = Chambolle(problem, image, step * weight, settings)
 
     def residual_of(image: Floats) -> Floats:
@@ -132,13 +134,14 @@ def _method(name: str, summary: str, settings: type[SettingsT]) -> Method[Settin
     return Method(
         name,
         summary,
-        ("gaussian",),
         settings,
         iterate,
         _weight,
         _complete,
+        (TEXTBOOK | {Feature.VOLUMES}) - ({Feature.SIGNED} if settings is PfbsSettings else set()),
+        ("gaussian",),
+        assumptions=(),
         max_iter=400,
-        volumes=True,
         bytes_per_pixel=150,
     )
 

@@ -26,7 +26,8 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Floats
-from tvrestore.methods.papers.domain import PaddedDomain
+from tvrestore.methods.method import Method
+from tvrestore.methods.papers.domain import TEXTBOOK, PaddedDomain
 from tvrestore.methods.papers.htvam_settings import (
     NOISES,
     AdaptiveSettings,
@@ -37,9 +38,10 @@ from tvrestore.methods.papers.htvam_settings import (
     complete,
 )
 from tvrestore.methods.papers.median import median
+from tvrestore.model.problem import Problem
 from tvrestore.operators import differences
 from tvrestore.operators.differences import magnitude
-from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.driver import Iterate
 
 GAP = 2  # pixels added to an unknown boundary, in which the penalties are off and opposite edges part
 SETTLED = 0.01  # in gammas; after a Newton step this short, the error is about its square
@@ -169,6 +171,7 @@ def iterate(
         return blur.invert(spectrum), predicted
 
     image = fidelity.guide if settings.start == "median" else domain.observed
+    image = image if problem.start is None else domain.lay_out(problem.start)
     predicted = blur.convolve(image)
     multiplier: Floats | float = 0.0
     for penalty in penalties:
@@ -211,10 +214,11 @@ def _method(
     return Method(
         name,
         summary,
-        NOISES,
         settings,
         partial(iterate, orders),
-        weight=lambda _problem, _given: 1.0,
+        supports=TEXTBOOK,
+        noises=NOISES,
+        assumptions=(),
         complete=partial(complete, strength),
         max_iter=100,
         tol=1e-3,

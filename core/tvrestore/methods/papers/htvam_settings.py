@@ -10,8 +10,8 @@ from tvrestore.methods.papers.domain import scene_range
 from tvrestore.methods.papers.median import WIDEST, WINDOW_RULE, default_size
 from tvrestore.model.noise import Gaussian, Impulse, Laplace
 from tvrestore.model.noise.cauchy import EQUIVALENT_SIGMA
-from tvrestore.solvers.problem import Problem
-from tvrestore.solvers.settings import Settings, setting
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
 
 NOISES = ("cauchy", "impulse", "random-impulse", "laplace", "gaussian")
 _FITTED = "from the noise level and the PSF"
@@ -51,7 +51,7 @@ class YangSettings(Settings):
 @dataclass(frozen=True)
 class AdaptiveSettings(YangSettings):
     alpha: float = setting(
-        "The local slope at which a weight falls to a quarter.", rule=f"{fitted.HTVAM[0]} of the range"
+        "The local slope at which a weight falls to a quarter.", rule=f"{fitted.HTVAM.edge} of the range"
     )
     M: float = setting("Flat regions have the weight (M / alpha)^2.", rule=_FITTED)
     r: int = setting("Width of the window over which slopes are averaged.", 7, least=1, most=10_000)
@@ -106,5 +106,5 @@ def _level(problem: Problem) -> float:
     """The scale of the Cauchy noise that stands in for this one, over the range."""
     level = problem.sigma / EQUIVALENT_SIGMA / scene_range(problem)
     if isinstance(problem.noise, Impulse):
-        level = max(level, fitted.HTVAM[2] * problem.noise.fraction)
+        level = max(level, fitted.HTVAM.impulse_level * problem.noise.fraction)
     return max(level, 1e-6)

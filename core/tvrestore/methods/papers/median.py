@@ -7,9 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Floats
-from tvrestore.model.noise import MODELS, Impulse
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.settings import Settings, setting
+from tvrestore.methods.method import Feature, Method
+from tvrestore.model.noise import Impulse
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
+from tvrestore.solvers.driver import Iterate
 
 WIDER_PAST = (0.25, 0.5, 0.7)  # shares of impulses past which a window two pixels wider does better
 WINDOW_RULE = "3; 5, 7 or 9 past 25%, 50% or 70% of impulses"
@@ -38,10 +40,11 @@ def _iterate(problem: Problem, _weight: float, settings: MedianSettings) -> Iter
 MEDIAN = Method(
     "median",
     "The median filter. Quick on outliers; it does not undo blur.",
-    tuple(MODELS),
     MedianSettings,
     _iterate,
     weight=None,
+    supports=frozenset({Feature.NO_BLUR, Feature.SIGNED}),
+    assumptions=(),
     complete=lambda problem, _weight, given: given.with_defaults(size=default_size(problem)),
     bytes_per_pixel=10,
 )

@@ -16,8 +16,9 @@ from functools import partial
 import numpy as np
 
 from tvrestore.arrays import Floats
+from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.papers.chan import project
-from tvrestore.methods.papers.domain import PaddedDomain
+from tvrestore.methods.papers.domain import TEXTBOOK, PaddedDomain
 from tvrestore.methods.papers.median import default_size, median
 from tvrestore.methods.papers.mitv_settings import (
     MitvSettings,
@@ -28,8 +29,9 @@ from tvrestore.methods.papers.mitv_settings import (
 )
 from tvrestore.methods.papers.mitv_terms import Huber, Photons, Squares, Term
 from tvrestore.model.noise import Gaussian, Poisson
+from tvrestore.model.problem import Problem
 from tvrestore.operators.differences import divergence, gradient, squared_magnitude
-from tvrestore.solvers.problem import Iterate, Method, Problem
+from tvrestore.solvers.driver import Iterate
 
 NOISES = ("gaussian", "poisson", "poisson-gaussian", "impulse", "random-impulse", "laplace", "cauchy")
 FIRST_LIGHT = 0.01  # the least value of the start, in ranges of the scene: a pixel at zero could never move
@@ -116,6 +118,7 @@ def iterate(problem: Problem, weight: float, settings: MitvSettings) -> Iterator
     domain = model.domain
     threshold = settings.eta / domain.unit if isinstance(settings, PmitvSettings) else 0
     start = median(problem, default_size(problem)) if isinstance(model.term, Huber) else problem.observed
+    start = start if problem.start is None else problem.start
     point, step = model.at(np.maximum(domain.lay_out(start), max(FIRST_LIGHT, 2 * threshold))), 1.0
     while step:
         previous = point.image
@@ -142,14 +145,15 @@ def _method(name: str, summary: str, settings: type[SettingsT]) -> Method[Settin
     return Method(
         name,
         summary,
-        NOISES,
         settings,
         iterate,
         default_weight,
         complete,
+        (TEXTBOOK | {Feature.VOLUMES}) - {Feature.SIGNED},
+        NOISES,
+        assumptions=(),
         max_iter=400,
         tol=1e-5,
-        volumes=True,
         bytes_per_pixel=200,
     )
 

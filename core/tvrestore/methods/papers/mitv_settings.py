@@ -7,8 +7,8 @@ from tvrestore import fitted
 from tvrestore.methods.papers.chan import ChanSettings, check_positive, weight_in_sigmas
 from tvrestore.methods.papers.domain import scene_range
 from tvrestore.model.noise import Gaussian, Impulse, Laplace, Poisson
-from tvrestore.solvers.problem import Problem
-from tvrestore.solvers.settings import setting
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import setting
 
 THRESHOLD = 0.8  # eta in sigmas: the paper found 0.8 and 0.9
 
@@ -46,7 +46,7 @@ def default_weight(problem: Problem, given: MitvSettings) -> float:
     if given.lambda_ is not None:
         return given.lambda_
     noise, sigma = problem.noise, _sigma(problem)
-    relative, (_, huber_gain, _) = weight_in_sigmas(problem, sigma), fitted.MITV
+    relative, huber_gain = weight_in_sigmas(problem, sigma), float(fitted.MITV.huber_gain)
     if isinstance(noise, Gaussian):
         return relative * sigma
     if isinstance(noise, Poisson):
@@ -56,7 +56,8 @@ def default_weight(problem: Problem, given: MitvSettings) -> float:
     fraction = noise.fraction if isinstance(noise, Impulse) else 0
     # The least weight that removes outliers, and the power by which blur lowers it, are linear in their
     # share.
-    least, power = (fitted.MITV_OUTLIERS[at] + fitted.MITV_OUTLIERS[at + 1] * fraction for at in (0, 2))
+    law = fitted.MITV_OUTLIERS
+    least, power = law.least + law.least_growth * fraction, law.power + law.power_growth * fraction
     return max(huber_gain * relative, float(least * problem.sharpness ** max(power, 1)))
 
 

@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from tvrestore.methods.points.method import FINEST, PointsSettings, Sky
 from tvrestore.methods.points.stars import detail
+from tvrestore.model.problem import Problem
 from tvrestore.operators import kernels
-from tvrestore.solvers.problem import Problem
 
 MOSTLY, PARTLY = 0.5, 0.1  # shares of the detail. Planets and lone galaxies leave points next to none.
 ROUND = 0.25  # galaxies and beads are at 0.3 or more; limbs, filaments and print at 0.2 or less

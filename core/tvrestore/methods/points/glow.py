@@ -51,7 +51,7 @@ class Layer:
 class Glow:
     def __init__(self, blur: Operator, sigma: float) -> None:
         self.blur = blur
-        widths = fitted.GLOW_WIDTHS  # in the PSF's sigmas. The last is the background's.
+        widths = list(fitted.GLOW_WIDTHS)  # in the PSF's sigmas. The last is the background's.
         self.layers = [Layer(blur, width * sigma, is_free=width == widths[-1]) for width in widths]
 
     def spectrum(self, amounts: list[Floats] | None = None, layers: slice = slice(None)) -> Complexes:
@@ -107,7 +107,7 @@ class Glow:
         """
         beneath = self.layers[at].gathered(self.spectrum(layers=slice(at + 1, -1)))
         blank = 1 / (1 + beneath**2 * trust)
-        alone = NEW_SOURCE * fitted.GLOW_WIDTHS[at] ** -0.3
+        alone = NEW_SOURCE * list(fitted.GLOW_WIDTHS)[at] ** -0.3
         return np.asarray(fitted.GLOW_PENALTY + (alone - fitted.GLOW_PENALTY) * blank)
 
 

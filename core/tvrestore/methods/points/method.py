@@ -3,12 +3,13 @@
 Each round looks for new points in what the others leave, and then fits the extended light with every point's
 flux and place solved for beside it. Points have no width, so the result is shown through a narrow Gaussian
 (Magain, Courbin and Sohy, 1998). It is a poor choice for planets and photographs, which have edges.
+Its weight multiplies the penalty on the extended light.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,13 +17,13 @@ from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
+from tvrestore.methods.method import PLANES, Method
 from tvrestore.methods.points.glow import Glow
 from tvrestore.methods.points.stars import Fit, Lens, Stars, detail, find
-from tvrestore.model.noise import MODELS, Gaussian
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
 from tvrestore.operators import kernels, stamps
-from tvrestore.solvers.data_term import CaptureSettings
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.settings import setting
+from tvrestore.solvers.driver import Iterate
 
 FINEST = 2.0  # the narrowest Gaussian that pixels can sample, as its FWHM
 ROUNDS = 8
@@ -32,26 +33,29 @@ GAP = 16  # pixels between opposite edges, so that their backgrounds may differ
 
 
 @dataclass(frozen=True)
-class PointsSettings(CaptureSettings):
+class PointsSettings(Settings):
     detect: float = setting("how many errors a peak must stand out by, to become a point", 4.5, least=1)
 
 
 class Sky:
-    """One channel, in units of the noise's deviation above its median."""
+    """One channel, in the data's units above its median."""
 
     def __init__(self, problem: Problem, channel: int) -> None:
+        data, own = problem.laid_out(gap=GAP).data, slice(channel, channel + 1)
+        weights = None if data.weights is None else np.broadcast_to(data.weights, data.observed.shape)[own]
+        # The points tell where a wrong PSF errs better than the data do.
+        self.doubt = np.float32(data.psf_error)
+        self.data = replace(data, observed=data.observed[own], weights=weights, psf_error=0.0)
         kernel = np.ones((1, 1)) if problem.kernel is None else problem.kernel
-        self.lens = Lens(problem.operator(gap=GAP), kernel, problem.variation)
-        self.problem, observed = problem, problem.observed[channel]
-        self.unit, self.offset = problem.sigma, float(np.median(observed[::3, ::3]))
-        self.seen = ((observed - self.offset) / self.unit).astype(np.float32)
-        self.known = np.float32(1) if problem.known is None else problem.known[channel].astype(np.float32)
-        if problem.scene.clipped_high:
-            self.known = self.known * (observed < problem.scene.high)
+        self.lens = Lens(data.operator, kernel, data.operator.variation)
+        self.median = np.median(self.data.guess[0, ::3, ::3])
+        self.seen = self.data.guess[0] - self.median
         self.stars = Stars(np.zeros((0, 2)), np.zeros(0))
         self.glow = Glow(self.lens.blur, max(self.lens.width, FINEST) / kernels.FWHM)
         self.of_stars = self.of_glow = self.of_finest = np.zeros_like(self.seen)
-        self.weights = self._weights(ndimage.uniform_filter(self.seen, 3))
+        self.weights = self._weights(
+            self.seen if data.noise.additive else ndimage.uniform_filter(self.seen, 3)
+        )
 
     def add_stars(self, least: float, passes: int, blends: Flags) -> None:
         """The finest of the extended light may be stars that were missed, so it is looked through again."""
@@ -100,13 +104,11 @@ class Sky:
         return self.in_fractions(blur.crop(glow) + stamps.added(stars, self.stars.places, blur.extent))
 
     def in_fractions(self, image: Floats) -> Floats:
-        return np.asarray(np.multiply(image, self.unit, dtype=np.float64) + self.offset)
+        return self.data.in_fractions(image + self.median)
 
     def _doubted(self) -> Floats:
         """The weights, allowing for the PSF's own error."""
-        return np.asarray(
-            self.weights / (1 + self.weights * (np.float32(fitted.POINT_DOUBT) * self.of_stars) ** 2)
-        )
+        return np.asarray(self.weights / (1 + self.weights * (self.doubt * self.of_stars) ** 2))
 
     def _draw(self) -> None:
         self.of_stars = self.lens.light(self.stars.places, self.stars.fluxes)
@@ -119,11 +121,13 @@ class Sky:
         self.weights = weights / np.float32(np.clip(spread, 1, MOST_SHARED) ** 2)
 
     def _weights(self, light: Floats) -> Floats:
-        problem = self.problem
-        deviation = problem.noise.deviations(self.in_fractions(light)) / self.unit
-        deviation = np.maximum(deviation, fitted.DIMMEST) * (1 if problem.level is None else problem.level[0])
-        variance = deviation**2 / (1 if problem.weights is None else problem.weights[0])
-        return np.asarray(self.known / (variance + (fitted.POINT_DOUBT / 4 * self.of_stars) ** 2), np.float32)
+        """A saturated pixel counts for nothing: its point is fitted by the wings."""
+        data = self.data
+        (target,), (precision,) = data.parabola((light + self.median)[None])
+        if data.scene.clipped_high and data.clipping:
+            precision = precision * (data.observed[0] < data.scene.high)
+        self.seen = target - self.median
+        return np.asarray(precision / (1 + precision * (self.doubt / 4 * self.of_stars) ** 2), np.float32)
 
 
 def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterator[Iterate]:
@@ -131,8 +135,7 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
     previous = problem.observed
 
     def shown(resolution: float) -> Floats:
-        image = np.array([sky.shown(resolution) for sky in skies])
-        return np.maximum(image, 0) if problem.positive else image
+        return np.array([sky.shown(resolution) for sky in skies])
 
     for done in itertools.count(1):
         for sky in skies:
@@ -152,11 +155,11 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
 POINTS = Method(
     "points",
     "Stars, beads or molecules on smooth light, with their fluxes kept",
-    tuple(name for name, model in MODELS.items() if model.kinds == Gaussian.kinds),
     PointsSettings,
     iterate,
-    lambda _problem, _settings: 1.0,  # the factor on the extended light's penalty
-    lambda _problem, _weight, given: given.with_defaults(defects=True),
+    supports=PLANES,
+    assumptions=("defects", "bounds", "psf_error"),
+    assumes=lambda noise: {"psf_error": fitted.POINT_DOUBT},
     max_iter=20,
     tol=0.2,
     usual_steps=ROUNDS,

@@ -58,7 +58,16 @@ class NoiseSpec:
 
 
 def parse_noise(spec: str) -> NoiseSpec:
-    """`auto`, `MODEL` or `MODEL:LEVEL`. A stack's channels may each have a level, one after another."""
+    """`auto`, `MODEL` or `MODEL:LEVEL`. A stack's channels may each have a level, one after another, or each
+    a model and a level, with semicolons between them.
+    """
+    if ";" in str(spec):
+        each = [parse_noise(part) for part in str(spec).split(";")]
+        if any(len(part.levels) != 1 for part in each):
+            raise InputError(
+                f"`noise={spec!r}`: between semicolons, give each channel a model and its level."
+            )
+        return NoiseSpec(each[0].model, tuple(part.levels[0] for part in each))
     name, colon, text = str(spec).strip().lower().partition(":")
     if name == "auto" and not colon:
         return NoiseSpec()
@@ -67,7 +76,7 @@ def parse_noise(spec: str) -> NoiseSpec:
         raise InputError(f"`noise={spec!r}` is not a noise model. The models are {forms}.")
     model = MODELS[name]
     numbers = parse_numbers(text, f"`noise={model.form()}`") if colon else ()
-    each = len(model.level_names)
-    if len(numbers) % each:
+    count = len(model.level_names)
+    if len(numbers) % count:
         raise InputError(f"`noise={spec!r}`: write it as {model.form()}.")
-    return NoiseSpec(model, tuple(model(numbers[at : at + each]) for at in range(0, len(numbers), each)))
+    return NoiseSpec(model, tuple(model(numbers[at : at + count]) for at in range(0, len(numbers), count)))

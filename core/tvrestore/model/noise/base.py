@@ -13,6 +13,7 @@ from tvrestore.image.sample import Sample
 from tvrestore.image.transfer import Domain
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.noise.levels import PARAMETER
+from tvrestore.operators.filling import fill
 from tvrestore.quantities import rounded
 
 LARGEST = 1e100  # a level whose square and products still fit a float64
@@ -137,6 +138,16 @@ class Noise(ABC):
     def destroyed(self, observed: Floats, low: float, high: float) -> Flags | None:
         """Pixels that say nothing about the scene, given the image's least and greatest value."""
         return None
+
+    def first_guess(
+        self, observed: Floats, known: Flags | None, low: float, high: float
+    ) -> tuple[Floats, Flags | None]:
+        """A picture that outliers do not spoil, and the pixels that are measurements (None for all)."""
+        destroyed = self.destroyed(observed, low, high)
+        if destroyed is None:
+            return self.cleaned(observed), known
+        known = ~destroyed if known is None else known & ~destroyed
+        return fill(observed, known, (low + high) / 2), known
 
     def cleaned(self, observed: Floats) -> Floats:
         """The image without its outliers, roughly: a start for a likelihood that is not convex."""

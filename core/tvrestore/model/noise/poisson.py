@@ -88,7 +88,7 @@ class Poisson(Noise):
 
     def usual_softening(self, intensity: float) -> float:
         photons = max((intensity + self.shift) * self.peak, 1e-3)
-        _, in_window, _ = fitted.PHOTON_WINDOW
+        in_window = fitted.PHOTON_WINDOW.photons
         if photons > in_window:  # one pixel is window enough
             return 1.0
         return float(np.clip(round(math.sqrt(in_window / photons)), 3, 41))

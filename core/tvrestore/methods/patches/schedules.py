@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tvrestore import fitted
-from tvrestore.solvers.rules import Situation
+from tvrestore.methods.rules import Situation
 
 
 class Pass(NamedTuple):
@@ -42,27 +42,14 @@ class Schedule:
     @classmethod
     def of(cls, situation: Situation, *, pointwise: bool) -> Self:
         """Among impulses the pixels that survive are all but exact, and the work is to fill in the others."""
-        if not pointwise:
-            count, passes, rule, rest = (
-                7,
-                fitted.DEBLURRING_PASSES,
-                fitted.DEBLURRING_COUPLING,
-                fitted.DEBLURRING,
-            )
-        elif situation.missing:
-            count, passes, rule, rest = 8, fitted.FILLING_PASSES, fitted.FILLING_COUPLING, fitted.FILLING
-        else:
-            count, passes, rule, rest = (
-                4,
-                fitted.DENOISING_PASSES,
-                fitted.DENOISING_COUPLING,
-                fitted.DENOISING,
-            )
-        steps, (own_error, local, kept, momentum) = (
-            tuple(Pass(*passes[at : at + 4]) for at in (0, 4, 8)),
-            rest,
+        kind, count = (
+            ("DEBLURRING", 7) if not pointwise else ("FILLING", 8) if situation.missing else ("DENOISING", 4)
         )
-        return cls(count, steps, situation.rule(rule), own_error, local, kept, momentum, fitted.HOLE_VARIANCE)
+        steps = tuple(
+            Pass(**vars(getattr(fitted, f"{kind}_{at}_PASS"))) for at in ("FIRST", "SECOND", "LAST")
+        )
+        coupling = situation.rule(getattr(fitted, f"{kind}_COUPLING"))
+        return cls(count, steps, coupling, **vars(getattr(fitted, kind)), hole_variance=fitted.HOLE_VARIANCE)
 
     def __iter__(self) -> Iterator[Pass]:
         """From the second pass to the last, each number changes by equal factors."""

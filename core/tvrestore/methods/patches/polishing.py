@@ -7,18 +7,18 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.patches.matching import Search
-from tvrestore.denoisers.patches.refining import refine
-from tvrestore.denoisers.patches.schedules import Pass, Schedule
-from tvrestore.solvers.anchored import Anchored
+from tvrestore.methods.patches.refining import refine
+from tvrestore.methods.patches.schedules import Pass, Schedule
+from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
 SEARCH = Search(patch=6, group=32, radius=12)
 
 
-def polished(data_step: Anchored, estimate: Floats, passes: int, strength: float, holes: bool) -> Floats:
+def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float, holes: bool) -> Floats:
     if not passes or min(estimate.shape[1:]) < 2 * SEARCH.patch:
         return estimate
     coupling, threshold, advance, kept, momentum, hole = fitted.POLISH_FILLING if holes else fitted.POLISH
     each = Pass(1.0, threshold, advance, 0.0)
     schedule = Schedule(passes, (each,) * 3, coupling, 0.4, 1.0, kept, momentum, hole)
-    *_, last = refine(data_step, schedule, estimate, SEARCH, float(np.clip(strength, 1e-4, 1e4)))
+    *_, last = refine(data_step, schedule, estimate, SEARCH, float(np.clip(strength, *STRENGTH_RANGE)))
     return last

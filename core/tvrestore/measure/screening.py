@@ -1,9 +1,6 @@
-"""From a piece of the image to what a solver may believe: without defects, and with its neighbours in
-time.
-"""
+"""From a piece of the image to what a solver may believe."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +9,12 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.image.footprint import footprint
 from tvrestore.image.source import Piece
 from tvrestore.measure.defects import sharper_than
-from tvrestore.measure.frames import merged
 from tvrestore.measure.stripes import line_errors
 from tvrestore.model.noise import Gaussian
+from tvrestore.model.noise.sensor import Sensor
+from tvrestore.model.scene import Scene
 from tvrestore.operators import bands
 from tvrestore.operators.filling import fill
-from tvrestore.pipeline.recipe import Recipe
-from tvrestore.solvers.problem import Problem
 
 LINES = ("planes", "rows", "columns")
 NOTES = {
@@ -37,9 +33,9 @@ NOTES = {
 
 @dataclass(frozen=True)
 class Screened:
-    problem: Problem
     stored: Floats
     """The data that the solver is given, in the stored numbers."""
+    known: Flags
     variance: Floats | None
     untouched: Flags
     """Pixels that come back as they were."""
@@ -47,29 +43,19 @@ class Screened:
     """By the keys of `NOTES`."""
 
 
-def screen(recipe: Recipe, piece: Piece, neighbours: Sequence[Piece] = ()) -> Screened:
+def screen(piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *, defects: bool) -> Screened:
     values, known = piece.fractions()
     untouched, found = footprint(piece.blank), {}
-    stored, variance, share = fill(values, known, recipe.stored.typical), piece.variance, None
+    stored, variance = fill(values, known, scene.typical), piece.variance
     if variance is not None:
-        variance = fill(variance, known, recipe.sensor.usual_variance or 1.0)
+        variance = fill(variance, known, sensor.usual_variance or 1.0)
     if untouched.any():
         found["blank"] = untouched & (values == 0)
-    if (
-        recipe.kernel is not None
-        and getattr(recipe.settings, "defects", False)
-        and recipe.sensor.noise.kinds == Gaussian.kinds
-    ):
-        stored, spots, drawn = _without_defects(recipe, recipe.kernel, stored, known, variance, found)
+    if kernel is not None and defects and sensor.noise.kinds == Gaussian.kinds:
+        stored, spots, drawn = _without_defects(sensor, scene, kernel, stored, known, variance, found)
         known, untouched = known & ~spots & ~drawn, untouched | drawn
-        stored = fill(stored, known, recipe.stored.typical)
-    if neighbours and recipe.drift:
-        others = (other.fractions() for other in neighbours)
-        stored, share = merged(
-            stored, others, np.maximum(recipe.sensor.deviations(stored, variance), 1e-30) ** 2
-        )
-    problem = recipe.problem(stored, known, ~known & ~untouched, variance, share)
-    return Screened(problem, stored, variance, untouched, found)
+        stored = fill(stored, known, scene.typical)
+    return Screened(stored, known, variance, untouched, found)
 
 
 def notes(counts: Counter[str]) -> list[str]:
@@ -77,7 +63,8 @@ def notes(counts: Counter[str]) -> list[str]:
 
 
 def _without_defects(
-    recipe: Recipe,
+    sensor: Sensor,
+    scene: Scene,
     kernel: Floats,
     stored: Floats,
     known: Flags,
@@ -85,19 +72,19 @@ def _without_defects(
     found: dict[str, Flags],
 ) -> tuple[Floats, Flags, Flags]:
     """The data with their lines evened out; the lone spots; and what was drawn on them."""
-    sensor, kernel = recipe.sensor, kernel.reshape((1,) * (stored.ndim - 1 - kernel.ndim) + kernel.shape)
+    kernel = kernel.reshape((1,) * (stored.ndim - 1 - kernel.ndim) + kernel.shape)
     finest = (
         1.0
         if sensor.spectrum is None
         else max(float(sensor.spectrum[0, -2:].max()), 0.5 * bands.deviation(sensor.spectrum))
     )
     seen, usable = stored.mean(axis=0), np.asarray(known.all(axis=0))
-    sigma = sensor.noise.deviation(recipe.stored.typical)
+    sigma = sensor.noise.deviation(scene.typical)
     for axis, name in enumerate(LINES[-seen.ndim :]):
         if (evened := _evened(kernel, stored, usable, axis, sigma)) is not None:
             stored, seen, found[name] = evened, evened.mean(axis=0), known
     deviation = (
-        sensor.deviations(stored, variance)[0] if variance is not None or not sensor.noise.additive else sigma
+        sensor.levels(stored, variance)[0] if variance is not None or not sensor.noise.additive else sigma
     )
     each = [
         sharper_than(kernel, channel, at, finest * deviation)

@@ -12,23 +12,22 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.patches.matching import WIDEST_SEARCH, Search
-from tvrestore.denoisers.patches.refining import refine
-from tvrestore.denoisers.patches.schedules import Schedule
 from tvrestore.methods.adaptive import method as adaptive
-from tvrestore.model.noise import MODELS
+from tvrestore.methods.method import PLANES, Method
+from tvrestore.methods.patches.refining import refine
+from tvrestore.methods.patches.schedules import Schedule
+from tvrestore.methods.rules import Situation
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings, setting
 from tvrestore.solvers.admm import Penalties
-from tvrestore.solvers.anchored import Anchored
-from tvrestore.solvers.data_term import DataSettings, DataTerm
-from tvrestore.solvers.problem import Iterate, Method, Problem
-from tvrestore.solvers.rules import Situation
-from tvrestore.solvers.settings import setting
+from tvrestore.solvers.driver import Iterate
+from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
-STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the passes change no further, and float32 would overflow
 DATA_STEPS = 12
 
 
 @dataclass(frozen=True)
-class NonlocalSettings(DataSettings):
+class NonlocalSettings(Settings):
     patch: int = setting("side of a patch, in pixels", 6, least=3, most=10)
     group: int = setting("similar patches that are filtered together", 40, least=8, most=96)
     search: int = setting("how far to look for similar patches, in pixels", 18, least=4, most=WIDEST_SEARCH)
@@ -36,23 +35,20 @@ class NonlocalSettings(DataSettings):
 
 def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iterator[Iterate]:
     """The first iterate is the start, and each later one a pass."""
-    blur = problem.operator(gap=adaptive.GAP)
-    data = DataTerm(problem, blur, settings)
-    start = adaptive.solved(problem, weight, settings, blur, data)
-    previous = data.restored(blur.crop(start))
+    problem = problem.laid_out(gap=adaptive.GAP)
+    data, start = problem.data, adaptive.started(problem, weight)
+    previous = problem.restored(data.operator.crop(start))
     yield Iterate(previous, problem.change(previous, problem.observed), may_stop=False)
     if min(problem.extent) < 2 * settings.patch or weight == 0:
         return  # too few patches to compare, or no prior at all
 
-    inflation = 1.0 if blur.is_identity else adaptive.inflation(problem, settings)
-    strength = inflation * float(
-        np.clip(weight / adaptive.default_weight(problem, settings), *STRENGTH_RANGE)
-    )
+    inflation = adaptive.inflation(problem)
+    strength = inflation * float(np.clip(weight / adaptive.default_weight(problem), *STRENGTH_RANGE))
     schedule = Schedule.of(Situation.of(problem), pointwise=data.is_pointwise)
     coupling = schedule.coupling * strength**0.5 * schedule.passes[1].coupling
-    start = start[(slice(None), *blur.reach)]
+    start = start[(slice(None), *data.operator.reach)]
     # The data's penalty lies midway between the coupling and the data's own curvature.
-    data_step = Anchored(blur, data, start, Penalties(coupling**0.5, coupling), DATA_STEPS)
+    data_step = DataStep(problem, start, Penalties(coupling**0.5, coupling), DATA_STEPS)
     # More of the start is kept where the kernel's error outweighs the noise. Ripples on a flat area resemble
     # one another, so there the patches would bring them back.
     share: Floats | np.float32 = np.float32(1 - fitted.KEPT_UNDER_PSF_ERROR * (1 - 1 / inflation))
@@ -60,8 +56,7 @@ def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iter
     search = Search(settings.patch, settings.group, settings.search)
     for estimate in refine(data_step, schedule, start, search, strength):
         blend = start + share * (estimate - start)
-        floored = blend if data.floor is None else np.maximum(blend, data_step.local(data.floor))
-        image = data.restored(floored[data_step.frame])
+        image = data_step.restored(blend)
         yield Iterate(image, problem.change(image, previous), predicted=partial(data_step.predicted, blend))
         previous = image
 
@@ -69,11 +64,11 @@ def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iter
 NONLOCAL = Method(
     "nonlocal",
     "Groups of similar patches, after adaptive: slow, and keeps repeated texture",
-    tuple(MODELS),
     NonlocalSettings,
     iterate,
     adaptive.default_weight,  # that of the start; the passes follow the ratio of the weight in use to it
-    lambda problem, _weight, given: given.for_problem(problem),
+    supports=PLANES,
+    wraps=False,
     max_iter=12,
     tol=0.0,
     usual_steps=7,

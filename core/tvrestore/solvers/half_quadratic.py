@@ -1,39 +1,67 @@
-"""The data step of a prior that is a denoiser (half-quadratic splitting).
+"""Half-quadratic splitting, for a prior that is a denoiser. From an estimate `x`, each pass is
 
-argmin over u of  data(K u) + sum over pixels of  coupling (u - anchor)^2 / 2
+u = argmin data(K u) + sum over pixels of  coupling (u - x)^2 / 2
+x = the denoiser's answer to u
 """
+
+import itertools
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from tvrestore.arrays import Floats, Window
-from tvrestore.model.operator import Operator
+from tvrestore.model.problem import Problem
 from tvrestore.operators.colour import from_opponent, to_opponent
 from tvrestore.solvers.admm import Admm, Penalties, Split
-from tvrestore.solvers.data_term import DataTerm
+
+STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the passes change no further, and float32 would overflow
 
 
-class Anchored:
-    """Images cover `blur.reach`: the frame, and the scene round it whose light falls inside.
+class Denoiser(Protocol):
+    """Each function is told how many passes are `done`."""
+
+    momentum: float
+    """The share of each pass's step that is taken again before the next."""
+
+    def coupling(self, done: int, estimate: Floats) -> Floats:
+        """The precision of `estimate` at each pixel, where that of the data is 1."""
+
+    def __call__(self, done: int, fresh: Floats, estimate: Floats) -> Floats:
+        """The next estimate, from the `fresh` picture that the data step made of this one."""
+
+
+def passes(data_step: "DataStep", denoiser: Denoiser, start: Floats) -> Iterator[Floats]:
+    estimate = previous = start
+    for done in itertools.count():
+        coupling = denoiser.coupling(done, estimate)
+        estimate, previous = estimate + np.float32(denoiser.momentum) * (estimate - previous), estimate
+        estimate = denoiser(done, data_step(estimate, coupling), estimate)
+        yield estimate
+
+
+class DataStep:
+    """Images cover the operator's `reach`: the frame, and the scene round it whose light falls inside.
 
     Where the data term acts on each pixel alone, the step is its proximal map. Otherwise ADMM takes `steps`
     with the anchor as its prior, and runs on from anchor to anchor. The first gets twice as many, to build up
     the multipliers. The penalty of the anchor's split is `rho.floor`, which should be a usual coupling.
     """
 
-    def __init__(self, blur: Operator, data: DataTerm, start: Floats, rho: Penalties, steps: int) -> None:
-        self.blur, self.data, self.steps, self.is_warm = blur, data, steps, False
-        self.reach = (slice(None), *blur.reach)
-        if not data.is_pointwise:
+    def __init__(self, problem: Problem, start: Floats, rho: Penalties, steps: int) -> None:
+        self.problem, self.data, self.blur = problem, problem.data, problem.data.operator
+        self.steps, self.is_warm, self.reach = steps, False, (slice(None), *self.blur.reach)
+        if not self.data.is_pointwise:
             start = self.extended(start)
             self.prior = _Anchor(to_opponent(start), rho.floor)
-            self.solver = Admm(blur, data, self.prior, rho, start)
+            self.solver = Admm(problem, self.prior, rho, start)
 
     def retune(self, rho: Penalties) -> None:
         """Go on with other penalties, from the same image and the same multipliers for the data."""
         if self.data.is_pointwise:
             return
         old, self.prior = self.solver, _Anchor(self.solver.image, rho.floor)
-        self.solver = Admm(self.blur, self.data, self.prior, rho, from_opponent(old.image))
+        self.solver = Admm(self.problem, self.prior, rho, from_opponent(old.image))
         if old.steps and old.split and self.solver.split:
             self.solver.parts = old.parts
             self.solver.split.state = old.parts + (old.split.state - old.parts) * (
@@ -51,18 +79,23 @@ class Anchored:
         return np.broadcast_to(values, (*(np.shape(values)[:1] or (1,)), *self.blur.shape))[self.reach]
 
     def __call__(self, anchor: Floats, coupling: Floats) -> Floats:
-        blur, data = self.blur, self.data
+        data = self.data
         if data.is_pointwise:
-            on_domain = blur.embed(anchor)
-            target, weights = (
-                data.targets(on_domain) if data.noise.outliers else (data.expected(on_domain), data.weights)
+            target, shares = (
+                data.targets(anchor) if data.noise.outliers else (data.expected(anchor), data.shares)
             )
-            return data.noise.proximal(anchor, blur.crop(target), blur.crop(weights) / coupling)(anchor)
+            return data.likelihood.proximal(anchor, target, shares / coupling)(anchor)
         self.prior.anchor, self.prior.coupling = to_opponent(self.extended(anchor)), self.extended(coupling)
         for _ in range(self.steps if self.is_warm else 2 * self.steps):
             self.solver.step()
         self.is_warm = True
         return from_opponent(self.solver.image[self.reach])
+
+    def restored(self, image: Floats) -> Floats:
+        floor = self.problem.floor
+        return self.problem.restored(
+            (image if floor is None else np.maximum(image, self.local(floor)))[self.frame]
+        )
 
     def predicted(self, image: Floats) -> Floats:
         """The data that `image` predicts, in fractions of full scale."""

@@ -9,7 +9,8 @@ from scipy import fft
 
 from tvrestore.arrays import Floats
 from tvrestore.model.operator import wrapped
-from tvrestore.solvers.problem import Problem
+from tvrestore.model.problem import Problem
+from tvrestore.quantities import Record
 
 # The rules are not carried far beyond the problems on which they were fitted.
 DETAIL_RANGE = (0.1, 100.0)
@@ -33,19 +34,25 @@ class Situation:
     def of(cls, problem: Problem) -> Self:
         kernel = np.ones((1, 1)) if problem.kernel is None else problem.kernel
         return cls(
-            float(np.clip(problem.scene.detail / problem.sigma, *DETAIL_RANGE)),
+            float(np.clip(problem.detail, *DETAIL_RANGE)),
             max(problem.sharpness, LEAST_SHARPNESS),
             max(_passed(kernel), LEAST_PASSED),
             min(problem.noise.lost_share, 0.8),
         )
 
-    def rule(self, constants: tuple[float, ...]) -> float:
+    def rule(self, law: Record) -> float:
         """A factor, times `detail`, `sharpness`, `passed`, `exp(missing)` and faintness, each to a power.
 
         Faintness is `1 / detail` where that is above 1.
         """
-        bases = (self.detail, self.sharpness, self.passed, math.exp(self.missing), max(1 / self.detail, 1))
-        return float(constants[0] * math.prod(map(math.pow, bases, constants[1:])))
+        return float(
+            law.factor
+            * self.detail**law.detail
+            * self.sharpness**law.sharpness
+            * self.passed**law.passed
+            * math.exp(self.missing * law.missing)
+            * max(1 / self.detail, 1) ** law.faintness
+        )
 
 
 def _passed(kernel: Floats) -> float:

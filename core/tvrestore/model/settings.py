@@ -1,15 +1,17 @@
-"""The settings of a method: frozen, validated, and reachable by name."""
+"""The settings of a method or of the model: frozen, validated, and reachable by name."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from tvrestore.errors import InputError
-from tvrestore.quantities import parse_number, rounded
+from tvrestore.quantities import Value, parse_number, rounded
 
-Value = float | int | bool | str
+if TYPE_CHECKING:
+    from tvrestore.model.problem import Problem
+
 _SWITCH = {
     "true": True,
     "yes": True,
@@ -23,6 +25,14 @@ _SWITCH = {
 
 
 @dataclass(frozen=True)
+class Need:
+    """When a setting acts."""
+
+    words: str
+    is_met: Callable[["Problem"], bool]
+
+
+@dataclass(frozen=True)
 class Setting:
     """One `settings` name. `rule` says in words how a default that depends on the image is found."""
 
@@ -33,6 +43,7 @@ class Setting:
     least: float
     most: float
     choices: tuple[str, ...]
+    needs: Need | None
 
     def parse(self, name: str, given: Value) -> Value:
         text = str(given).strip().lower()
@@ -63,12 +74,15 @@ def setting(
     least: float = 0,
     most: float = math.inf,
     choices: tuple[str, ...] = (),
+    needs: Need | None = None,
 ) -> Any:
     """Declare a field of a `Settings` class, with a fixed `default` or a `rule`.
 
     A field with a rule holds None until the method's `complete` fills it in, before any solver sees it.
     """
-    described = Setting(help, kind if default is None else type(default), default, rule, least, most, choices)
+    described = Setting(
+        help, kind if default is None else type(default), default, rule, least, most, choices, needs
+    )
     return dataclasses.field(default=default, metadata={"setting": described})
 
 
@@ -82,14 +96,12 @@ class Settings:
         return {field.name.rstrip("_"): field.metadata["setting"] for field in dataclasses.fields(cls)}
 
     @classmethod
-    def parse(cls, given: Mapping[str, Value], method: str) -> Self:
-        described = cls.described()
-        fields = dict(zip(described, dataclasses.fields(cls), strict=True))
-        for name in given:
-            if name not in described:
-                known = f"Its settings are {', '.join(described)}." if described else "It has none."
-                raise InputError(f"{method} has no setting {name!r}. {known}")
-        return cls(**{fields[name].name: described[name].parse(name, value) for name, value in given.items()})
+    def parse(cls, given: Mapping[str, Value]) -> Self:
+        """From those of `given` that are its own."""
+        pairs = zip(cls.described().items(), dataclasses.fields(cls), strict=True)
+        return cls(
+            **{field.name: it.parse(name, given[name]) for (name, it), field in pairs if name in given}
+        )
 
     def values(self) -> dict[str, Value]:
         return {field.name.rstrip("_"): getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -1,0 +1,58 @@
+"""One way to restore a channel: a model of the capture, a method and its settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore.arrays import Floats
+from tvrestore.measure.instrument import Instrument
+from tvrestore.methods.method import Method
+from tvrestore.methods.table import METHODS
+from tvrestore.model.problem import Problem
+from tvrestore.model.settings import Settings
+from tvrestore.operators.kernels import FWHM
+from tvrestore.solvers.driver import Iterate
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """It holds for every plane and tile of the channel, and can be sent to another process."""
+
+    instrument: Instrument
+    name: str
+    weight: float
+    settings: Settings
+    max_iter: int
+    tol: float
+
+    @property
+    def method(self) -> Method[Any]:
+        return METHODS[self.name]
+
+    def iterates(self, problem: Problem) -> Iterator[Iterate]:
+        """A flat image is its own answer, exactly, whatever the method."""
+        observed = problem.exposures[0].observed
+        if (observed == observed.flat[0]).all():
+            return iter([Iterate(observed, 0.0, 0.0)])
+        return self.method.iterate(problem, self.weight, self.settings)
+
+    def shown(self, iterate: Iterate) -> Floats:
+        """At the resolution that is wanted, in the stored numbers."""
+        image, instrument = iterate.picture(), self.instrument
+        if instrument.resolution and not self.method.finest:
+            steps = instrument.spacing or (1.0,) * (image.ndim - 1)
+            sigmas = [0, *(instrument.resolution / FWHM / step for step in steps)]
+            image = ndimage.gaussian_filter(image, sigmas, mode="wrap" if instrument.periodic else "reflect")
+        image = instrument.to_stored(image)
+        return np.maximum(image, 0) if instrument.positive else image
+
+    def predicted(self, problem: Problem, iterate: Iterate) -> Floats:
+        """The data that an iterate predicts, in the stored numbers."""
+        if iterate.predicted:
+            return self.instrument.to_stored(iterate.predicted())
+        blur = problem.data.operator
+        margins = [(0, 0), *((at.start, n - at.stop) for at, n in zip(blur.window, blur.shape, strict=True))]
+        return self.instrument.to_stored(blur.forward(np.pad(iterate.picture(), margins, "symmetric")))

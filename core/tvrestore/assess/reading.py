@@ -1,0 +1,205 @@
+"""A channel as it was measured: what the user said of its noise, and the rest from the image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tvrestore.arrays import Floats
+from tvrestore.assess.candidate import Candidate
+from tvrestore.assess.flags import Doubt, Flag
+from tvrestore.assess.wishes import Wish, require, require_noise
+from tvrestore.errors import InputError
+from tvrestore.image.source import Piece, Source
+from tvrestore.image.transfer import SRGB, Transfer
+from tvrestore.measure import noise as estimation
+from tvrestore.measure.instrument import Instrument, Working
+from tvrestore.measure.psf_error import psf_error
+from tvrestore.measure.scene import scene
+from tvrestore.methods.method import Feature, Method
+from tvrestore.methods.table import LEARNED
+from tvrestore.model.assumptions import Assumptions
+from tvrestore.model.noise import MODELS, Gaussian, Noise, Poisson
+from tvrestore.model.noise.evidence import Evidence
+from tvrestore.model.noise.sensor import Sensor
+from tvrestore.model.problem import Problem
+from tvrestore.model.psf.kernel import Psf
+from tvrestore.model.scene import Scene
+from tvrestore.operators import bands
+from tvrestore.options import Options
+from tvrestore.quantities import rounded
+
+PROBE = 32  # side of the piece that a method's rules are shown
+STRAY = 0.01  # the share of pixels below zero that contradicts a model of counts
+
+
+@dataclass(frozen=True)
+class Reading:
+    source: Source
+    evidence: Evidence
+    psf: Psf | None
+    wish: Wish
+    options: Options
+    """With this channel's own spectrum."""
+    transfer: Transfer | None = None
+    jpeg: Sequence[Sequence[int]] = ()
+    """The file's quantisation tables, if what they lost matters."""
+    spacing: tuple[float, ...] | None = None
+    pitch: int = 1
+    """The image's pixels from one of this channel's to the next: 2 in a mosaic."""
+    frames: int = 1
+    """That are restored together."""
+
+    @cached_property
+    def fitted(self) -> tuple[Noise, list[str]]:
+        """The noise as it is reported, with any notes."""
+        wish, evidence, method = self.wish, self.evidence, self.wish.method or LEARNED
+        if evidence.sample.variance is not None:
+            require(method, Feature.VARIANCE)
+            if wish.model and not issubclass(wish.model, Gaussian | Poisson):
+                raise InputError(
+                    "With `variance` the noise is gaussian, or poisson to add photons to the map."
+                )
+            return (wish.noise, []) if wish.noise else estimation.beside_map(evidence, wish.model or Gaussian)
+        if wish.model:
+            return wish.noise or wish.model.fit(evidence), []
+        found = model = estimation.best_model(evidence)
+        while model.name not in method.noises and model.stand_in:
+            model = MODELS[model.stand_in]
+        require_noise(method, model if model.name in method.noises else found)
+        note = f"The noise looks {found.name}, which {method.name} treats as {model.name}."
+        return model.fit(evidence), [note] * (model is not found)
+
+    @cached_property
+    def sensor(self) -> Sensor:
+        noise, sample = self.fitted[0], self.evidence.sample
+        return Sensor(
+            estimation.workable(noise, self.evidence),
+            self._spectrum(noise),
+            estimation.usual_variance(sample),
+        )
+
+    @cached_property
+    def measured(self) -> Sensor:
+        """What the image itself shows, which the check holds the result against."""
+        if not self.wish.model or self.sensor.usual_variance:
+            return self.sensor
+        evidence = self.evidence.enough()
+        noise = estimation.workable(estimation.best_model(evidence).fit(evidence), evidence)
+        return Sensor(noise, None if evidence.is_white else evidence.spectrum)
+
+    @cached_property
+    def scene(self) -> Scene:
+        sample = self.evidence.sample
+        return scene(sample, self.sensor.noise, self.source.pixels.size // sample.values.shape[1])
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """What the data say against a model of counts."""
+        noise, sample = self.fitted[0], self.evidence.sample
+        if not noise.counts_light or sample.low >= 0 or sample.variance is not None:
+            return []
+        if sample.high < 0:
+            raise InputError(
+                f"Every pixel is negative, so the noise cannot be {noise.name}. Try `noise=gaussian`."
+            )
+        share = float(np.mean(sample.values[sample.known] < 0))
+        return [Flag.NEGATIVE_COUNTS(share=share, model=noise.name)] * (share > STRAY)
+
+    def with_psf(self, psf: Psf | None) -> "Reading":
+        return (
+            replace(self, psf=psf)
+            if psf
+            else replace(self, psf=None, evidence=self.evidence.unblurred(), jpeg=())
+        )
+
+    def light(self, method: Method[Any]) -> Transfer | None:
+        """The curve to undo for deblurring. Outliers strike the stored numbers, and are best left there."""
+        if self.sensor.noise.kinds != Gaussian.kinds:
+            return None
+        if self.options.light == "linear":
+            return self.transfer or SRGB
+        return self.transfer if self.options.light == "auto" and method.linear_light else None
+
+    def assumed(self, method: Method[Any], given: Assumptions) -> Assumptions:
+        """`given`, with what it leaves open."""
+        psf, sensor, typical = self.psf, self.sensor, self.scene.typical
+        working = self._working(method)
+        usual = given.with_defaults(**method.assumes(working.noise)).with_defaults(
+            defects=bool(method.assumptions),
+            soften=working.noise.usual_softening(working.scene.typical),
+            psf_error=psf_error(psf, self.evidence.sample, sensor.noise, typical) if psf else 0.0,
+            sky=True,
+        )
+        return given.completed_from(usual)
+
+    def instrument(self, method: Method[Any]) -> Instrument:
+        options, psf, noise = self.options, self.psf, self.sensor.noise
+        is_counted = noise.counts_light or (isinstance(noise, Poisson) and self.evidence.sample.low >= 0)
+        positive = self.source.pixels.dtype.kind in "bu" or (is_counted and not self.sensor.usual_variance)
+        given = Assumptions.parse(
+            {name: it for name, it in self.wish.settings.items() if name in method.assumptions}
+        )
+        return Instrument(
+            self.sensor,
+            self.scene,
+            self._working(method),
+            self.assumed(method, given),
+            psf.kernel if psf else None,
+            psf.variation if psf else None,
+            options.periodic,
+            positive if options.positive is None else options.positive,
+            self.spacing,
+            (options.resolution or method.finest or 0) / self.pitch or None,
+        )
+
+    def probe(self, instrument: Instrument, side: int = PROBE) -> Problem:
+        """The middle of the channel."""
+        piece: Piece = self.source.middle(side)
+        plain = replace(instrument, assumptions=replace(instrument.assumptions, defects=False))
+        return instrument.problem(plain.screened(piece), [piece] * (self.frames - 1))
+
+    def candidate(self, method: Method[Any], strength: float = 1.0) -> Candidate:
+        options, instrument, given = (
+            self.options,
+            self.instrument(method),
+            method.settings.parse(self.wish.settings),
+        )
+        weight, settings = method.tuned(
+            self.probe(instrument), options.strength * strength, self.wish.weight, given
+        )
+        tol = method.tol if options.tol is None else options.tol
+        return Candidate(instrument, method.name, weight, settings, options.max_iter or method.max_iter, tol)
+
+    @cached_property
+    def _workings(self) -> dict[bool, Working]:
+        return {}
+
+    def _working(self, method: Method[Any]) -> Working:
+        light, kernel = self.light(method), self.psf.kernel if self.psf else None
+        if bool(light) not in self._workings:
+            sample, joint = self.evidence.sample, self.frames > 1
+            self._workings[bool(light)] = Working.of(sample, self.sensor, self.scene, kernel, light, joint)
+        return self._workings[bool(light)]
+
+    def _spectrum(self, noise: Noise) -> Floats | None:
+        """As it is reported."""
+        given, sample = self.options.spectrum, self.evidence.sample
+        is_possible = (
+            noise.kinds == Gaussian.kinds and Feature.SPECTRUM in (self.wish.method or LEARNED).supports
+        )
+        if isinstance(given, tuple):
+            found = np.resize(given, (min(sample.values.shape[1], 2), bands.COUNT))
+            if not is_possible and (found != 1).any():
+                raise InputError(f"{noise.name} noise strikes each pixel alone, so it has no `spectrum`.")
+        elif is_possible and (given == "auto" or (given is None and not self.wish.noise)):
+            found = self.evidence.spectrum
+            if self.jpeg:
+                level = max(noise.deviation(float(sample.values.mean())), 1e-4)
+                found = np.maximum(found, estimation.lost_to_jpeg(self.jpeg, sample.values.shape[1]) / level)
+            found = np.vectorize(rounded)(found)
+        else:
+            return None
+        return None if (found == 1).all() else found

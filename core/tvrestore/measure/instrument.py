@@ -1,0 +1,142 @@
+"""All that is known of how a channel was captured. It makes a `Problem` of any plane or tile of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from tvrestore.arrays import Flags, Floats
+from tvrestore.image.sample import Sample
+from tvrestore.image.source import Piece
+from tvrestore.image.transfer import Domain, Transfer
+from tvrestore.measure.scene import scene
+from tvrestore.measure.screening import Screened, screen
+from tvrestore.model.assumptions import Assumptions
+from tvrestore.model.exposure import Exposure
+from tvrestore.model.noise import Gaussian, Noise
+from tvrestore.model.noise.sensor import Sensor, smoothed
+from tvrestore.model.operator import Operator, Variation, wrapped
+from tvrestore.model.problem import Problem
+from tvrestore.model.scene import Scene
+from tvrestore.operators import bands
+
+LEAST_LEVEL = 0.08  # of the usual deviation: the solvers' penalties suit a level that stays within this
+
+
+@dataclass(frozen=True)
+class Working:
+    """The numbers that the solver works in, and the noise and the scene as it sees them."""
+
+    domain: Domain | None
+    """None for the stored numbers."""
+    noise: Noise
+    scene: Scene
+    spectrum: Floats | None
+    drift: float | None = None
+    """If the solver takes the sensor's noise as a map of levels: the deviation that is level 1."""
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        sensor: Sensor,
+        stored: Scene,
+        kernel: Floats | None,
+        light: Transfer | None,
+        joint: bool,
+    ) -> Self:
+        """Light tails become Gaussian noise with a level at each pixel, wherever their own likelihood is
+        lost.
+        """
+        noise, spectrum, drift = sensor.noise, sensor.spectrum, None
+        domain: Domain | None = light if kernel is not None and noise.kinds == Gaussian.kinds else None
+        is_white = spectrum is None
+        if kernel is None and is_white and not joint and (stabilised := noise.stabilised(sample)):
+            domain, noise = stabilised
+        elif domain or noise.by_level_map or not is_white or sensor.usual_variance:
+            usual = sensor.usual(stored.typical) / sensor.amplitude
+            usual *= float(domain.slope(np.array(stored.typical))) if isinstance(domain, Transfer) else 1
+            usual = usual or sample.least_noise
+            drift = None if noise.additive and not (domain or sensor.usual_variance) else usual
+            # The rules want the noise that competes with the scene: that at the frequencies which the blur
+            # passes.
+            factor = 1.0 if spectrum is None else bands.deviation(spectrum, _passed(kernel))
+            noise, spectrum = Gaussian((usual * factor,)), None if spectrum is None else spectrum / factor
+        if domain is None:
+            return cls(None, noise, stored, spectrum, drift)
+        low, high = domain.forward(np.array([sample.low, sample.high]))
+        working = scene(Sample(domain.forward(sample.values), sample.known, low, high), noise, stored.pixels)
+        working = replace(working, step=0.0, clipped_low=stored.clipped_low, clipped_high=stored.clipped_high)
+        return cls(domain, noise, working, spectrum, drift)
+
+
+@dataclass(frozen=True)
+class Instrument:
+    sensor: Sensor
+    stored: Scene
+    working: Working
+    assumptions: Assumptions
+    kernel: Floats | None = None
+    variation: Variation | None = None
+    periodic: bool = False
+    positive: bool = False
+    spacing: tuple[float, ...] | None = None
+    resolution: float | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a transfer curve is undone."""
+        return isinstance(self.working.domain, Transfer)
+
+    def screened(self, piece: Piece) -> Screened:
+        return screen(piece, self.sensor, self.stored, self.kernel, defects=self.assumptions.defects)
+
+    def problem(self, own: Screened, neighbours: Sequence[Piece] = ()) -> Problem:
+        """`neighbours` are other frames of the same view."""
+        others = [screen(each, self.sensor, self.stored, None, defects=False) for each in neighbours]
+        holes = ~own.known & ~own.untouched
+        return Problem(
+            tuple(self._exposure(each.stored, each.known, each.variance) for each in (own, *others)),
+            self.positive and (self.working.domain is None or self.is_linear),
+            self.assumptions.sky,
+            self.spacing,
+            holes if holes.any() else None,
+            self.resolution,
+        )
+
+    def to_stored(self, image: Floats) -> Floats:
+        return image if self.working.domain is None else self.working.domain.inverse(image)
+
+    def _exposure(self, stored: Floats, known: Flags, variance: Floats | None) -> Exposure:
+        working, domain, assumed = self.working, self.working.domain, self.assumptions
+        level, weights = None, None if known.all() else known.astype(np.float32)
+        if working.drift:
+            level = self.sensor.levels(stored, variance) / working.drift
+            if isinstance(domain, Transfer):
+                level = level * domain.slope(smoothed(stored.mean(axis=0, keepdims=True)))
+            level = np.maximum(level, LEAST_LEVEL).astype(np.float32)
+            if variance is not None:
+                smooth = np.exp(smoothed(np.log(level)))
+                level, weights = smooth, known * (smooth / level) ** 2
+        return Exposure(
+            stored if domain is None else domain.forward(stored),
+            Operator(self.kernel, stored.shape[1:], self.periodic, self.variation),
+            working.noise,
+            working.scene,
+            weights,
+            level,
+            working.spectrum,
+            assumed.psf_error,
+            assumed.soften,
+            assumed.bounds,
+        )
+
+
+def _passed(kernel: Floats | None) -> Floats | float:
+    """The share of the power in each band that the blur leaves, within a plane."""
+    if kernel is None:
+        return 1.0
+    plane = kernel.reshape(-1, *kernel.shape[-2:]).sum(axis=0)
+    return bands.amplitudes(np.abs(fft.rfft2(wrapped(plane, bands.SQUARE))) ** 2, bands.SQUARE) ** 2

@@ -1,0 +1,1 @@
+"""`nonlocal`: the patch filter as the prior."""

@@ -1,0 +1,38 @@
+"""What is taken to be true of a capture, beside its PSF and its noise. Users reach these as settings."""
+
+from dataclasses import dataclass
+
+from tvrestore.model.settings import Need, Settings, setting
+
+BLUR = Need("with a PSF", lambda problem: problem.kernel is not None)
+SHARED = Need(
+    "with Cauchy, Laplace or photon noise", lambda problem: problem.noise.softened(2) != problem.noise
+)
+
+
+@dataclass(frozen=True)
+class Assumptions(Settings):
+    defects: bool = setting(
+        "hot pixels, stripes and overlays, which are sharper than the PSF allows, are not sharpened",
+        rule="on, but off for tv",
+        kind=bool,
+    )
+    bounds: bool = setting("pixels piled up at black or white are bounds, not measurements", True)
+    soften: float = setting(
+        "allows for the estimate's own error; 1 is the exact likelihood. It widens the core of Cauchy and "
+        "Laplace noise so many times, and takes the variance of photon noise from so many pixels across",
+        rule="by the noise model",
+        least=1,
+        needs=SHARED,
+    )
+    psf_error: float = setting(
+        "the PSF's relative error: strong edges and stars are trusted less by so much, and do not ring",
+        rule="by where the PSF came from",
+        needs=BLUR,
+    )
+    sky: bool = setting(
+        "nothing lies below a level background, except where the data do",
+        rule="on, but off for tv",
+        kind=bool,
+        needs=BLUR,
+    )
