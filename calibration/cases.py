@@ -149,6 +149,16 @@ def handheld(rng: Rng, scenes: Scenes, side: int = 352, margin: int = 24) -> Cas
     return Unregistered(scene[inside], _bytes(seen), "auto", parts=(inside,))
 
 
+def unknown_family(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
+    """A blur that is nearly a disk, a bell or a line, and whose size is to be found."""
+    family = str(rng.choice(["disk", "gaussian", "motion"]))
+    size = {"disk": [between(rng, 2, 6)], "gaussian": [between(rng, 1, 2.5)]}.get(family)
+    kernel = mismeasured(rng, getattr(kernels, family)(*size or rng.uniform((6, 0), (18, 180))))
+    scene = scenes.crop(rng, side, 1)[0]
+    seen = rng.normal(ndimage.convolve(scene, kernel), between(rng, 0.002, 0.015))
+    return Case(scene, _bytes(seen), family)
+
+
 class Gentle(Case):
     """Harm counts many times over."""
 
@@ -186,20 +196,19 @@ def masked(rng: Rng, scenes: Scenes) -> Case:
     return replace(case, options=case.options | {"mask": rng.random((SIDE, SIDE)) < rng.uniform(0.05, 0.5)})
 
 
-def stack(rng: Rng, _scenes: Scenes | None = None, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
+def stack(rng: Rng, scenes: Scenes, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
     aperture, step = rng.uniform(0.9, 1.25), rng.uniform(0.075, 0.1)
     spec = f"{rng.choice(['widefield'] * 3 + ['confocal'])}:na={aperture},nm=520,immersion=1.333"
     voxel = (2.5 * step, step, step)
     psf = kernels.cropped(tvrestore.make_psf(spec, spacing=voxel, like=np.empty(shape), volume=True), 24)
     psf = psf[max(len(psf) // 2 - 14, 0) :][:29]
-    scene = specimens.tissue(rng, shape, 2.5, solid=rng.choice([0, 0, 0.6]))
+    scene = specimens.specimen(rng, shape, scenes.science)
     clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 80, 2000), 8)
     return Case(clean, seen, psf / psf.sum(), {"spacing": voxel, "rescale": False})
 
 
-def field_of_sky(rng: Rng, _scenes: Scenes | None = None, side: int = 160) -> Case:
-    is_crowded = rng.random() < 0.4
-    spectrum, stars = specimens.sky(rng, side, *((150, 0, rng.uniform(3, 15)) if is_crowded else (15, 5)))
+def field_of_sky(rng: Rng, scenes: Scenes, side: int = 160) -> Case:
+    spectrum, stars = specimens.sky(rng, side, scenes.science)
     fwhm = rng.uniform(3.4, 5)
     psf, resolution = kernels.moffat(fwhm, rng.uniform(2.5, 4)), round(max(0.6 * fwhm, 2.6), 1)
     light = specimens.through(spectrum, psf)
@@ -240,6 +249,7 @@ SUITES: dict[str, list[Maker]] = {
     "jpeg": [soft_jpeg],
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],
     "handheld": [handheld],
+    "family": [unknown_family],
     "stacks": [stack],
     "sky": [field_of_sky],
 }

@@ -1,14 +1,17 @@
 """Fit the constants of `tvrestore.fitted`, and write that file.
 
-    python calibration/fit_constants.py TRAINING [GROUP ...] [--trials N]
+    python calibration/fit_constants.py TRAINING SCIENCE [GROUP ...] [--trials N] [--fresh]
 
 Each group is fitted by a seeded search along one number at a time, for the mean PSNR of its method on its own
-cases. The search starts from the file's present values, so it can be run again to go further. A step is kept
-only if it gains on both halves of the cases.
+cases. The search starts from the file's present values, or with `--fresh` from nothing: every exponent at 0
+and every other number at 1. A step is kept only if it gains on both halves of the cases.
 """
 
 import argparse
+import fnmatch
 import itertools
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,13 +23,14 @@ import harm
 from cases import Case, cases
 from scenes import Scenes
 from tvrestore import TvrestoreError, fitted
+from tvrestore.quantities import Record, rounded
 
 HEADER = '"""Fitted constants. calibration/fit_constants.py writes this file, and says how."""\n\n'
+HEADER += "from tvrestore.quantities import Record\n\n"
+POWERS = ("detail", "sharpness", "passed", "missing", "faintness", "power_growth")
 FACTOR, POWER = 1.35, 0.15  # the first step of a factor, and of an exponent
 LEAST_GAIN = 0.004  # dB
 STEP_COST = 0.5  # dB that doubling the number of iterations must gain
-
-Value = float | tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Group:
     method: str
     suites: tuple[str, ...]
     names: str
-    """A name with a star is one or more power laws: a factor and five exponents each."""
+    """Patterns, as for a shell."""
     count: int = 15
     timed: bool = False
     """Whether iterations count against the score, as they do for ADMM's penalties."""
@@ -53,24 +57,24 @@ GROUPS = {
     "levels": Group("learned", ("camera", "faint"), "CAUTION TAIL_SLACK LEVEL_ERROR", 24),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group(
-        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 6
+        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 12
     ),
     "points": Group(
         "points",
         ("sky",),
         "GLOW_PENALTY GLOW_SURE POINT_SURE POINT_WIDTH POINT_MISFIT POINT_DOUBT GLOW_WIDTHS",
-        6,
+        12,
     ),
     "adaptive": Group(
         "adaptive",
         ("noise", "blur", "impulses"),
-        "FIRST_WEIGHT* FIRST_EDGE* SECOND_WEIGHT* SECOND_EDGE* DIAGONAL",
+        "FIRST_WEIGHT FIRST_EDGE SECOND_WEIGHT SECOND_EDGE DIAGONAL",
         44,
     ),
     "penalties": Group(
         "adaptive",
         ("noise", "blur", "impulses"),
-        "FIRST_PENALTY* SECOND_PENALTY* DATA_PENALTY* FLOOR_PENALTY*",
+        "FIRST_PENALTY SECOND_PENALTY DATA_PENALTY FLOOR_PENALTY",
         44,
         True,
     ),
@@ -81,21 +85,21 @@ GROUPS = {
     "outliers": Group(
         "adaptive", ("outliers",), "CAUCHY_SOFTENING CAUCHY_START LAPLACE_SOFTENING IMPULSE_START", 24
     ),
-    "tv": Group("tv", ("noise", "blur", "impulses"), "TV_WEIGHT*", 44),
-    "tv-penalties": Group("tv", ("plain",), "TV_PENALTY TV_DATA_PENALTY*", timed=True),
+    "tv": Group("tv", ("noise", "blur", "impulses"), "TV_WEIGHT", 44),
+    "tv-penalties": Group("tv", ("plain",), "TV_PENALTY TV_DATA_PENALTY", timed=True),
     "nonlocal": Group(
         "nonlocal",
         ("noise", "colour"),
-        "DENOISING_PASSES DENOISING_COUPLING* DENOISING FEW_PHOTONS PATCH_TAPER PATCH_CHROMA",
+        "DENOISING* FEW_PHOTONS PATCH_TAPER PATCH_CHROMA",
     ),
-    "nonlocal-filling": Group(
-        "nonlocal", ("impulses",), "FILLING_PASSES FILLING_COUPLING* FILLING HOLE_VARIANCE HOLE_FADE"
-    ),
+    "nonlocal-filling": Group("nonlocal", ("impulses",), "FILLING* HOLE_VARIANCE HOLE_FADE"),
     "nonlocal-blur": Group(
         "nonlocal",
         ("blur", "wrong-kernel"),
-        "DEBLURRING_PASSES DEBLURRING_COUPLING* DEBLURRING KEPT_UNDER_PSF_ERROR",
+        "DEBLURRING* KEPT_UNDER_PSF_ERROR",
     ),
+    "blur-search": Group("adaptive", ("handheld",), "EDGE_SEARCH BLUR_POSTERIOR SHAKE SCENE_SPECTRUM", 12),
+    "blur-family": Group("adaptive", ("family",), "FAMILY_ERROR", 12),
     "mitv": Group("mitv", ("plain", "cauchy"), "CHAN_WEIGHT MITV MITV_OUTLIERS"),
     "htvam": Group("htvam", ("cauchy",), "HTVAM_WEIGHT HTVAM"),
 }
@@ -115,42 +119,44 @@ def scores(group: Group, problems: list[Case]) -> np.ndarray:
     )
 
 
-def coordinates(group: Group) -> Iterator[tuple[str, int, bool]]:
-    """Each number's name and place, and whether it is an exponent. Factors come first."""
+def names_of(group: Group) -> list[str]:
+    return [name for pattern in group.names.split() for name in fnmatch.filter(vars(fitted), pattern)]
+
+
+def coordinates(group: Group) -> list[tuple[dict[str, float], str]]:
+    """Each number, as the namespace that holds it and its name. Exponents come last."""
     found = []
-    for word in group.names.split():
-        count = np.size(getattr(fitted, word.rstrip("*")))
-        found += [
-            (word.rstrip("*"), at, word.endswith("*") and at % 6 > 0 and at < count // 6 * 6)
-            for at in range(count)
-        ]
-    return itertools.cycle(sorted(found, key=lambda each: each[2]))
+    for name in names_of(group):
+        value = getattr(fitted, name)
+        found += (
+            [(vars(value), key) for key in vars(value)]
+            if isinstance(value, Record)
+            else [(vars(fitted), name)]
+        )
+    return sorted(found, key=lambda each: each[1] in POWERS)
 
 
-def moved(value: Value, at: int, is_power: bool, step: float) -> Value:
-    numbers = np.atleast_1d(value).astype(float)
-    numbers[at] = float(f"{numbers[at] + POWER * step if is_power else numbers[at] * FACTOR**step:.3g}")
-    return tuple(numbers.tolist()) if isinstance(value, tuple) else float(numbers[0])
-
-
-def search(group: Group, score: Callable[[], np.ndarray], trials: int) -> Iterator[None]:
+def search(group: Group, score: Callable[[], np.ndarray], trials: int, *, fresh: bool) -> Iterator[None]:
     """Yields after each gain, so that a run which is cut short keeps what it found."""
+    numbers = coordinates(group)
+    for holder, key in numbers * fresh:
+        holder[key] = 0.0 if key in POWERS else 1.0
     best = score()
     print(f"  from {best.mean():.3f} dB", flush=True)
-    for name, at, is_power in coordinates(group):
-        for step in (1, -1):
+    strides = itertools.chain((8, 3) * fresh, itertools.repeat(1))
+    for stride, (holder, key) in ((stride, number) for stride in strides for number in numbers):
+        for step in (stride, -stride):
             taken = 0
             while trials > 0:
-                before, trials = getattr(fitted, name), trials - 1
-                setattr(fitted, name, moved(before, at, is_power, step))
-                gains = score() - best
-                if not (
-                    gains.mean() > LEAST_GAIN and min(gains[::2].mean(), gains[1::2].mean()) > -LEAST_GAIN
-                ):
-                    setattr(fitted, name, before)
+                before, trials = holder[key], trials - 1
+                holder[key] = rounded(before + POWER * step if key in POWERS else before * FACTOR**step)
+                tried = score()
+                gains = np.nan_to_num(tried - best)
+                if gains.mean() <= LEAST_GAIN or min(gains[::2].mean(), gains[1::2].mean()) <= -LEAST_GAIN:
+                    holder[key] = before
                     break
-                best, taken = best + gains, taken + 1
-                print(f"  {best.mean():.3f} dB with {name} = {getattr(fitted, name)}", flush=True)
+                best, taken = tried, taken + 1
+                print(f"  {best.mean():.3f} dB with {key} = {holder[key]}", flush=True)
                 yield
             if taken:
                 break
@@ -168,6 +174,7 @@ def write(names: list[str]) -> None:
         if name.isupper()
     }
     path.write_text(HEADER + "".join(f"{name} = {value!r}\n" for name, value in values.items()))
+    subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
 
 
 def main() -> None:
@@ -175,11 +182,13 @@ def main() -> None:
     parser.add_argument(
         "photographs", type=Path, metavar="TRAINING", help="the folder of training photographs"
     )
+    parser.add_argument("science", type=Path, metavar="SCIENCE", help="that of microscopes and telescopes")
+    parser.add_argument("--fresh", action="store_true", help="start from nothing")
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}, check")
     parser.add_argument("--cases", type=int, help="in each group, in place of its usual number")
     parser.add_argument("--trials", type=int, default=200, help="for each group")
     asked = parser.parse_args()
-    scenes = Scenes(asked.photographs, seed=1, drawn=3, scales=(0.7,))
+    scenes = Scenes(asked.photographs, seed=1, drawn=3, scales=(0.7,), science=asked.science)
     for title in asked.groups or [*GROUPS, "check"]:
         print(title, flush=True)
         if title == "check":
@@ -188,8 +197,8 @@ def main() -> None:
             continue
         group = GROUPS[title]
         problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))
-        for _ in search(group, partial(scores, group, problems), asked.trials):
-            write(group.names.replace("*", "").split())
+        for _ in search(group, partial(scores, group, problems), asked.trials, fresh=asked.fresh):
+            write(names_of(group))
 
 
 if __name__ == "__main__":

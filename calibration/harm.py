@@ -19,8 +19,10 @@ from scipy import ndimage, optimize
 
 import cases
 from scenes import Rng, Scenes, any_kernel, between
+from tvrestore import fitted
 from tvrestore.assess import residuals as check
 from tvrestore.operators import kernels
+from tvrestore.quantities import Record
 
 HARM = 0.5  # dB
 MARGIN = 1.1  # over the residual of nine in ten of the results that gain, whatever they were told
@@ -65,7 +67,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
             yield Trial(mistake, gain, bool(result.warnings), is_blurred, audit)
 
 
-def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, tuple[float, ...]]:
+def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, Record]:
     """The most residual, and the weights of the signs of a wrong PSF."""
     done = list(trials(scenes, 0, count))
     helped = [trial for trial in done if trial.mistake != "PSF" and trial.gain >= 0 and not trial.is_blurred]
@@ -80,7 +82,9 @@ def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, tuple[float, ..
 
     weights = optimize.minimize(logistic_loss, np.zeros(4)).x[1:]
     weights /= np.quantile(fine @ weights, 1 - FALSE_NOTES)
-    return round(residual, 2), tuple(weights.round(2).tolist())
+    return round(residual, 2), Record(
+        **dict(zip(vars(fitted.WRONG_PSF), weights.round(2).tolist(), strict=True))
+    )
 
 
 def main() -> None:

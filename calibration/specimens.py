@@ -1,30 +1,60 @@
-"""Generated stacks and fields of the sky, each with its answer."""
+"""Stacks and fields of the sky, each with its answer: real specimens, and scenes that are drawn here."""
+
+from functools import cache
+from pathlib import Path
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage, signal, spatial
 
-from scenes import Rng, between
+import tvrestore
+from scenes import Rng, between, cut, specimens
 from tvrestore.arrays import Floats, Shape
 from tvrestore.operators import kernels
 
 
-def tissue(rng: Rng, shape: Shape, squash: float, solid: float = 0.0) -> Floats:
-    """Fibres, membranes, dots and, with `solid`, filled bodies. A step in Z is `squash` steps in X."""
-    scene, area = np.zeros(shape, np.float32), shape[1] * shape[2]
-    low, high = np.array([shape[0] / 4, 0, 0]), np.array([3 * shape[0] / 4, *shape[1:]])
-    for _ in range(area // 900):
-        turns = np.cumsum(rng.normal(0, 0.03, (500, 3)), axis=0) + rng.normal(0, 1, 3) * [0.15, 1, 1]
-        turns[:, 0] *= 0.5
-        steps = turns / np.linalg.norm(turns, axis=1, keepdims=True) / [3 * squash, 3, 3]
-        path = (rng.uniform(low, high) + np.cumsum(steps, axis=0)).astype(int)
-        np.add.at(scene, tuple(path[((path >= 0) & (path < shape)).all(axis=1)].T), between(rng, 0.3, 1.2))
-    for _ in range(area // 2500):
-        offsets = np.ix_(*(np.arange(n) - at for n, at in zip(shape, rng.uniform(low, high), strict=True)))
-        depth = rng.uniform(5, 15) - np.sqrt((squash * offsets[0]) ** 2 + offsets[1] ** 2 + offsets[2] ** 2)
-        scene += between(rng, 0.2, 0.8) * (np.exp(-(depth**2) / 2) + solid * (depth > 0))
-    dots = rng.uniform(low, high, (area // 500, 3)).astype(int)
-    scene[tuple(dots.T)] += rng.uniform(4, 30, len(dots))
-    return ndimage.gaussian_filter(scene, np.array([0.7, 1, 1]) * rng.uniform(0.75, 1.2))
+@cache
+def _stacks(science: Path) -> list[Floats]:
+    return [np.asarray(tvrestore.read(path).pixels, np.float32) for path in sorted(science.glob("stacks/*"))]
+
+
+@cache
+def _skies(science: Path) -> list[Floats]:
+    return specimens(science, "sky")
+
+
+def real_stack(rng: Rng, shape: Shape, science: Path) -> Floats:
+    """A part of a real stack, shrunk to lose its own blur and noise, and without its ground."""
+    stack = _stacks(science)[rng.integers(len(_stacks(science)))]
+    zoom = np.maximum(rng.uniform(0.5, 0.8), np.divide(shape, stack.shape))
+    stack = ndimage.zoom(ndimage.gaussian_filter(stack, 0.7), zoom, order=1)
+    corner = rng.integers(np.subtract(stack.shape, shape) + 1)
+    stack = stack[tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))]
+    return (stack - np.quantile(stack, rng.uniform(0.1, 0.7))).clip(0) ** rng.uniform(1, 2)
+
+
+def foam(rng: Rng, shape: Shape, _science: Path) -> Floats:
+    """The walls of packed cells, some of which are filled."""
+    places = np.indices(shape).reshape(3, -1).T * [2.5, 1, 1]
+    seeds = rng.uniform(0, places.max(axis=0), (int(between(rng, 8, 60)), 3))
+    distances, nearest = spatial.KDTree(seeds).query(places, 2)
+    walls = np.exp(-(np.diff(distances)[:, 0] ** 2) / between(rng, 1, 6))
+    fills = rng.random(len(seeds)) ** 6
+    return (walls * rng.uniform(0.3, 1, len(seeds))[nearest[:, 1]] + fills[nearest[:, 0]]).reshape(shape)
+
+
+def network(rng: Rng, shape: Shape, _science: Path) -> Floats:
+    """Tubes, where two random fields are both zero, and granules at the peaks of a third."""
+    widths = np.outer([between(rng, 3, 8)] * 2 + [between(rng, 1, 2.5)], [0.4, 1, 1])
+    fields = [ndimage.gaussian_filter(rng.standard_normal(shape), each) for each in widths]
+    first, second, third = (each / each.std() for each in fields)
+    tubes = np.exp(-(first**2 + second**2) * (widths[0, 1] / between(rng, 0.7, 1.5)) ** 2)
+    return ndimage.gaussian_filter(tubes * rng.random() + (third - rng.uniform(2, 3)).clip(0), 0.6)
+
+
+def specimen(rng: Rng, shape: Shape, science: Path) -> Floats:
+    """It thins out towards the top and the bottom of the stack."""
+    scene = rng.choice([real_stack, real_stack, foam, network])(rng, shape, science)
+    return scene * signal.windows.tukey(shape[0], rng.uniform(0.4, 1))[:, None, None] ** 2
 
 
 def exposed(rng: Rng, scene: Floats, psf: Floats, photons: float, rim: int) -> tuple[Floats, Floats]:
@@ -35,20 +65,16 @@ def exposed(rng: Rng, scene: Floats, psf: Floats, photons: float, rim: int) -> t
     return (gain * exposure * scene + offset)[inside], np.rint(seen[inside]).astype(np.uint16)
 
 
-def sky(rng: Rng, side: int, stars: int, galaxies: int, nebula: float = 0.0) -> tuple[Floats, Floats]:
-    """The spectrum of a field in units of the sky's noise, and each star's row, column and flux."""
-    y, x = np.mgrid[:side, :side]
-    down, across = fft.fftfreq(side), fft.rfftfreq(side)
-    wisps = fft.irfft2(
-        fft.rfft2(rng.standard_normal(y.shape)) / np.hypot(np.hypot(down[:, None], across), 0.015) ** 1.9
-    )
-    light = nebula * np.exp(0.6 * wisps / wisps.std())
-    for row, column in rng.uniform(15, side - 15, (galaxies, 2)):
-        turned = (x - column + 1j * (y - row)) * np.exp(1j * rng.uniform(0, np.pi))
-        radius = np.hypot(turned.real, turned.imag / rng.uniform(0.35, 1)) / between(rng, 1.3, 6)
-        light += between(rng, 6, 120) * np.exp(-(radius ** rng.uniform(0.75, 1.2)))
-    table = np.c_[rng.uniform(8, side - 8, (stars, 2)), 60 * 400 ** rng.random(stars) ** 1.6]
-    waves = [np.exp(-2j * np.pi * np.outer(table[:, at], cycles)) for at, cycles in enumerate((down, across))]
+def sky(rng: Rng, side: int, science: Path) -> tuple[Floats, Floats]:
+    """The spectrum of a real sky with stars added, in units of the noise; and a table of those."""
+    pictures = _skies(science)
+    light = cut(rng, pictures[rng.integers(len(pictures))], side)[0]
+    light = (light - light.min()) / np.ptp(light) * between(rng, 3, 150)
+    light = light * np.outer(*[signal.windows.tukey(side, 0.3)] * 2)
+    count = int(between(rng, 10, 200))
+    table = np.c_[rng.uniform(8, side - 8, (count, 2)), np.minimum(40 * (1 + rng.pareto(0.6, count)), 5e4)]
+    cycles = fft.fftfreq(side), fft.rfftfreq(side)
+    waves = [np.exp(-2j * np.pi * np.outer(table[:, at], each)) for at, each in enumerate(cycles)]
     return fft.rfft2(light) + (waves[0].T * table[:, 2]) @ waves[1], table
 
 

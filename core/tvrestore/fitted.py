@@ -99,3 +99,9 @@ CAUTION = Record(enough=25.0, power=3.0, faint=0.08, split=0.15)
 TAIL_SLACK = 1.7
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
 POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
+EDGE_SEARCH = Record(
+    edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03
+)
+BLUR_POSTERIOR = Record(softness=0.6, sharing=0.1, flattest=0.003, texture=0.008)
+SHAKE = Record(stride=1.5, shading=0.1, sparsity=0.015, haze=0.03, leash=3.0, faint=0.03, stray=0.01)
+SCENE_SPECTRUM = Record(slope=2.3, softness=0.4, octave_weight=15.0)

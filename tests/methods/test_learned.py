@@ -1,5 +1,7 @@
 """The network against direct convolutions, and what holds of it whatever its weights."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,8 +10,9 @@ from scipy import ndimage, signal
 
 from scenes import bell, colour_photograph, decibels, noisy, photograph, through_camera
 from tvrestore import restore
-from tvrestore.denoisers.network import Errors, denoised
+from tvrestore.denoisers.network import Errors, Step, denoised
 from tvrestore.methods.learned.method import LEARNED
+from tvrestore.model.noise import cells
 from tvrestore.operators import layers
 
 
@@ -116,3 +119,17 @@ def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
         for method in ("learned", "adaptive")
     )
     assert learned > adaptive
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_both_networks_give_what_their_pytorch_twins_wrote(channels):
+    with np.load(Path(__file__).with_name("twin_values.npz")) as stored:
+        it = {key[:-1]: value for key, value in stored.items() if key.endswith(str(channels))}
+    flat = np.ones((1, 16, 32), np.float32)
+    step = Step(it["moved"], it["left"], Errors(it["lack"][None], flat))
+    np.testing.assert_allclose(
+        denoised(it["picture"], Errors(it["spectrum"][None], flat), step), it["denoised"], atol=2e-4
+    )
+    found = cells.read(it["picture"], np.zeros((2, 16, 32), np.float32))
+    np.testing.assert_allclose(found.amplitudes.T, it["amplitudes"][0, :, 0], atol=1e-3)
+    np.testing.assert_allclose(found.votes.T, it["votes"][0, :, 0], atol=1e-3)

@@ -17,7 +17,6 @@ from tvrestore.image.transfer import SRGB
 SCENE = 0.2 + 0.6 * photograph(80)
 PSF = "gaussian:1.4"
 SEEN = noisy(ndimage.gaussian_filter(SCENE, 1.4), "gaussian", 0.004)
-QUICK = {"method": "adaptive"}
 
 
 def gain(seen, result, where=..., truth=SCENE):
@@ -62,20 +61,20 @@ def test_a_stated_curve_is_undone_for_deblurring():
         noisy(SRGB.to_stored(ndimage.gaussian_filter(SRGB.to_light(clean), 1.4)), "gaussian", 0.002)
     )
     linear, stored = (restore(Picture(seen, transfer=SRGB), PSF, light=light) for light in ("auto", "stored"))
-    assert (linear.light, stored.light, restore(seen, PSF, **QUICK).light) == ("linear", "stored", "stored")
+    assert (linear.light, stored.light, restore(seen, PSF).light) == ("linear", "stored", "stored")
     assert decibels(clean, linear.image) > decibels(clean, stored.image) + 1
 
 
 def test_a_tone_curve_is_not_taken_for_lost_light():
     scene = np.where(np.add.outer(np.arange(80) // 3, np.arange(80) // 7) % 4, 0.01, 0.8)
     seen = noisy(SRGB.to_stored(ndimage.gaussian_filter(scene, 1.4)), "gaussian", 0.004)
-    assert not says(restore(seen, PSF, light="linear", **QUICK), "light than")
+    assert not says(restore(seen, PSF, light="linear"), "light than")
 
 
 def test_hot_pixels_are_filled_and_named():
     seen = SEEN.copy()
     seen[[10, 33, 60], [70, 12, 41]] += 0.6
-    result = restore(seen, PSF, **QUICK)
+    result = restore(seen, PSF)
     assert says(result, "hot pixels")
     assert gain(SEEN, result) > 2
 
@@ -85,7 +84,7 @@ def test_stripes_are_evened_out_and_named(axis, name):
     scene = 0.5 + 0.2 * ndimage.gaussian_filter(np.pad(np.ones((30, 30)), 35), 0.5)
     gains = np.expand_dims(np.random.default_rng(1).normal(1, 0.02, 100), 1 - axis)
     seen = noisy(ndimage.gaussian_filter(scene, 1.4) * gains, "gaussian", 0.002)
-    result = restore(seen, PSF, **QUICK)
+    result = restore(seen, PSF)
     assert says(result, f"{name} have stripes")
     assert gain(seen, result, truth=scene) > 1
 
@@ -101,7 +100,7 @@ def test_a_dim_plane_is_evened_out_and_named():
 def test_a_drawn_bar_is_left_alone():
     seen = SEEN.copy()
     seen[66:70, 10:50] = 1
-    result = restore(seen, PSF, **QUICK)
+    result = restore(seen, PSF)
     assert says(result, "scale bar")
     np.testing.assert_array_equal(result.image[66:70, 12:48], 1)
     assert gain(seen, result, np.s_[:62]) > 2
@@ -114,7 +113,7 @@ def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
     picture = Picture(seen, metadata=Metadata(no_data=-9.0))
     if kind == "alpha":
         picture = Picture(np.dstack([np.where(wedge, 0.9, SEEN), ~wedge]), "YXS", alpha=True)
-    image = restore(picture, PSF, **QUICK).image
+    image = restore(picture, PSF).image
     np.testing.assert_array_equal(image[wedge], picture.pixels[wedge])
     rim = ~wedge & ndimage.maximum_filter(wedge, 5)
     assert decibels(SCENE[rim], image.reshape(80, 80, -1)[..., 0][rim]) > decibels(SCENE[rim], SEEN[rim])
@@ -139,9 +138,7 @@ def test_a_dropped_frame_does_not_darken_its_neighbours():
 
 def test_a_mosaic_keeps_its_colours_apart():
     flat = np.tile([[0.2, 0.5], [0.5, 0.9]], (21, 20))[:41]
-    result = restore(
-        Picture(noisy(flat, "gaussian", 0.03), metadata=Metadata(mosaic="RGGB")), "gaussian:1", **QUICK
-    )
+    result = restore(Picture(noisy(flat, "gaussian", 0.03), metadata=Metadata(mosaic="RGGB")), "gaussian:1")
     assert says(result, "Bayer")
     assert np.abs(result.image - flat).mean() < 0.01
 
@@ -158,10 +155,9 @@ def test_a_psf_on_a_finer_grid_is_resampled():
     tagged = restore(
         Picture(SEEN, metadata=Metadata(voxel=(0.3, 0.3))),
         Picture(fine, metadata=Metadata(voxel=(0.1, 0.1))),
-        **QUICK,
     )
-    told = restore(SEEN, fine, spacing=(0.3, 0.3), psf_spacing=(0.1, 0.1), **QUICK)
-    oversampled = restore(SEEN, Picture(fine, metadata=Metadata(oversampling=3)), **QUICK)
+    told = restore(SEEN, fine, spacing=(0.3, 0.3), psf_spacing=(0.1, 0.1))
+    oversampled = restore(SEEN, Picture(fine, metadata=Metadata(oversampling=3)))
     for result in tagged, told, oversampled:
         assert says(result, "resampled")
         assert gain(SEEN, result) > 2
@@ -175,8 +171,8 @@ def test_spacing_in_steps_of_x_does_not_resample_a_tagged_psf():
 
 def test_each_channel_takes_its_own_psf():
     pair = np.stack([SEEN, noisy(ndimage.gaussian_filter(SCENE, 0.8), "gaussian", 0.004)])
-    both = restore(pair, [PSF, "gaussian:0.8"], channel_axis=0, **QUICK)
-    np.testing.assert_array_equal(both.image[1], restore(pair[1], "gaussian:0.8", **QUICK).image)
+    both = restore(pair, [PSF, "gaussian:0.8"], channel_axis=0)
+    np.testing.assert_array_equal(both.image[1], restore(pair[1], "gaussian:0.8").image)
     with pytest.raises(InputError, match="given 3 times"):
         restore(pair, [PSF] * 3, channel_axis=0)
 
@@ -210,11 +206,11 @@ def test_a_resolution_widens_any_methods_result():
 def test_errors_and_weights_are_read_as_variances():
     deviation = np.where(np.indices(SCENE.shape)[1] < 40, 0.01, 0.08)
     seen = SCENE + deviation * np.random.default_rng(2).standard_normal(SCENE.shape)
-    expected = restore(seen, variance=deviation**2, **QUICK).image
+    expected = restore(seen, variance=deviation**2).image
     for name, values in ("ERR", deviation), ("WHT", deviation**-2):
         given = replace(Picture(values), metadata=Metadata(name=name))
-        np.testing.assert_allclose(restore(seen, variance=given, **QUICK).image, expected, atol=1e-4)
-    assert decibels(SCENE, expected) > decibels(SCENE, restore(seen, **QUICK).image) + 0.5
+        np.testing.assert_allclose(restore(seen, variance=given).image, expected, atol=1e-4)
+    assert decibels(SCENE, expected) > decibels(SCENE, restore(seen).image) + 0.5
 
 
 @pytest.mark.parametrize(
@@ -249,8 +245,8 @@ def test_a_psf_that_is_too_wide_is_told_from_a_rough_scene(told, is_named):
 
 def test_a_found_blur_and_the_same_blur_given_have_the_same_noise():
     seen = eight_bit(noisy(ndimage.gaussian_filter(photograph(128), 2), "gaussian", 0))
-    found = restore(seen, "gaussian", **QUICK)
-    assert restore(seen, found.psf_spec, **QUICK).noise == found.noise
+    found = restore(seen, "gaussian")
+    assert restore(seen, found.psf_spec).noise == found.noise
 
 
 def test_a_clipped_lamp_leaves_no_dark_ring_under_an_inexact_kernel():

@@ -4,19 +4,21 @@ The sharp picture's differences in four directions are Gaussian, each with its o
 from the picture. The posterior mean is found by conjugate gradients. The posterior covariance is taken to be,
 around each pixel, that of a stationary picture with this pixel's variances. Counting that uncertainty is what
 keeps the likelihood from preferring no blur (Levin, Weiss, Durand and Freeman, 2011).
+
+The constants in `fitted.BLUR_POSTERIOR`:
+- `softness`: pixels: the width of an edge in a sharp photograph, which is no part of the blur
+- `sharing`: of a pixel's variance between its four directions: trades slanted edges for stability
+- `flattest`: the least standard deviation of a difference: lower trusts flat areas more
+- `texture`: the variance of differences that is assumed before any is learnt
 """
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Complexes, Floats
 from tvrestore.measure.blur import grid
 from tvrestore.measure.blur.patch import Patch
 
-# Fitted on synthetic shakes of ten BSD pictures and six of scikit-image's, with 0.5 to 2% noise.
-SOFTNESS = 0.6  # pixels: the width of an edge in a sharp photograph, which is no part of the blur
-SHARING = 0.1  # of a pixel's variance between its four directions: trades slanted edges for stability
-FLATTEST = 0.003  # the least standard deviation of a difference: lower trusts flat areas more
-TEXTURE = 0.008  # the variance of differences that is assumed before any is learnt
 
 SAMPLES = 32  # pixels that stand for all in the covariance
 TABLE = 48  # prior weights at which the posterior variance is tabulated
@@ -32,9 +34,9 @@ class Posterior:
         self.shape, self.noise = observed.shape, patch.sigma**2
         self.observed, self.count = observed * self.mask, float(self.mask.sum())
         self.gains = grid.difference_gains(self.shape, grid.COMPASS)
-        self.lens = grid.softening(self.shape, SOFTNESS)
+        self.lens = grid.softening(self.shape, fitted.BLUR_POSTERIOR.softness)
         self.blur = grid.transfer(kernel, self.shape) * self.lens
-        wiener = grid.power(self.blur) + self.noise / TEXTURE * self.gains.sum(axis=0)
+        wiener = grid.power(self.blur) + self.noise / fitted.BLUR_POSTERIOR.texture * self.gains.sum(axis=0)
         self.mean: Complexes = grid.forward(observed) * self.blur.conj() / wiener
         self.uncertainty: Floats = np.full(1, 1e-4, np.float32)
         self.update(kernel, steps=6)
@@ -45,7 +47,11 @@ class Posterior:
         self.blur = grid.transfer(kernel, self.shape) * self.lens
         self.gain = grid.power(self.blur)
         energy = self._differences(self.mean) ** 2
-        energy = (1 - SHARING) * energy + (SHARING * energy.mean(axis=0) + FLATTEST**2) + self.uncertainty
+        energy = (
+            (1 - fitted.BLUR_POSTERIOR.sharing) * energy
+            + (fitted.BLUR_POSTERIOR.sharing * energy.mean(axis=0) + fitted.BLUR_POSTERIOR.flattest**2)
+            + self.uncertainty
+        )
         # The four differences at a pixel share one degree of freedom, so each bears a quarter of the weight.
         self.weights = self.noise / DIRECTIONS / energy
         logs = np.log(self.weights)

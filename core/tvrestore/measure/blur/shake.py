@@ -2,6 +2,13 @@
 
 A large blur is looked for in a shrunken picture, where its kernel is small. The kernel is then brought
 up to the picture's own pixels, step by step.
+
+The constants in `fitted.SHAKE`:
+- `stride`: times the safe step
+- `shading`: roughness below which a picture's own shading passes for a halo, so it counts for less
+- `sparsity`, `haze`: price of a weight, and the share of the peak above which that price fades
+- `leash`: pixels by which the kernel may outgrow its first guess: further, texture turns into haze
+- `faint`, `stray`: see `shaping.pruned`
 """
 
 import math
@@ -17,13 +24,7 @@ from tvrestore.measure.blur.edges import improved, kernel_from_edges
 from tvrestore.measure.blur.patch import Patch
 from tvrestore.measure.blur.posterior import Posterior
 
-# Fitted on synthetic shakes of ten BSD pictures and six of scikit-image's, with 0.5 to 2% noise.
 SEARCH_ROUNDS, ROUNDS = 8, 16  # trades time for accuracy
-STRIDE = 1.5  # times the safe step
-SHADING = 0.1  # roughness below which a picture's own shading passes for a halo, so it counts for less
-SPARSITY, HAZE = 0.015, 0.03  # price of a weight, and the share of the peak above which that price fades
-LEASH = 3.0  # pixels by which the kernel may outgrow its first guess: further, texture turns into haze
-FAINT, STRAY = 0.03, 0.01  # see `shaping.pruned`
 WORKING_SIZE = 35  # of a kernel, in the pixels of the shrunken picture
 WORKING_SIDE = 320  # of the patch there
 SIZE_RATIO = 2.1  # at most, between the sizes that are tried
@@ -58,7 +59,7 @@ def final_side(kernel: Floats) -> int:
 
 def tidied(kernel: Floats) -> Floats:
     """Thin, centred, and no larger than it needs to be."""
-    kernel = shaping.centred(shaping.pruned(thinned(kernel), FAINT / 3, STRAY / 3))
+    kernel = shaping.centred(shaping.pruned(thinned(kernel), fitted.SHAKE.faint / 3, fitted.SHAKE.stray / 3))
     return shaping.normalised(shaping.trimmed(kernel).astype(np.float64))
 
 
@@ -66,18 +67,25 @@ def refined(patch: Patch, kernel: Floats, rounds: int) -> Floats:
     """Climb the likelihood, with a price on faint weights."""
     posterior = Posterior(patch, kernel)
     roughness = grid.roughness(posterior.shape)
-    trust = roughness / (roughness + SHADING)
-    too_far = ndimage.distance_transform_edt(kernel == 0) > LEASH
+    trust = roughness / (roughness + fitted.SHAKE.shading)
+    too_far = ndimage.distance_transform_edt(kernel == 0) > fitted.SHAKE.leash
     for _ in range(rounds):
         posterior.update(kernel, steps=2)
         slope, curvature = posterior.kernel_model()
-        curvature = curvature * (trust + 0.05) / STRIDE
+        curvature = curvature * (trust + 0.05) / fitted.SHAKE.stride
         pull = curvature * grid.transfer(kernel, posterior.shape) + slope * trust
         bright = shaping.bright(kernel)
         nearby = ndimage.gaussian_filter(kernel, 0.6) / bright
-        price = STRIDE * SPARSITY * bright * HAZE / (HAZE + nearby) + too_far
+        price = (
+            fitted.SHAKE.stride
+            * fitted.SHAKE.sparsity
+            * bright
+            * fitted.SHAKE.haze
+            / (fitted.SHAKE.haze + nearby)
+            + too_far
+        )
         kernel = shaping.normalised(shaping.fitted(kernel, curvature, pull, posterior.shape, price))
-    return shaping.pruned(kernel, FAINT, STRAY)
+    return shaping.pruned(kernel, fitted.SHAKE.faint, fitted.SHAKE.stray)
 
 
 def thinned(kernel: Floats) -> Floats:

@@ -2,6 +2,11 @@
 
 A sharp picture's spectrum is smooth: nearly a power law, with preferred directions. A blur multiplies it by
 the kernel's own, which has dips and a fall that no such law has. Noise adds a known floor.
+
+The constants in `fitted.SCENE_SPECTRUM`:
+- `slope`: power falls as frequency to this exponent
+- `softness`: pixels: the width of an edge in a sharp photograph, which is no part of the blur
+- `octave_weight`: caps what each octave counts for, or the many high frequencies would decide alone
 """
 
 from dataclasses import dataclass
@@ -10,17 +15,15 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.measure.blur import grid
 from tvrestore.measure.blur.patch import Patch
 
-# The sharp picture's law, fitted on ten BSD pictures and six of scikit-image's under known blurs.
-SLOPE = 2.3  # power falls as frequency to this exponent
-SOFTNESS = 0.4  # pixels: the width of an edge in a sharp photograph, which is no part of the blur
+# The sharp picture's law.
 PIVOT = 0.08  # cycles per pixel about which the law tilts and bends
 # How far pictures stray from the law in the log of power: wider trades bias for scatter.
 LEVEL, TILT, BEND, SLANT = 100.0, 0.3, 0.1, 0.4
-OCTAVE_WEIGHT = 15.0  # caps what each octave counts for, or the many high frequencies would decide alone
 
 TAPER = 0.15  # share of each side that fades out, against leakage from the frame
 FIT_STEPS = 4
@@ -50,9 +53,14 @@ class Spectrum:
         # Where there is less noise than was stated, make up the difference: no kernel could explain a lack.
         lack = max(1 - float(np.quantile(observed / self.noise, 0.2)), 0)
         self.observed = observed + lack * self.noise
-        self.law = (roughness * np.exp(-SLOPE * octave - SOFTNESS**2 * roughness)).astype(np.float32)
+        self.law = (
+            roughness
+            * np.exp(-fitted.SCENE_SPECTRUM.slope * octave - fitted.SCENE_SPECTRUM.softness**2 * roughness)
+        ).astype(np.float32)
         samples = float(patch.valid.sum()) / size**2 / 2
-        self.weights = np.minimum(samples, OCTAVE_WEIGHT / (radius * size) ** 2).astype(np.float32)
+        self.weights = np.minimum(samples, fitted.SCENE_SPECTRUM.octave_weight / (radius * size) ** 2).astype(
+            np.float32
+        )
 
         terms = [(np.ones_like(octave), LEVEL), (octave, TILT), (octave**2, BEND)]
         for wave in (np.cos, np.sin):

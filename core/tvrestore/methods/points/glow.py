@@ -52,7 +52,9 @@ class Glow:
     def __init__(self, blur: Operator, sigma: float) -> None:
         self.blur = blur
         widths = list(fitted.GLOW_WIDTHS)  # in the PSF's sigmas. The last is the background's.
-        self.layers = [Layer(blur, width * sigma, is_free=width == widths[-1]) for width in widths]
+        self.layers = [
+            Layer(blur, width * sigma, is_free=at == len(widths)) for at, width in enumerate(widths, 1)
+        ]
 
     def spectrum(self, amounts: list[Floats] | None = None, layers: slice = slice(None)) -> Complexes:
         total = np.zeros(_halved(self.blur.shape), np.complex64)

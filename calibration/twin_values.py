@@ -1,0 +1,50 @@
+"""Write what the two networks' PyTorch twins give for fixed inputs. The tests hold NumPy to these values.
+
+Run it after training: python calibration/twin_values.py
+"""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import train_noise
+import train_prior
+import training
+from tvrestore.operators.colour import from_opponent, to_opponent
+
+VALUES = Path(__file__).resolve().parent.parent / "tests" / "methods" / "twin_values.npz"
+
+
+def loaded(network: torch.nn.Module, name: str) -> torch.nn.Module:
+    with np.load(training.WEIGHTS / f"{name}.npz") as stored:
+        network.load_state_dict(
+            {key: torch.from_numpy(it).float().permute(3, 2, 0, 1) for key, it in stored.items()}
+        )
+    return network
+
+
+@torch.no_grad()
+def main() -> None:
+    prior, noise, rng = (
+        loaded(train_prior.Network(), "prior"),
+        loaded(train_noise.Network(), "noise"),
+        np.random.default_rng(0),
+    )
+    values = {}
+    for channels in (1, 3):
+        picture, moved, left = rng.standard_normal((3, channels, 16, 32), np.float32)
+        spectrum, lack = rng.random(5 * min(channels, 2), np.float32), rng.random(5, np.float32)
+        flat, seen = torch.ones(1, 1, 8, 16), torch.from_numpy(to_opponent(picture))[None]
+        folded = [torch.pixel_unshuffle(torch.from_numpy(it)[None], 2) for it in (to_opponent(moved), left)]
+        noisy, lacking = (torch.from_numpy(it)[:, None, None] * flat for it in (spectrum, lack))
+        (denoised,) = prior([[seen, noisy, torch.cat([*folded, lacking], dim=1)]])
+        cells = noise(seen, torch.zeros(1, 2, 16, 32))
+        found = {"denoised": from_opponent(denoised[0].numpy()), "amplitudes": cells[0], "votes": cells[-1]}
+        given = {"picture": picture, "moved": moved, "left": left, "spectrum": spectrum, "lack": lack}
+        values |= {f"{key}{channels}": np.asarray(it) for key, it in (given | found).items()}
+    np.savez_compressed(VALUES, **values)
+
+
+if __name__ == "__main__":
+    main()
