@@ -105,3 +105,4 @@ EDGE_SEARCH = Record(
 BLUR_POSTERIOR = Record(softness=0.6, sharing=0.1, flattest=0.003, texture=0.008)
 SHAKE = Record(stride=1.5, shading=0.1, sparsity=0.015, haze=0.03, leash=3.0, faint=0.03, stray=0.01)
 SCENE_SPECTRUM = Record(slope=2.3, softness=0.4, octave_weight=15.0)
+INLIERS = Record(quietest=0.003, slope=0.5, leak=0.04, margin=1.4, speck=0.4)

@@ -14,7 +14,7 @@ from skimage.metrics import peak_signal_noise_ratio
 import tvrestore
 from tvrestore.methods.table import METHODS
 from tvrestore.model.noise import MODELS
-from tvrestore_cli import options
+from tvrestore.options import NOISE_FORMS
 
 
 @pytest.mark.parametrize("black", [False, True])
@@ -97,7 +97,7 @@ def test_restore_says_what_it_used_and_why_it_stopped(cli):
     call = cli("restore noisy.png -o out.png --max-iter 3 --tol 0")
     assert call.out == ""
     assert "Stopped at the limit of 3 iterations" in call.err
-    assert re.search(r"^Used --method \w+ --noise gaussian:0\.0[45]\d* --weight ", call.err, re.MULTILINE)
+    assert re.search(r"^Used --method \w+ --noise gaussian:0\.0[45]\d* --max-iter 3 ", call.err, re.MULTILINE)
     assert "Converged" in cli("restore noisy.png -o out.png --tol 5%").err
     assert cli("restore noisy.png -o out.png --quiet").err == ""
 
@@ -242,7 +242,7 @@ def test_methods_lists_noises_and_settings(cli):
 
 
 def test_the_help_names_every_noise_model():
-    assert all(model.form() in options.NOISE_FORMS for model in MODELS.values())
+    assert all(model.form() in NOISE_FORMS for model in MODELS.values())
 
 
 @pytest.mark.parametrize("command", ["restore", "score", "blur", "add-noise", "methods"])

@@ -128,7 +128,7 @@ class Reading:
         psf, sensor, typical = self.psf, self.sensor, self.scene.typical
         working = self._working(method)
         usual = given.with_defaults(**method.assumes(working.noise)).with_defaults(
-            defects=bool(method.assumptions),
+            defects=self.wish.finds_defects,
             soften=working.noise.usual_softening(working.scene.typical),
             psf_error=psf_error(psf, self.evidence.sample, sensor.noise, typical) if psf else 0.0,
             sky=True,

@@ -8,7 +8,7 @@ from tvrestore.errors import InputError
 from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, METHODS, POINTS
 from tvrestore.model.assumptions import Assumptions
-from tvrestore.model.noise import Noise, parse_noise
+from tvrestore.model.noise import Gaussian, Noise, parse_noise
 from tvrestore.model.problem import Problem
 from tvrestore.operators import bands
 from tvrestore.options import Options
@@ -26,6 +26,12 @@ class Wish:
     noise: Noise | None
     weight: float | None
     settings: Mapping[str, Value]
+
+    @property
+    def finds_defects(self) -> bool:
+        method = self.method or LEARNED
+        given = Assumptions.parse(self.settings).with_defaults(**method.assumes(Gaussian((1.0,))))
+        return given.with_defaults(defects=bool(method.assumptions)).defects
 
 
 def wishes(options: Options, channels: int | None = None, *, is_blurred: bool = True) -> list[Wish]:

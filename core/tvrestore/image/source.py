@@ -9,7 +9,6 @@ import numpy as np
 
 from tvrestore.arrays import Flags, Floats, Pixels, Shape, Window
 from tvrestore.execution.paging import release
-from tvrestore.image.footprint import BlankZeros, footprint, grown
 from tvrestore.image.sample import Sample
 
 LARGEST_READ = 2**26  # samples of a store of chunks that are read for the sake of its extremes
@@ -61,7 +60,6 @@ class Source:
     """Higher values say only that they reach this one."""
     fence: float | None = None
     """Values further from zero than this fraction of full scale are missing too."""
-    zeros: BlankZeros | None = None
 
     def planes(self) -> Iterator[Plane]:
         return np.ndindex(*self.pixels.shape[: -len(self.extent) - 1])
@@ -79,9 +77,6 @@ class Source:
             blank |= pixels == self.no_data
         if self.fence is not None:
             masked |= ~blank & (np.abs(pixels.astype(np.float64)) > self.fence * self.full_scale)
-        if self.zeros and (zeros := footprint((pixels == 0).all(axis=0))).any():
-            blank |= zeros
-            masked |= grown(zeros, self.zeros.rim) & ~zeros
         if self.variance is not None:
             given = _take(self.variance[plane], window).astype(np.float64)
             with np.errstate(all="ignore"):

@@ -1,33 +1,33 @@
 """From a piece of the image to what a solver may believe."""
 
-from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from tvrestore.arrays import Flags, Floats
-from tvrestore.image.footprint import footprint
+from tvrestore import fitted
+from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.image.footprint import footprint, grown
 from tvrestore.image.source import Piece
-from tvrestore.measure.defects import sharper_than
-from tvrestore.measure.stripes import line_errors
+from tvrestore.measure.inliers.flat import flat_regions
+from tvrestore.measure.inliers.stripes import evened
+from tvrestore.measure.inliers.unexplained import Predictor, unexplained
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.scene import Scene
-from tvrestore.operators import bands
 from tvrestore.operators.filling import fill
 
 LINES = ("planes", "rows", "columns")
+MARGIN = 3  # pixels round drawn things, in which their ground may hide
 NOTES = {
     "planes": "The brightness flickers from plane to plane. It was evened out before deblurring.",
     "rows": "The rows have stripes, which no lens made. They were evened out before deblurring.",
     "columns": "The columns have stripes, which no lens made. They were evened out before deblurring.",
-    "spots": (
-        "{:,} pixels are sharper than the PSF allows, like hot pixels or cosmic rays. They were filled in."
-    ),
-    "drawn": (
-        "{:,} pixels are sharper than the PSF allows, like a caption or a scale bar. They were left alone."
-    ),
-    "blank": "{:,} pixels are exact zeros in large regions. They were taken as unmeasured, and left alone.",
+    "specks": "{} are sharper than the PSF allows, like hot pixels or cosmic rays. They were filled in.",
+    "lines": "{} lie in lines that no lens made, like a dead column. They were filled in.",
+    "drawn": "{} are sharper than the PSF allows, like a caption or a scale bar. They were left alone.",
+    "flat": "{} are flat and have no noise, like padding or a border. They were left alone.",
 }
 
 
@@ -43,69 +43,87 @@ class Screened:
     """By the keys of `NOTES`."""
 
 
+@dataclass(frozen=True)
+class Tally:
+    """How many pixels of one kind were found, and the rows and columns between which they lie."""
+
+    count: int = 0
+    first: Shape = (2**62, 2**62)
+    last: Shape = (0, 0)
+
+    @classmethod
+    def of(cls, flags: Flags, corner: Shape) -> Self:
+        if not flags.any():
+            return cls()
+        plane = np.asarray(flags.reshape(-1, *flags.shape[-2:]).any(axis=0))
+        spans = [np.flatnonzero(plane.any(axis=1 - axis))[[0, -1]] + corner[axis] for axis in (0, 1)]
+        return cls(int(flags.sum()), *map(tuple, np.transpose(spans).tolist()))
+
+    def __add__(self, other: Self) -> Self:
+        ends = tuple(map(min, self.first, other.first)), tuple(map(max, self.last, other.last))
+        return type(self)(self.count + other.count, *ends)
+
+    def __str__(self) -> str:
+        rows, columns = (
+            f" {a}" if a == b else f"s {a} to {b}" for a, b in zip(self.first, self.last, strict=True)
+        )
+        return f"{self.count:,} pixels, in row{rows} and column{columns},"
+
+
 def screen(piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *, defects: bool) -> Screened:
     values, known = piece.fractions()
     untouched, found = footprint(piece.blank), {}
     stored, variance = fill(values, known, scene.typical), piece.variance
     if variance is not None:
         variance = fill(variance, known, sensor.usual_variance or 1.0)
-    if untouched.any():
-        found["blank"] = untouched & (values == 0)
-    if kernel is not None and defects and sensor.noise.kinds == Gaussian.kinds:
-        stored, spots, drawn = _without_defects(sensor, scene, kernel, stored, known, variance, found)
-        known, untouched = known & ~spots & ~drawn, untouched | drawn
+    if defects:
+        lens = kernel if sensor.noise.kinds == Gaussian.kinds and min(stored.shape[-2:]) > 8 else None
+        found = _foreign(stored, np.asarray(known.all(axis=0)), sensor, scene, lens, variance)
+        untouched = untouched | found["flat"] | found.get("drawn", False)
+        known = known & ~np.any(list(found.values()), axis=0)
         stored = fill(stored, known, scene.typical)
+    if defects and lens is not None:
+        lens, usable = (
+            lens.reshape((1,) * (stored.ndim - 1 - lens.ndim) + lens.shape),
+            np.asarray(known.all(axis=0)),
+        )
+        for axis, name in enumerate(LINES[-usable.ndim :]):
+            if (
+                even := evened(lens, stored, usable, axis, sensor.noise.deviation(scene.typical))
+            ) is not None:
+                stored, found[name] = even, usable
     return Screened(stored, known, variance, untouched, found)
 
 
-def notes(counts: Counter[str]) -> list[str]:
-    return [text.format(counts[key]) for key, text in NOTES.items() if counts[key]]
+def notes(tallies: Iterable[Mapping[str, Tally]]) -> list[str]:
+    each = list(tallies)
+    totals = {kind: sum((it[kind] for it in each if kind in it), Tally()) for kind in NOTES}
+    return [NOTES[kind].format(total) for kind, total in totals.items() if total.count]
 
 
-def _without_defects(
-    sensor: Sensor,
-    scene: Scene,
-    kernel: Floats,
-    stored: Floats,
-    known: Flags,
-    variance: Floats | None,
-    found: dict[str, Flags],
-) -> tuple[Floats, Flags, Flags]:
-    """The data with their lines evened out; the lone spots; and what was drawn on them."""
-    kernel = kernel.reshape((1,) * (stored.ndim - 1 - kernel.ndim) + kernel.shape)
-    finest = (
-        1.0
-        if sensor.spectrum is None
-        else max(float(sensor.spectrum[0, -2:].max()), 0.5 * bands.deviation(sensor.spectrum))
+def _foreign(
+    stored: Floats, known: Flags, sensor: Sensor, scene: Scene, kernel: Floats | None, variance: Floats | None
+) -> dict[str, Flags]:
+    """By kind, each in the shape of one channel."""
+    shape, extent = known.shape, known.shape[-2:]
+    values, known = stored.reshape(len(stored), -1, *extent), known.reshape(-1, *extent)
+    if kernel is None:
+        flat, rims = flat_regions(values, known, scene.step)
+        return {"flat": flat.reshape(shape), "rims": rims.reshape(shape)}
+    sigma = sensor.usual(scene.typical)
+    predictor, light = (
+        Predictor(kernel, extent, sigma / scene.span),
+        (values.mean(axis=0) - scene.dark) / scene.span,
     )
-    seen, usable = stored.mean(axis=0), np.asarray(known.all(axis=0))
-    sigma = sensor.noise.deviation(scene.typical)
-    for axis, name in enumerate(LINES[-seen.ndim :]):
-        if (evened := _evened(kernel, stored, usable, axis, sigma)) is not None:
-            stored, seen, found[name] = evened, evened.mean(axis=0), known
-    deviation = (
-        sensor.levels(stored, variance)[0] if variance is not None or not sensor.noise.additive else sigma
-    )
-    each = [
-        sharper_than(kernel, channel, at, finest * deviation)
-        for channel, at in zip(stored, known, strict=True)
-    ]
-    spots, drawn = (np.broadcast_to(np.any(flags, axis=0), stored.shape) for flags in zip(*each, strict=True))
-    found |= {"spots": spots[:1], "drawn": drawn[:1]}
-    return stored, spots, drawn
-
-
-def _evened(kernel: Floats, stored: Floats, known: Flags, axis: int, sigma: float) -> Floats | None:
-    """With an offset or a gain taken from each line, whichever leaves it smoother. None if there are none."""
-    seen = stored.mean(axis=0)
-    offsets = line_errors(kernel, seen, known, axis, sigma)
-    if offsets is None:
-        return None
-    shape = (-1, *[1] * (seen.ndim - 1 - axis))
-    tried = [stored - offsets.reshape(shape)]
-    if (
-        seen.min() > 0
-        and (gains := line_errors(kernel, np.log(seen), known, axis, sigma / seen.mean())) is not None
-    ):
-        tried.append(stored / np.exp(gains).reshape(shape))
-    return min(tried, key=lambda each: float(np.abs(np.diff(each, 2, axis + 1)).mean()))
+    misses = scene.span * predictor.crop(predictor.filtered(predictor.laid_out(light)))
+    flat, rims = flat_regions(values, known, scene.step, misses)
+    known = known & ~flat & ~rims
+    level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)
+    clipped = (values == scene.high).any(axis=0) & scene.clipped_high
+    specks, drawn, lines = unexplained(predictor, fill(light[None], known[None])[0], known, clipped, level)
+    if drawn.any():
+        # What lies between drawn things, or between one and a flat region, goes with them.
+        walls = grown(drawn, 1) | (flat & grown(drawn, 4 * MARGIN))
+        drawn = ~grown(~grown(walls, MARGIN), MARGIN) & known
+    kinds = {"flat": flat, "rims": rims, "drawn": drawn, "specks": specks & ~drawn, "lines": lines & known}
+    return {kind: flags.reshape(shape) for kind, flags in kinds.items()}

@@ -13,7 +13,7 @@ SHARED = Need(
 @dataclass(frozen=True)
 class Assumptions(Settings):
     defects: bool = setting(
-        "hot pixels, stripes and overlays, which are sharper than the PSF allows, are not sharpened",
+        "padding, and hot pixels, stripes and overlays that the PSF cannot have made, are set aside",
         rule="on, but off for tv",
         kind=bool,
     )

@@ -1,19 +1,18 @@
 """The unit of work: one plane, volume or tile. The same function runs it here, in a pool or on Dask."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tvrestore.arrays import Floats, Pixels, Window
+from tvrestore.arrays import Floats, Pixels, Shape, Window
 from tvrestore.assess import residuals as check
 from tvrestore.assess.candidate import Candidate
 from tvrestore.errors import WorkError
 from tvrestore.image.metrics import psnr, ssim
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Piece
-from tvrestore.measure.screening import Screened
+from tvrestore.measure.screening import Screened, Tally
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.solvers.driver import Iterate, Progress, Stop, Watcher, drive
 
@@ -28,6 +27,8 @@ class Part:
     pieces: tuple[Piece, ...]
     """Its own, and then those of the frames that may help it."""
     kept: Window
+    corner: Shape
+    """The row and the column of the image at which that begins."""
     scale: Scale
     reference: Floats | None = None
     """The kept window of the answer, on the common scale. It is only ever scored against."""
@@ -42,7 +43,7 @@ class Outcome:
     history: tuple[Progress, ...] = ()
     stop: Stop = "converged"
     audit: check.Audit = field(default_factory=check.Audit)
-    found: Counter[str] = field(default_factory=Counter)
+    found: Mapping[str, Tally] = field(default_factory=dict)
     """Pixels that screening found, by kind."""
     maps: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -78,7 +79,7 @@ def restore_part(
         audit += check.storing(image, pixels, known, part.scale, instrument)
         if untouched.any():
             pixels = np.where(untouched, part.scale.carried(piece.pixels[kept]), pixels)
-    found = Counter({kind: int(flags[kept].any(axis=0).sum()) for kind, flags in screened.found.items()})
+    found = {kind: Tally.of(flags[part.kept], part.corner) for kind, flags in screened.found.items()}
     pictures = {title: _picture(values[kept]) for title, values in maps.items()}
     return Outcome(pixels, run.history, run.stop, audit, found, pictures)
 

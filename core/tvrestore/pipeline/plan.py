@@ -59,9 +59,7 @@ def _reading(capture: Capture, at: int, wish: Wish, options: Options, notes: lis
     channel, picture = capture.channels[at], capture.picture
     if wish.method and len(capture.layout.space) == 3:
         require(wish.method, Feature.VOLUMES)
-    source, sample = sampled(
-        channel.source, notes, find_blanks=not wish.method or bool(wish.method.assumptions)
-    )
+    source, sample = sampled(channel.source, notes, defects=wish.finds_defects)
     if isinstance(options.spectrum, tuple) and len(options.spectrum) > bands.COUNT:
         own = bands.COUNT * min(sample.values.shape[1], 2)
         if len(options.spectrum) != own * len(capture.channels):

@@ -1,7 +1,6 @@
 """From a plan and the outcomes of its parts to the `Result`."""
 
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,7 +29,7 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
     candidates, parts = plan.candidates, [part for channel in outcomes for part in channel]
     doubts = dict.fromkeys(itertools.chain(plan.doubts, *map(_doubts, plan.readings, candidates, outcomes)))
     warnings = tuple(doubt.words for doubt in doubts)
-    notes = [*plan.notes, *screening.notes(sum((part.found for part in parts), Counter())), *warnings]
+    notes = [*plan.notes, *screening.notes(part.found for part in parts), *warnings]
     if earlier := sum(not part.history for part in parts):
         notes.append(
             f"{earlier:,} of the {len(parts):,} parts were kept from an earlier run, and not checked again."

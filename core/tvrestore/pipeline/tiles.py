@@ -168,7 +168,16 @@ def _task(
         ]
         planes += [(*place.plane[:axis], at, *place.plane[axis + 1 :]) for at in near]
     candidate = replace(candidate, instrument=instrument)
-    part = Part(index, candidate, reading.measured, (), tile.inner, capture.scale, trace=trace)
+    part = Part(
+        index,
+        candidate,
+        reading.measured,
+        (),
+        tile.inner,
+        tuple(it.start for it in tile.core[-2:]),
+        capture.scale,
+        trace=trace,
+    )
     if reference:
         source = Source(
             channel.of(capture.layout.view(reference.pixels)),

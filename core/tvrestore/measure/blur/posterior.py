@@ -19,7 +19,6 @@ from tvrestore.arrays import Complexes, Floats
 from tvrestore.measure.blur import grid
 from tvrestore.measure.blur.patch import Patch
 
-
 SAMPLES = 32  # pixels that stand for all in the covariance
 TABLE = 48  # prior weights at which the posterior variance is tabulated
 DIRECTIONS = len(grid.COMPASS)

@@ -124,9 +124,9 @@ class Sky:
         """A saturated pixel counts for nothing: its point is fitted by the wings."""
         data = self.data
         (target,), (precision,) = data.parabola((light + self.median)[None])
+        self.seen = np.where(precision > 0, target - self.median, light)
         if data.scene.clipped_high and data.clipping:
             precision = precision * (data.observed[0] < data.scene.high)
-        self.seen = target - self.median
         return np.asarray(precision / (1 + precision * (self.doubt / 4 * self.of_stars) ** 2), np.float32)
 
 

@@ -127,7 +127,9 @@ def find(lens: Lens, view: Floats, weights: Floats, least: float, blends: Flags)
     Where there are `blends`, a peak may be wider along one line, as two points that overlap are.
     """
     sigma, sharp = lens.width / kernels.FWHM, detail(lens, view, np.ones(1, np.float32))
-    is_peak = (sharp == ndimage.maximum_filter(sharp, 3)) & (sharp * np.sqrt(weights) > 0.6 * least)
+    is_peak = (sharp == ndimage.maximum_filter(sharp, 3)) & (
+        sharp * np.sqrt(ndimage.uniform_filter(weights, 3).clip(0)) > 0.6 * least
+    )
     places = np.argwhere(is_peak).astype(np.float64)
     if not len(places):
         return Stars(places, np.zeros(0))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from tvrestore.arrays import Flags, Floats
+from tvrestore.measure.inliers.unexplained import medians
 
 LEAKY = 0.2  # what the PSF may pass of the finest stripes, for them to be told from the scene
 ROUGH = 8.0  # the power of fourth differences over that of second ones: 70 / 6 for independent lines
@@ -26,7 +27,7 @@ def line_errors(kernel: Floats, image: Floats, known: Flags, axis: int, sigma: f
     skip = image.size // count // MOST_SAMPLES | 1
     lines, usable = (np.moveaxis(it, axis, 0).reshape(count, -1)[:, ::skip] for it in (image, known))
     bends = np.diff(np.where(usable, lines, np.nan), 2, axis=0)
-    first, second = map(_medians, np.array_split(bends, 2, axis=1))
+    first, second = map(medians, np.array_split(bends, 2, axis=1))
     bend = (first + second) / 2
     shared, error = np.mean(first * second), np.mean((first - second) ** 2) / 4
     is_rough = np.mean(np.diff(bend, 2) ** 2) > ROUGH * np.mean(bend**2)
@@ -37,7 +38,17 @@ def line_errors(kernel: Floats, image: Floats, known: Flags, axis: int, sigma: f
     return np.asarray(np.convolve(linalg.solveh_banded(covariance, bend, lower=True), [1.0, -2, 1]), float)
 
 
-def _medians(rows: Floats) -> Floats:
-    """Of each row's finite values; 0 if it has none."""
-    counts = np.isfinite(rows).sum(axis=1)
-    return np.asarray(np.nan_to_num(np.sort(rows, axis=1)[np.arange(len(rows)), counts // 2]))
+def evened(kernel: Floats, stored: Floats, known: Flags, axis: int, sigma: float) -> Floats | None:
+    """With an offset or a gain taken from each line, whichever leaves it smoother. None if there are none."""
+    seen = stored.mean(axis=0)
+    offsets = line_errors(kernel, seen, known, axis, sigma)
+    if offsets is None:
+        return None
+    shape = (-1, *[1] * (seen.ndim - 1 - axis))
+    tried = [stored - offsets.reshape(shape)]
+    if (
+        seen.min() > 0
+        and (gains := line_errors(kernel, np.log(seen), known, axis, sigma / seen.mean())) is not None
+    ):
+        tried.append(stored / np.exp(gains).reshape(shape))
+    return min(tried, key=lambda each: float(np.abs(np.diff(each, 2, axis + 1)).mean()))

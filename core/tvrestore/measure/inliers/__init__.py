@@ -1,0 +1,1 @@
+"""Which pixels are measurements of the scene."""

@@ -1,0 +1,89 @@
+"""Regions that carry no noise: padding, bars and frames. Their value does not matter.
+
+Clipping leaves such regions too, but a ramp leads to those, and noise scatters their value round them.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore.arrays import Flags, Floats
+from tvrestore.image.footprint import IN_PLANE, grown
+
+SMALLEST = 48  # pixels that equal all their neighbours
+VALUES = 3  # that are tried, from the commonest
+RINGS = 5  # of pixels round a region, of which the last is taken to be past any ramp
+STEP = 0.75  # of the last ring's difference, which the second has unless it is on a ramp
+SEEN = 0.9  # of the second ring's, under which the first was interpolated with the region
+SCATTERED = 0.1  # the share of the rings at the region's value, from which that is a level of clipping
+APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
+SHARP = 0.08  # of the step, by which a ring is missed on average if the PSF cannot have made it
+
+
+def flat_regions(
+    values: Floats, known: Flags, step: float, misses: Floats | None = None
+) -> tuple[Flags, Flags]:
+    """Of `(channels, planes, rows, columns)` in levels `step` apart: the regions, and the rims that they
+    spoil.
+
+    With the `misses` of a PSF's prediction, a region's edge must also be sharper than that allows.
+    """
+    found, rims, cores = np.zeros_like(known), np.zeros_like(known), _cores(values) & known
+    if cores.sum() < SMALLEST or cores.sum() == known.sum():
+        return found, rims
+    colours, counts = np.unique(values[:, cores][:, :: cores.sum() // 4096 + 1], axis=1, return_counts=True)
+    for colour in colours.T[np.argsort(-counts)[:VALUES]]:
+        distance = np.abs(values - colour[:, None, None, None]).max(axis=0)
+        own = cores & (distance == 0)
+        if own.sum() < SMALLEST:
+            break
+        region, rim = _stepped(distance == 0, own, distance, known & ~found, step, misses)
+        if (
+            region.any()
+            and (distance[~region & ~rim & known] > APART * distance[grown(region, 2)].max()).mean() > 0.9
+        ):
+            region |= (distance == 0) & known  # the scene comes nowhere near this value, so it marks holes
+        found, rims = found | region, rims | rim
+    return found, rims & ~found
+
+
+def _cores(values: Floats) -> Flags:
+    padded = np.pad(values, [(0, 0), (0, 0), (1, 1), (1, 1)], "edge")
+    along = (padded[..., 1:] == padded[..., :-1]).all(axis=0)
+    along = along[..., 1:] & along[..., :-1]
+    down = (padded[:, :, 1:, 1:-1] == padded[:, :, :-1, 1:-1]).all(axis=0)
+    return np.asarray(along[:, 2:] & along[:, 1:-1] & along[:, :-2] & down[:, 1:] & down[:, :-1])
+
+
+def _stepped(
+    members: Flags,
+    cores: Flags,
+    distance: Floats,
+    known: Flags,
+    step: float,
+    misses: Floats | None,
+) -> tuple[Flags, Flags]:
+    """The groups of `members` that hold `cores` and end in a step."""
+    labels, count = ndimage.label(members, IN_PLANE)
+    is_large = np.bincount(labels[cores], minlength=count + 1) >= SMALLEST
+    owners = [labels * is_large[labels]]
+    for _ in range(RINGS):
+        owners.append(np.where(owners[-1], owners[-1], ndimage.maximum_filter(owners[-1], (1, 3, 3))))
+
+    def mean(of: Floats | Flags, near: int, far: int) -> Floats:
+        ring = (owners[far] > 0) & (owners[near - 1] == 0) & known
+        return np.asarray(
+            np.bincount(owners[far][ring], of[ring], count + 1)
+            / np.bincount(owners[far][ring], None, count + 1)
+        )
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        inner, second, last = (mean(distance, at, at) for at in (1, 2, RINGS))
+        is_step = (second > STEP * last) & (mean(distance > 2.5 * step, 1, 2) > 0.5)
+        is_step &= mean(distance == 0, 2, RINGS) < SCATTERED
+        if misses is not None:
+            is_step &= np.maximum(*(np.abs(mean(misses, at, at)) for at in (1, 2))) > SHARP * second
+    # A whole plane has no edge to tell by. It is a dropped frame, unless its value is a level of clipping.
+    is_whole = is_large & np.isnan(inner)
+    is_step |= is_whole & (is_step | is_whole | ~is_large).all()
+    is_step[0] = False
+    return is_step[owners[0]], (is_step & (inner < SEEN * second))[owners[1]]
