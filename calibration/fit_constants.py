@@ -54,7 +54,7 @@ GROUPS = {
     "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
     "grain": Group("learned", ("nearly-clean",), "GRAIN", 60),
-    "levels": Group("learned", ("camera", "faint"), "CAUTION TAIL_SLACK LEVEL_ERROR", 24),
+    "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group(
         "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 12

@@ -212,8 +212,8 @@ class Lessons:
             pooled = (_mean(errors, sureness.exp() * (say > 0)).abs() + 0.06).log().mean()
             kind = functional.cross_entropy(_mean(votes, say), kinds.long(), label_smoothing=0.002)
             miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
-            slant = ((_mean(smear, clarity)[:, 0] - smears).abs() + 0.1).log().mean()
-            losses += [0.5 * each, pooled, kind, miss, 0.5 * slant]
+            slant = (_mean(smear, clarity)[:, 0] - smears).square().mean()
+            losses += [0.5 * each, pooled, kind, miss, 10 * slant]
         return torch.stack(losses)
 
 
@@ -222,7 +222,7 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "noise", steps=14000)
+    asked = training.arguments(__doc__, "noise", steps=16000)
     network = Network().to(memory_format=torch.channels_last)
     training.train(
         network,

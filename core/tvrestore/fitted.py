@@ -95,8 +95,6 @@ GLOW_WIDTHS = Record(finest=0.6, fine=1.3, middle=2.7, wide=6.0, background=14.0
 POINT_DOUBT = 0.0148
 GLOW_SURE = 4.0
 GLOW_PENALTY = 2.19
-CAUTION = Record(enough=25.0, power=3.0, faint=0.08, split=0.15)
-TAIL_SLACK = 1.7
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
 POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
 EDGE_SEARCH = Record(
@@ -105,4 +103,6 @@ EDGE_SEARCH = Record(
 BLUR_POSTERIOR = Record(softness=0.6, sharing=0.1, flattest=0.003, texture=0.008)
 SHAKE = Record(stride=1.5, shading=0.1, sparsity=0.015, haze=0.03, leash=3.0, faint=0.03, stray=0.01)
 SCENE_SPECTRUM = Record(slope=2.3, softness=0.4, octave_weight=15.0)
-INLIERS = Record(quietest=0.003, slope=0.5, leak=0.04, margin=1.4, speck=0.4)
+INLIERS = Record(quietest=0.003, slope=0.5, leak=0.06, margin=1.4, speck=0.4)
+UNEVEN = Record(least=0.15, surest=100.0, width=0.7, doubt=0.03)
+LEAST_SMEAR = 0.3

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt, Flag
@@ -18,6 +19,7 @@ from tvrestore.measure import noise as estimation
 from tvrestore.measure.instrument import Instrument, Working
 from tvrestore.measure.psf_error import psf_error
 from tvrestore.measure.scene import scene
+from tvrestore.measure.unevenness import is_uneven
 from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.assumptions import Assumptions
@@ -29,9 +31,8 @@ from tvrestore.model.psf.kernel import Psf
 from tvrestore.model.scene import Scene
 from tvrestore.operators import bands
 from tvrestore.options import Options
-from tvrestore.quantities import rounded
+from tvrestore.quantities import Value, rounded
 
-PROBE = 32  # side of the piece that a method's rules are shown
 STRAY = 0.01  # the share of pixels below zero that contradicts a model of counts
 
 
@@ -53,7 +54,7 @@ class Reading:
     """That are restored together."""
 
     @cached_property
-    def fitted(self) -> tuple[Noise, list[str]]:
+    def reported(self) -> tuple[Noise, list[str]]:
         """The noise as it is reported, with any notes."""
         wish, evidence, method = self.wish, self.evidence, self.wish.method or LEARNED
         if evidence.sample.variance is not None:
@@ -74,7 +75,7 @@ class Reading:
 
     @cached_property
     def sensor(self) -> Sensor:
-        noise, sample = self.fitted[0], self.evidence.sample
+        noise, sample = self.reported[0], self.evidence.sample
         return Sensor(
             estimation.workable(noise, self.evidence),
             self._spectrum(noise),
@@ -95,10 +96,26 @@ class Reading:
         sample = self.evidence.sample
         return scene(sample, self.sensor.noise, self.source.pixels.size // sample.values.shape[1])
 
+    @cached_property
+    def given(self) -> dict[str, Value]:
+        """The assumptions that the user gave, or that were measured with the noise."""
+        sensor, wish = self.sensor, self.wish
+        found: dict[str, Value] = {}
+        if sensor.spectrum is not None and not isinstance(self.options.spectrum, tuple):
+            found["smear"] = round(self.evidence.smear, 2) * (abs(self.evidence.smear) > fitted.LEAST_SMEAR)
+        is_open = (
+            not (wish.noise or sensor.usual_variance) and "uneven" in (wish.method or LEARNED).assumptions
+        )
+        if is_open and self.evidence.is_white:  # noise that neighbours share is too like texture
+            found["uneven"] = is_uneven(self.evidence, sensor.noise)
+        typed = Assumptions.parse(wish.settings).values()
+        given = found | {name: typed[name] for name in typed.keys() & wish.settings.keys()}
+        return given if sensor.noise.kinds == Gaussian.kinds else given | {"uneven": False}
+
     @property
     def doubts(self) -> list[Doubt]:
         """What the data say against a model of counts."""
-        noise, sample = self.fitted[0], self.evidence.sample
+        noise, sample = self.reported[0], self.evidence.sample
         if not noise.counts_light or sample.low >= 0 or sample.variance is not None:
             return []
         if sample.high < 0:
@@ -109,11 +126,7 @@ class Reading:
         return [Flag.NEGATIVE_COUNTS(share=share, model=noise.name)] * (share > STRAY)
 
     def with_psf(self, psf: Psf | None) -> "Reading":
-        return (
-            replace(self, psf=psf)
-            if psf
-            else replace(self, psf=None, evidence=self.evidence.unblurred(), jpeg=())
-        )
+        return replace(self, psf=psf, jpeg=self.jpeg if psf else ())
 
     def light(self, method: Method[Any]) -> Transfer | None:
         """The curve to undo for deblurring. Outliers strike the stored numbers, and are best left there."""
@@ -132,6 +145,8 @@ class Reading:
             soften=working.noise.usual_softening(working.scene.typical),
             psf_error=psf_error(psf, self.evidence.sample, sensor.noise, typical) if psf else 0.0,
             sky=True,
+            smear=0.0,
+            uneven=False,
         )
         return given.completed_from(usual)
 
@@ -139,9 +154,7 @@ class Reading:
         options, psf, noise = self.options, self.psf, self.sensor.noise
         is_counted = noise.counts_light or (isinstance(noise, Poisson) and self.evidence.sample.low >= 0)
         positive = self.source.pixels.dtype.kind in "bu" or (is_counted and not self.sensor.usual_variance)
-        given = Assumptions.parse(
-            {name: it for name, it in self.wish.settings.items() if name in method.assumptions}
-        )
+        given = Assumptions.parse({name: it for name, it in self.given.items() if name in method.assumptions})
         return Instrument(
             self.sensor,
             self.scene,
@@ -155,7 +168,7 @@ class Reading:
             (options.resolution or method.finest or 0) / self.pitch or None,
         )
 
-    def probe(self, instrument: Instrument, side: int = PROBE) -> Problem:
+    def probe(self, instrument: Instrument, side: int = 32) -> Problem:
         """The middle of the channel."""
         piece: Piece = self.source.middle(side)
         plain = replace(instrument, assumptions=replace(instrument.assumptions, defects=False))
@@ -168,7 +181,7 @@ class Reading:
             method.settings.parse(self.wish.settings),
         )
         weight, settings = method.tuned(
-            self.probe(instrument), options.strength * strength, self.wish.weight, given
+            self.probe(instrument, method.probe), options.strength * strength, self.wish.weight, given
         )
         tol = method.tol if options.tol is None else options.tol
         return Candidate(instrument, method.name, weight, settings, options.max_iter or method.max_iter, tol)
@@ -181,7 +194,9 @@ class Reading:
         light, kernel = self.light(method), self.psf.kernel if self.psf else None
         if bool(light) not in self._workings:
             sample, joint = self.evidence.sample, self.frames > 1
-            self._workings[bool(light)] = Working.of(sample, self.sensor, self.scene, kernel, light, joint)
+            self._workings[bool(light)] = Working.of(
+                sample, self.sensor, self.scene, kernel, light, joint, self.given.get("uneven") is True
+            )
         return self._workings[bool(light)]
 
     def _spectrum(self, noise: Noise) -> Floats | None:

@@ -10,10 +10,11 @@ from typing import Self
 import numpy as np
 
 from tvrestore import fitted
-from tvrestore.arrays import Flags, Floats, Pixels
+from tvrestore.arrays import Flags, Floats, Pixels, Window
 from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.image.scale import Scale
 from tvrestore.measure.instrument import Instrument
+from tvrestore.measure.screening import Screened
 from tvrestore.model.noise.sensor import Sensor
 
 SAMPLES = 2**15  # pixels of a part that are looked at
@@ -70,22 +71,26 @@ class Audit:
 def audit(
     instrument: Instrument,
     measured: Sensor,
-    data: Floats,
-    known: Flags,
-    variance: Floats | None,
+    screened: Screened,
+    kept: Window,
     result: Floats,
     predicted: Floats,
 ) -> Audit:
-    """All are in the stored numbers, as `(channels, *space)`."""
+    """Of the `kept` window of what was seen. All are in the stored numbers, as `(channels, *space)`."""
+    data, known = screened.stored[kept], screened.known[kept]
     skip = data.size // SAMPLES | 1
     usable = known.ravel()[::skip]
     seen, light, out = (np.ravel(it)[::skip][usable] for it in (data, predicted, result))
     if not seen.size:
         return Audit()
     scene, noise = instrument.stored, measured.noise
-    spread = None if variance is None else variance.ravel()[::skip][usable]
+    spread, uneven = (
+        None if it is None else np.broadcast_to(it[kept], data.shape).flat[::skip][usable]
+        for it in (screened.variance, screened.factors)
+    )
     plain = np.maximum(noise.deviations(light), 1e-300)
     factor = measured.amplitude * np.maximum(measured.deviations(light, spread), 1e-300) / plain
+    factor = factor if uneven is None else factor * uneven
     drawn = light + factor * (noise.drawn(light, scene.low, scene.high, np.random.default_rng(0)) - light)
     drawn = np.clip(drawn, scene.low, scene.high)
     deviation = np.maximum(
@@ -106,7 +111,7 @@ def audit(
         usual = float(np.median(deviation))
         valid = np.asarray(known.all(axis=0))
         width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, instrument.kernel)
-        signs = [_roughness(result, usual), _roughness(predicted, usual), seen.size * width]
+        signs = [_roughness(result, valid, usual), _roughness(predicted, valid, usual), seen.size * width]
     return Audit(
         seen.size,
         float(np.sum(residual**2)),
@@ -158,11 +163,11 @@ def doubts(found: Audit, instrument: Instrument, measured: Sensor) -> list[Doubt
     return said
 
 
-def _roughness(image: Floats, deviation: float) -> float:
+def _roughness(image: Floats, valid: Flags, deviation: float) -> float:
     """Sharpening an edge gathers its slope into fewer pixels, which lowers this. Ripples raise it."""
     plane = image.mean(axis=0)
     skip = plane.size // SAMPLES | 1
     here, right, below = (
         it[..., ::skip, :] for it in (plane[..., :-1, :-1], plane[..., :-1, 1:], plane[..., 1:, :-1])
     )
-    return float(np.log1p(np.hypot(right - here, below - here) / deviation).sum())
+    return float(np.log1p(np.hypot(right - here, below - here) / deviation).sum(where=valid[:-1:skip, :-1]))

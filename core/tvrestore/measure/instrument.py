@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from tvrestore.arrays import Flags, Floats
+from tvrestore.arrays import Floats
 from tvrestore.image.sample import Sample
 from tvrestore.image.source import Piece
 from tvrestore.image.transfer import Domain, Transfer
 from tvrestore.measure.scene import scene
 from tvrestore.measure.screening import Screened, screen
+from tvrestore.measure.unevenness import factors
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian, Noise
@@ -46,6 +47,7 @@ class Working:
         kernel: Floats | None,
         light: Transfer | None,
         joint: bool,
+        uneven: bool,
     ) -> Self:
         """Light tails become Gaussian noise with a level at each pixel, wherever their own likelihood is
         lost.
@@ -53,13 +55,13 @@ class Working:
         noise, spectrum, drift = sensor.noise, sensor.spectrum, None
         domain: Domain | None = light if kernel is not None and noise.kinds == Gaussian.kinds else None
         is_white = spectrum is None
-        if kernel is None and is_white and not joint and (stabilised := noise.stabilised(sample)):
+        if kernel is None and is_white and not (joint or uneven) and (stabilised := noise.stabilised(sample)):
             domain, noise = stabilised
-        elif domain or noise.by_level_map or not is_white or sensor.usual_variance:
+        elif domain or noise.by_level_map or not is_white or sensor.usual_variance or uneven:
             usual = sensor.usual(stored.typical) / sensor.amplitude
             usual *= float(domain.slope(np.array(stored.typical))) if isinstance(domain, Transfer) else 1
             usual = usual or sample.least_noise
-            drift = None if noise.additive and not (domain or sensor.usual_variance) else usual
+            drift = None if noise.additive and not (domain or sensor.usual_variance or uneven) else usual
             # The rules want the noise that competes with the scene: that at the frequencies which the blur
             # passes.
             factor = 1.0 if spectrum is None else bands.deviation(spectrum, _passed(kernel))
@@ -91,14 +93,17 @@ class Instrument:
         return isinstance(self.working.domain, Transfer)
 
     def screened(self, piece: Piece) -> Screened:
-        return screen(piece, self.sensor, self.stored, self.kernel, defects=self.assumptions.defects)
+        own = screen(piece, self.sensor, self.stored, self.kernel, defects=self.assumptions.defects)
+        if not self.assumptions.uneven:
+            return own
+        return replace(own, factors=factors(own.stored, own.known, self.sensor.noise, self.stored))
 
     def problem(self, own: Screened, neighbours: Sequence[Piece] = ()) -> Problem:
         """`neighbours` are other frames of the same view."""
         others = [screen(each, self.sensor, self.stored, None, defects=False) for each in neighbours]
         holes = ~own.known & ~own.untouched
         return Problem(
-            tuple(self._exposure(each.stored, each.known, each.variance) for each in (own, *others)),
+            tuple(map(self._exposure, (own, *others))),
             self.positive and (self.working.domain is None or self.is_linear),
             self.assumptions.sky,
             self.spacing,
@@ -109,11 +114,13 @@ class Instrument:
     def to_stored(self, image: Floats) -> Floats:
         return image if self.working.domain is None else self.working.domain.inverse(image)
 
-    def _exposure(self, stored: Floats, known: Flags, variance: Floats | None) -> Exposure:
+    def _exposure(self, seen: Screened) -> Exposure:
+        stored, known, variance = seen.stored, seen.known, seen.variance
         working, domain, assumed = self.working, self.working.domain, self.assumptions
         level, weights = None, None if known.all() else known.astype(np.float32)
         if working.drift:
             level = self.sensor.levels(stored, variance) / working.drift
+            level = level if seen.factors is None else level * seen.factors
             if isinstance(domain, Transfer):
                 level = level * domain.slope(smoothed(stored.mean(axis=0, keepdims=True)))
             level = np.maximum(level, LEAST_LEVEL).astype(np.float32)
@@ -131,6 +138,7 @@ class Instrument:
             assumed.psf_error,
             assumed.soften,
             assumed.bounds,
+            assumed.smear,
         )
 
 

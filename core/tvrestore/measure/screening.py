@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Shape
-from tvrestore.image.footprint import footprint, grown
+from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
 from tvrestore.measure.inliers.flat import flat_regions
 from tvrestore.measure.inliers.stripes import evened
@@ -20,6 +21,7 @@ from tvrestore.operators.filling import fill
 
 LINES = ("planes", "rows", "columns")
 MARGIN = 3  # pixels round drawn things, in which their ground may hide
+SCRAP = 0.1  # of a plane
 NOTES = {
     "planes": "The brightness flickers from plane to plane. It was evened out before deblurring.",
     "rows": "The rows have stripes, which no lens made. They were evened out before deblurring.",
@@ -41,6 +43,8 @@ class Screened:
     """Pixels that come back as they were."""
     found: dict[str, Flags]
     """By the keys of `NOTES`."""
+    factors: Floats | None = None
+    """On the noise's deviation, where that is uneven."""
 
 
 @dataclass(frozen=True)
@@ -121,9 +125,20 @@ def _foreign(
     level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)
     clipped = (values == scene.high).any(axis=0) & scene.clipped_high
     specks, drawn, lines = unexplained(predictor, fill(light[None], known[None])[0], known, clipped, level)
+    # Lines side by side are the edge of something.
+    drawn |= grown(ndimage.minimum_filter(lines, (1, 3, 3)), 1) if lines.any() else lines
     if drawn.any():
-        # What lies between drawn things, or between one and a flat region, goes with them.
+        # What lies between drawn things and flat regions goes with them, and so do scraps that they cut off.
         walls = grown(drawn, 1) | (flat & grown(drawn, 4 * MARGIN))
         drawn = ~grown(~grown(walls, MARGIN), MARGIN) & known
-    kinds = {"flat": flat, "rims": rims, "drawn": drawn, "specks": specks & ~drawn, "lines": lines & known}
+        pieces, _ = ndimage.label(known & ~grown(drawn, MARGIN), IN_PLANE)
+        is_large = np.bincount(pieces.ravel()) > SCRAP * known[0].size
+        drawn |= known & ~grown(is_large[pieces] & (pieces > 0), MARGIN) & grown(drawn, 5 * MARGIN)
+    kinds = {
+        "flat": flat,
+        "rims": rims,
+        "drawn": drawn,
+        "specks": specks & ~drawn,
+        "lines": lines & known & ~drawn,
+    }
     return {kind: flags.reshape(shape) for kind, flags in kinds.items()}

@@ -166,7 +166,7 @@ EMISSION = Method(
     complete,
     EVERYTHING - {Feature.NO_BLUR, Feature.SIGNED},
     tuple(name for name, model in MODELS.items() if model.kinds == Gaussian.kinds),
-    ("defects", "bounds", "psf_error"),
+    ("defects", "bounds", "psf_error", "smear", "uneven"),
     max_iter=400,
     tol=4e-3,
     usual_steps=120,

@@ -46,7 +46,7 @@ class Method(Generic[SettingsT]):
     """That of strength 1, given the user's settings. None if the method has no weight."""
     complete: Callable[[Problem, float, SettingsT], SettingsT] = field(default=lambda _p, _w, given: given)
     """Fills in the settings that follow from the problem and the weight. Like `weight`, it is called once,
-    on a sample of the image, so it uses the noise, the scene and the kernel rather than the pixels."""
+    on a sample of the image."""
     supports: frozenset[Feature] = EVERYTHING
     noises: tuple[str, ...] = tuple(MODELS)
     assumptions: tuple[str, ...] = tuple(Assumptions.described())
@@ -65,6 +65,8 @@ class Method(Generic[SettingsT]):
     """Whether its prior joins the edges of a periodic picture. If not, it is given some of the far side."""
     finest: float | None = None
     """If its iterates are already at `Problem.resolution`: the one that it takes when none is asked for."""
+    probe: int = 32
+    """The side of the sample that `weight` and `complete` are shown."""
     padding: float = 1.0
     """The share of the kernel's width that it adds to the domain."""
 

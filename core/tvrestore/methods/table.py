@@ -13,8 +13,9 @@ from tvrestore.methods.papers.mitv import MITV, PMITV
 from tvrestore.methods.patches.method import NONLOCAL
 from tvrestore.methods.points.method import POINTS
 from tvrestore.methods.tv import TV
+from tvrestore.methods.wiener import WIENER
 
-__all__ = ["ADAPTIVE", "EMISSION", "LEARNED", "METHODS", "POINTS"]
+__all__ = ["ADAPTIVE", "EMISSION", "LEARNED", "METHODS", "POINTS", "WIENER"]
 
 METHODS: dict[str, Method[Any]] = {
     method.name: method
@@ -24,6 +25,7 @@ METHODS: dict[str, Method[Any]] = {
         EMISSION,
         ADAPTIVE,
         NONLOCAL,
+        WIENER,
         TV,
         MITV,
         PMITV,

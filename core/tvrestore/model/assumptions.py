@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tvrestore.model.noise import Gaussian
 from tvrestore.model.settings import Need, Settings, setting
 
 BLUR = Need("with a PSF", lambda problem: problem.kernel is not None)
@@ -35,4 +36,17 @@ class Assumptions(Settings):
         rule="on, but off for tv",
         kind=bool,
         needs=BLUR,
+    )
+    smear: float = setting(
+        "the noise's correlation along a row, beyond that down a column; negative for columns",
+        rule="measured with the spectrum",
+        least=-0.95,
+        most=0.95,
+        needs=Need("with a spectrum", lambda problem: problem.data.spectrum is not None),
+    )
+    uneven: bool = setting(
+        "the noise's level changes over the frame or between frames, and is measured in each place",
+        rule="on if the noise is estimated and is found to",
+        kind=bool,
+        needs=Need("on noise with light tails", lambda problem: problem.noise.kinds == Gaussian.kinds),
     )

@@ -45,6 +45,8 @@ class Exposure:
     soften: float = 1.0
     clipping: bool = True
     """Whether pixels that pile up at the least or the greatest value are bounds."""
+    smear: float = 0.0
+    """With a spectrum: the noise's correlation along a row, or if negative down a column."""
 
     @cached_property
     def unit(self) -> float:
@@ -109,6 +111,7 @@ class Exposure:
             return None
         shape = self.operator.shape
         power = bands.power(self.spectrum, shape)[[0, -1, -1][: len(self.observed)]]
+        power *= bands.smeared(self.smear, shape)
         return power.reshape(-1, *[1] * (len(shape) - 2), *power.shape[-2:])
 
     @cached_property

@@ -27,6 +27,19 @@ def power(amplitudes: Floats, shape: Shape) -> Floats:
     return np.array([np.exp(np.interp(at, CENTRES, 2 * np.log(each))) for each in amplitudes], np.float32)
 
 
+def smeared(correlation: float, shape: Shape) -> Floats | np.float32:
+    """The power of a first-order recursion along rows (if negative, columns), over each ring's mean."""
+    if not correlation:
+        return np.float32(1)
+
+    def along(shape: Shape) -> Floats:
+        cycles = np.fft.rfftfreq(shape[-1]) if correlation > 0 else np.fft.fftfreq(shape[-2])[:, None]
+        gain = 1 / (1 + correlation**2 - 2 * abs(correlation) * np.cos(2 * np.pi * cycles))
+        return np.broadcast_to(gain, radius(shape).shape)
+
+    return np.asarray(along(shape) / power(amplitudes(along(SQUARE), SQUARE)[None], shape)[0], np.float32)
+
+
 def deviation(amplitudes: Floats, passed: Floats | float = 1.0) -> float:
     """Of noise with these amplitudes: a row for brightness, and perhaps one that stands for two of colour.
 

@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvrestore.api import restore
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
+from tvrestore.execution.threads import all_cores, one_blas_thread, using
 from tvrestore.image.layout import Image, pixels_of
+from tvrestore.image.picture import Picture
+from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
 from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.optics import Microscope
 from tvrestore.model.psf.resampling import on_grid
 from tvrestore.model.psf.specs import PsfLike
-from tvrestore.options import parse_voxel
+from tvrestore.options import Options, parse_voxel
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.finding import from_points
-from tvrestore.pipeline.prepare import picked
+from tvrestore.pipeline.plan import estimate
+from tvrestore.pipeline.prepare import picked, prepare
 from tvrestore.quantities import Numbers, parse_count
 
 
@@ -78,6 +81,10 @@ def described_psf(
     if found.family == "points":
         pixels = picked(layout.view(pixels_of(like)), layout.groups[at], None, len(layout.space))
         return replace(from_points(Source(pixels, 1.0, layout.extent), None), grid=grid)
-    result = restore(like, found, method="adaptive", max_iter=1, tol=0, jobs=jobs)
-    notes = tuple(note for note in result.notes if note not in result.warnings)
-    return Psf(np.ones((1, 1)) if result.psf is None else result.psf, result.psf_spec, notes, grid)
+    pixels = pixels_of(like)
+    scale = Scale.of(pixels, like.full_scale if isinstance(like, Picture) else None, None, True)
+    capture = prepare(like, [found], layout, scale, mask=None, variance=None, voxel=voxel, any_unit=False)
+    with one_blas_thread(), using(jobs or all_cores()):
+        plan = estimate(capture, Options(method=("adaptive",)))
+    kernel, own = plan.channels[at].kernel_on_image(), plan.readings[at].psf
+    return Psf(np.ones((1, 1)) if kernel is None else kernel, own.spec if own else None, plan.notes, grid)

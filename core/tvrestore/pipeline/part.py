@@ -70,11 +70,8 @@ def restore_part(
             )
         maps = run.last.maps() if part.trace and part.index == 0 else {}
         known = screened.known[kept]
-        variance = None if screened.variance is None else screened.variance[kept]
         predicted = candidate.predicted(problem, run.last)[kept]
-        audit = check.audit(
-            instrument, part.measured, screened.stored[kept], known, variance, image, predicted
-        )
+        audit = check.audit(instrument, part.measured, screened, kept, image, predicted)
         pixels = part.scale.pixels(image)
         audit += check.storing(image, pixels, known, part.scale, instrument)
         if untouched.any():

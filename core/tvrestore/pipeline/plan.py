@@ -69,7 +69,7 @@ def _reading(capture: Capture, at: int, wish: Wish, options: Options, notes: lis
         options = replace(options, spectrum=options.spectrum[at * own : (at + 1) * own])
     return Reading(
         source,
-        Evidence(sample, is_blurred=channel.psf is not None),
+        Evidence(sample),
         channel.psf if isinstance(channel.psf, Psf) else None,
         wish,
         options,
@@ -83,7 +83,9 @@ def _reading(capture: Capture, at: int, wish: Wish, options: Options, notes: lis
 
 def _notes(reading: Reading, candidate: Candidate) -> list[str]:
     method, instrument, options = candidate.method, candidate.instrument, reading.options
-    notes = [*reading.fitted[1], *unmet(reading.wish, method, reading.probe(instrument), options)]
+    notes = [*reading.reported[1], *unmet(reading.wish, method, reading.probe(instrument), options)]
+    if instrument.assumptions.uneven and "uneven" not in reading.wish.settings:
+        notes.append("The noise varies from place to place, or between frames. It was measured in each.")
     if options.light == "linear" and not instrument.is_linear:
         notes.append("`light=linear` acts only with a PSF and on noise with light tails, so it was not used.")
     if method.finest and not options.resolution:

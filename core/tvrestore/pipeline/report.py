@@ -37,7 +37,9 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
     psfs = [reading.psf for reading in plan.readings if reading.psf]
     kernels = [it for channel in plan.channels if (it := channel.kernel_on_image()) is not None]
     specs = {psf.spec for psf in psfs}
-    noise = NoiseReport.of([reading.fitted[0] for reading in plan.readings], not plan.readings[0].wish.noise)
+    noise = NoiseReport.of(
+        [reading.reported[0] for reading in plan.readings], not plan.readings[0].wish.noise
+    )
     options = _used(plan, str(noise), image.dtype.name)
     return Result(
         image=image,
@@ -115,7 +117,7 @@ def _settings(candidate: Candidate) -> dict[str, Value]:
 
 def _unusual(reading: Reading, candidate: Candidate) -> dict[str, Value]:
     """The settings that acted, and that the method's own rules would not give for the same PSF as a spec."""
-    method, problem = candidate.method, reading.probe(candidate.instrument)
+    method, problem = candidate.method, reading.probe(candidate.instrument, candidate.method.probe)
     is_spec = reading.psf and reading.psf.spec
     pasted = replace(reading, psf=replace(reading.psf, error=None)) if reading.psf and is_spec else reading
     usual = (

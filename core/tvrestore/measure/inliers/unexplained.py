@@ -83,22 +83,22 @@ def unexplained(
     """
     domain, free = predictor.laid_out(planes), ~known
     found, lines = np.zeros_like(known), np.zeros_like(known)
-    window = (1, *(side + 4 for side in predictor.sides))
+    near, window = ((1, *(times * side + 4 for side in predictor.sides)) for times in (1, 5))
     for _ in range(ROUNDS):
         misses = predictor.misses(domain, free)
         deviation = level * _scale(np.where(free, np.nan, np.abs(misses) / level))
-        allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), window)
+        allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), near)
         of_points = fitted.INLIERS.margin * ndimage.maximum_filter(predictor.of_points(domain), window)
         excess = ~free * np.abs(misses) / np.maximum(np.hypot(SIGMAS * deviation, allowed), of_points)
         # A pixel that is wrong spoils the prediction of others, though less than its own.
-        is_worst = np.abs(misses) * ~free >= 0.7 * ndimage.maximum_filter(
+        is_worst = np.abs(misses) * ~free >= 0.6 * ndimage.maximum_filter(
             np.abs(misses) * (excess > 1), window
         )
         fresh = is_worst & (excess > np.where(grown(found, 2), 0.5, 1))
         streaks = _lines(np.where(free, np.nan, misses), allowed)
         if not (fresh.any() or streaks.any()):
             break
-        fresh &= ~grown(streaks, max(window) // 2)
+        fresh &= ~grown(streaks, max(near) // 2)
         lines |= streaks
         found |= fresh & ~(clipped & (misses < 0))
         free = free | fresh | streaks
@@ -136,9 +136,9 @@ def _lines(misses: Floats, allowed: Floats) -> Flags:
             skip = lines.shape[2] // 256 + 1
             sizes, enough = np.abs(medians(lines[..., ::skip])), np.isfinite(lines).mean(axis=2) > 0.5
             least = np.hypot(SIGMAS * np.median(sizes) / MEDIAN_SIZE, medians(slack[..., ::skip]) / 2)
-            marked[enough & (sizes > least) & (sizes == ndimage.maximum_filter1d(sizes * enough, BLOCK))] = (
-                True
-            )
+            near = ndimage.maximum_filter1d(enough & (sizes > least), 3) & enough
+            power = np.nan_to_num(np.square(lines)).mean(axis=2) * near
+            marked[near & (power == ndimage.maximum_filter1d(power, BLOCK))] = True
     return found
 
 

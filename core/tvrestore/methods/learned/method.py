@@ -32,7 +32,10 @@ FEW_PIXELS = 2**21  # in all passes together: about two seconds of a core
 FEW_VALUES = 2**20  # which one pass of the patch filter goes through in about as long
 LIGHT_REACH = 33  # pixels across, within which photons are kept: it puts back 0.1% of their variance
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
-PLAIN = Need("on noise with no outliers and no blur", lambda it: it.kernel is None and bool(it.noise.spread))
+PLAIN = Need(
+    "on noise with no outliers, no smear and no blur",
+    lambda problem: problem.kernel is None and bool(problem.noise.spread) and not problem.data.smear,
+)
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,8 @@ class LearnedSettings(Settings):
 
 
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
-    if problem.kernel is None and problem.noise.spread:
-        return _passes(problem, weight * problem.noise.spread**2, settings)
+    if PLAIN.is_met(problem):
+        return _passes(problem, weight * (problem.noise.spread or 1) ** 2, settings)
     return splitting.iterate(problem, weight, settings.polish)
 
 

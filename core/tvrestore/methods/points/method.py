@@ -158,7 +158,7 @@ POINTS = Method(
     PointsSettings,
     iterate,
     supports=PLANES,
-    assumptions=("defects", "bounds", "psf_error"),
+    assumptions=("defects", "bounds", "psf_error", "uneven"),
     assumes=lambda noise: {"psf_error": fitted.POINT_DOUBT},
     max_iter=20,
     tol=0.2,

@@ -32,6 +32,10 @@ class Cells:
     """How much the cell's `share` and `votes` count."""
     share: Floats
     """The logarithm of the share of impulses."""
+    smear: Floats
+    """The logarithm of the noise's roughness down the columns, over that along the rows."""
+    clarity: Floats
+    """How much that counts."""
     votes: Floats
     """A logit for each of `KINDS`."""
 
@@ -60,12 +64,14 @@ def read(picture: Floats, extremes: Floats) -> Cells:
     for name in ("first", "second"):
         hidden = np.maximum(hidden @ weights[name][0, 0], 0)
     amplitudes, sureness = np.split(hidden @ weights[f"result{channels}"][0, 0], 2, axis=1)
-    say, share, votes = np.split(hidden @ weights["kind"][0, 0], [1, 2], axis=1)
+    say, share, smear, clarity, votes = np.split(hidden @ weights["kind"][0, 0], [1, 2, 3, 4], axis=1)
     scale = scale.reshape(-1, 1)
     return Cells(
         amplitudes + np.log(scale),
         np.exp(np.clip(sureness, -12, 8)) * (scale > BLANK),
         (special.expit(say) + 1e-3) * (scale > BLANK),
         share,
+        smear,
+        (special.expit(clarity) + 1e-3) * (scale > BLANK),
         10 * np.tanh(votes / 10),
     )

@@ -1,6 +1,7 @@
 """What a sample shows of its noise. It is measured once, and every model is fitted to it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple
 from functools import cached_property
 
@@ -20,17 +21,15 @@ MOST_MISSING = 0.05  # of a cell's pixels: those that were filled in have no noi
 FARTHEST = 1e3  # ranges of the scene: an outlier further off tells no more
 BINS = 12
 NO_COLOUR = 0.3  # the amplitude that stands for none: solvers are slow on a spectrum with zeros
-TAIL = 30  # of a cell's darkest and brightest pixels
 MOST_CLIPPED = 0.62
-SPIKE, SPIKY = 0.25, 0.003  # of the range, and the share of such pixels each way that is many
-OVERRULED = 10.0  # off a logit
+MOST_SMEAR = 0.9
 ROUGH = 2**16  # pixels
 QUIET_SHARE = 0.3
 
 
 class Evidence:
-    def __init__(self, sample: Sample, *, is_blurred: bool = False) -> None:
-        self.sample, self._is_blurred = sample, is_blurred
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
         *_, rows, columns = sample.values.shape
         self._span = sample.span or (sample.high - sample.low) or 1.0
         # A picture narrower than a cell is mirrored to fill one. That leaves its kind of noise, but not
@@ -39,13 +38,6 @@ class Evidence:
         self._values, self._known = self._in_cells(sample.values), self._in_cells(sample.known)
         if (self._values == self._values[:, :1]).all():  # grey, though perhaps stored as colour
             self._values, self._known = self._values[:, :1], self._known[:, :1]
-
-    def unblurred(self) -> "Evidence":
-        """The same, once the picture has turned out sharp. The cells are not read again."""
-        sharp = Evidence(self.sample)
-        if "_cells" in vars(self):
-            sharp._cells = self._cells
-        return sharp
 
     def enough(self) -> "Evidence":
         """For a rough answer. Unless the whole sample has been read already, a few patches of it."""
@@ -56,7 +48,7 @@ class Evidence:
         top = max(sample.values.shape[-2] - rows, 0) // 2 // 8 * 8
         values, known = sample.values[..., top : top + rows, :], sample.known[..., top : top + rows, :]
         part = Sample(values, known, sample.low, sample.high)
-        return Evidence(part, is_blurred=self._is_blurred) if known.any() else self
+        return Evidence(part) if known.any() else self
 
     def belief(self, kinds: tuple[str, ...]) -> float:
         """The probability that the noise is of one of these kinds."""
@@ -77,6 +69,34 @@ class Evidence:
     @cached_property
     def is_white(self) -> bool:
         return self.belief(("correlated",)) < 0.5 or not self._measured.any()
+
+    @cached_property
+    def smear(self) -> float:
+        """The correlation of neighbours along a row, beyond that down a column; negative for columns."""
+        cells = self._cells
+        slant = (
+            0.0
+            if self.is_white
+            else float(_mean(cells.smear, cells.clarity * self._measured[:, None], axis=0)[0])
+        )
+        return math.copysign(min(-math.expm1(-2 * abs(slant)), MOST_SMEAR), slant)
+
+    def surplus(self, variance: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """For each cell, as `(patches, rows, columns)`: the logarithm of its deviation over that which the
+        `variance` of its light gives, and how much that counts.
+        """
+        shape = (len(self._values), *(n // CELL for n in self._values.shape[-2:]))
+        expected = np.log(np.maximum(variance(self._light), self.sample.least_noise**2 + 1e-300)) / 2
+        weights = self._cells.sureness.mean(axis=1, dtype=np.float64) * self._measured
+        return (self._logs - expected).reshape(shape), weights.reshape(shape)
+
+    @cached_property
+    def _logs(self) -> Floats:
+        """Of each cell's deviation."""
+        logs = _mean(self._cells.amplitudes - np.log(self._shape.ravel()), self._cells.sureness, axis=1)
+        return np.asarray(
+            np.clip(logs + math.log(self._span), math.log(self.sample.least_noise or 1e-300), None)
+        )
 
     @property
     def spectrum(self) -> Floats:
@@ -103,11 +123,8 @@ class Evidence:
         if not used.any():
             variance = max(quiet_deviation(self.sample.values, self.sample.known), least) ** 2
             return Curve(np.array([self._light.mean()]), np.array([variance]), np.ones(1))
-        light, sureness = self._light[used], self._cells.sureness[used]
-        logs = _mean(self._cells.amplitudes[used] - np.log(self._shape.ravel()), sureness, axis=1)
-        weights = sureness.mean(axis=1, dtype=np.float64)
-        logs = np.minimum(logs + math.log(self._span), self._ceiling[used])
-        logs = np.maximum(logs + self._caution(logs, weights), math.log(least or 1e-300))
+        light, weights = self._light[used], self._cells.sureness[used].mean(axis=1, dtype=np.float64)
+        logs = np.maximum(np.minimum(self._logs, self._ceiling)[used], math.log(least or 1e-300))
         ranks = np.searchsorted(np.sort(light), light) / len(light)
         places = ranks + np.sqrt((light - light.min()) / (np.ptp(light) or 1))
         _, bins = np.unique(np.minimum(places * BINS // 2, BINS - 1), return_inverse=True)
@@ -121,19 +138,6 @@ class Evidence:
     def sigma(self) -> float:
         """The one level that fits best."""
         return math.sqrt(self.curve.fit(np.ones(1))[0])
-
-    def _caution(self, logs: Floats, sureness: Floats) -> float:
-        """What to add to the logarithm of the level. Faint noise may be texture, if no cell is sure of it and
-        the cells disagree on its kind. A blur leaves no such texture, and there too low a level does harm.
-        """
-        if self._is_blurred:
-            return 0.0
-        enough, power, faint, split = fitted.CAUTION
-        sure, level = (float(_mean(each, sureness, axis=0)) for each in (sureness, logs))
-        doubt = special.expit(power * math.log(enough / (sure + 1e-9))) * special.expit(
-            4 * (math.log(faint * self._span) - level)
-        )
-        return math.log1p(-0.9 * doubt * self.belief(KINDS[:3]) * min((1 - self._beliefs.max()) / split, 1))
 
     @cached_property
     def _cells(self) -> cells.Cells:
@@ -177,44 +181,13 @@ class Evidence:
         for axis in (-1, -2):
             fine = ndimage.correlate1d(fine, np.array([1, -4, 6, -4, 1]) / 70**0.5, axis, mode="mirror")
         is_bound = (_by_cell((values == sample.low) | (values == sample.high)) < 0.01) & self.is_white
-        return np.minimum(
-            np.where(is_bound, np.log(2 * _by_cell(fine**2) + 1e-300) / 2, np.inf), self._tails()
-        )
-
-    def _tails(self) -> Floats:
-        """Noise spreads a cell's histogram, so its bright end is no steeper than the noise's own would be.
-
-        Dense print looks like coarse noise, but its paper is all of one brightness. The dark end tells as
-        much only if neighbours share their noise: lone photons leave it as steep as they like.
-        """
-        count, channels, rows, columns = self._values.shape
-        cut = self._values.reshape(count, channels, rows // CELL, CELL, columns // CELL, CELL).swapaxes(3, 4)
-        ranked = np.sort(cut.reshape(*cut.shape[:4], -1))[..., [2, TAIL, -1 - TAIL, -3]]
-        gaps = np.diff(ranked)[..., ::2] + self.sample.step
-        is_free = (ranked[..., [0, 3]] != self.sample.low) & (ranked[..., [0, 3]] != self.sample.high)
-        is_free[..., 0] &= not self.is_white
-        widths = np.where(is_free, gaps, np.inf).mean(axis=1).min(axis=-1).ravel()
-        of_noise = special.ndtri((TAIL + 0.6) / CELL**2) - special.ndtri(2.6 / CELL**2)
-        return np.asarray(np.log(fitted.TAIL_SLACK * widths / of_noise + 1e-300))
+        return np.where(is_bound, np.log(2 * _by_cell(fine**2) + 1e-300) / 2, np.inf)
 
     @cached_property
     def _beliefs(self) -> Floats:
         if not self._cells.say.any():
             return np.eye(1, len(KINDS)).ravel()
-        votes = self._voted(self._cells.votes)
-        votes[:2] -= OVERRULED * self._is_spiky()
-        return np.asarray(special.softmax(votes))
-
-    def _is_spiky(self) -> bool:
-        """Whether many lone pixels lie far above, and far below, neighbours that agree with one another.
-
-        Noise with light tails cannot do that, and neither can lone photons. On a drawing's blank ground, a
-        single cell does not show it.
-        """
-        values = self._values[..., :128, :128]
-        around = np.array([np.roll(values, step, axis) for step in (1, -1) for axis in (-1, -2)])
-        gap = np.where(np.ptp(around, axis=0) < SPIKE / 8 * self._span, values - around[0], 0) / self._span
-        return bool(min(np.mean(gap > SPIKE), np.mean(gap < -SPIKE)) > SPIKY)
+        return np.asarray(special.softmax(self._voted(self._cells.votes)))
 
     def _voted(self, values: Floats) -> Floats:
         say = self._cells.say * (self._measured[:, None] if self._measured.any() else 1)

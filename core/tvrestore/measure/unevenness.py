@@ -1,0 +1,53 @@
+"""Noise whose level changes from place to place or from frame to frame, beyond what its model says."""
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore import fitted
+from tvrestore.arrays import Flags, Floats
+from tvrestore.image.sample import Sample
+from tvrestore.model.noise import Noise
+from tvrestore.model.noise.cells import CELL
+from tvrestore.model.noise.evidence import Evidence
+from tvrestore.model.scene import Scene
+
+
+def is_uneven(evidence: Evidence, noise: Noise) -> bool:
+    """Whether neighbouring cells agree that their noise is off. Texture misleads them too, but not so far."""
+    logs, weights = _smoothed(evidence, noise)
+    spread = np.sqrt(np.sum(weights * logs**2) / (weights.sum() + 1e-30))
+    return bool(spread > fitted.UNEVEN.least)
+
+
+def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
+    """On the model's deviation at each pixel of `(channels, *space)`, as `(1, *space)`."""
+    rows, columns = stored.shape[-2:]
+    planes, usable = (
+        np.asarray(it).reshape(len(it), -1, rows, columns).swapaxes(0, 1) for it in (stored, known)
+    )
+    logs, _ = _smoothed(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
+    for axis, count in ((1, rows), (2, columns)):
+        places = np.clip((np.arange(count) + 0.5) / CELL - 0.5, 0, logs.shape[axis] - 1)
+        share = np.expand_dims(places % 1, tuple(range(2 - axis + 1))[1:])
+        logs = (
+            logs.take(places.astype(int), axis) * (1 - share)
+            + logs.take(np.ceil(places).astype(int), axis) * share
+        )
+    return np.asarray(np.exp(logs).reshape(1, *stored.shape[1:]))
+
+
+def _smoothed(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:
+    """The logarithm of the factor in each cell, and how much the cell itself counts.
+
+    It is found from wide surroundings to narrow ones, each of which needs evidence to differ from the last.
+    """
+    logs, weights = evidence.surplus(lambda light: noise.deviations(light) ** 2)
+    weights, law = np.minimum(weights, fitted.UNEVEN.surest) / fitted.UNEVEN.surest, fitted.UNEVEN
+    found = np.zeros_like(logs)
+    for width in (4 * law.width, law.width):
+        total, count = (
+            ndimage.gaussian_filter(it, width, mode="nearest", axes=(1, 2))
+            for it in (weights * (logs - found), weights)
+        )
+        found += total / (count + law.doubt / width**2)
+    return found, weights
