@@ -258,3 +258,17 @@ SUITES: dict[str, list[Maker]] = {
 def cases(suites: tuple[str, ...], scenes: Scenes, seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     return (make(rng, scenes) for make in itertools.cycle([make for name in suites for make in SUITES[name]]))
+
+
+def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
+    """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
+    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 0.7)
+    field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
+    places, light, softness = 2 * (field - field.min()) / np.ptp(field), SRGB.to_light(scene), rng.uniform(0, 0.4)
+    layers = (
+        ndimage.gaussian_filter(signal.fftconvolve(np.pad(light, len(it) // 2, "symmetric"), it, "valid"), softness * radius)
+        for it in (kernels.disk(radius * (1 + depth * at)) for at in (-1, 0, 1))
+    )
+    seen = SRGB.to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
+    seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))
+    return Case(scene, _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "disk")

@@ -13,7 +13,7 @@ from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.assess.wishes import Wish, require, require_noise
 from tvrestore.errors import InputError
-from tvrestore.image.source import Piece, Source
+from tvrestore.image.source import Source
 from tvrestore.image.transfer import SRGB, Transfer
 from tvrestore.measure import noise as estimation
 from tvrestore.measure.instrument import Instrument, Working
@@ -170,9 +170,8 @@ class Reading:
 
     def probe(self, instrument: Instrument, side: int = 32) -> Problem:
         """The middle of the channel."""
-        piece: Piece = self.source.middle(side)
-        plain = replace(instrument, assumptions=replace(instrument.assumptions, defects=False))
-        return instrument.problem(plain.screened(piece), [piece] * (self.frames - 1))
+        piece = self.source.middle(side)
+        return instrument.problem(instrument.screened(piece), [piece] * (self.frames - 1))
 
     def candidate(self, method: Method[Any], strength: float = 1.0) -> Candidate:
         options, instrument, given = (

@@ -1,7 +1,8 @@
 """`wiener`: the best linear filter for a scene whose spectrum is fitted to the image's own.
 
 The scene's power at `f` cycles a pixel is `exp(level - slope x - bend max(x, 0)^2)` times the noise's, where
-`x = log(f / 0.1)`. The three are found by Whittle's likelihood. ADMM applies the filter, so that it has the
+`x = log(f / 0.1)`. The three are found by Whittle's likelihood; under a blur, so is any noise that was
+understated. ADMM applies the filter, so that it has the
 same frame, masks and noise models as other methods. It cannot make up structure, and it leaves edges soft.
 """
 
@@ -24,7 +25,7 @@ from tvrestore.solvers.driver import Iterate
 PIVOT, LOWEST = 0.1, 0.01  # cycles a pixel: about which the law turns, and below which it is level
 GAP = 16  # pixels between opposite edges
 SAMPLES = 3000  # frequencies that the law is fitted to
-USUAL = np.array([0, 2.5, 0.1])  # a photograph's law but for its level, towards which the fit is drawn
+USUAL = np.array([0, 2.5, 0.1, 0])  # a photograph's law but for its level, towards which the fit is drawn
 _FITTED = "fitted to the image"
 
 
@@ -95,19 +96,18 @@ def complete(problem: Problem, _weight: float, given: WienerSettings) -> WienerS
     seen = seen.reshape(len(seen), -1)[:, at]
 
     def misfit(law: Floats, channels: slice) -> float:
-        model = passed * np.exp(_law(law, logs)) + noise[channels]
+        model = passed * np.exp(_law(law, logs)) + noise[channels] * np.exp(law[3])
         return float(np.sum(np.log(model) + seen[channels] / model) + 10 * np.sum((law - USUAL)[1:] ** 2))
 
     first = np.clip(np.log(np.median(seen[0]) + 1e-9), -30, 30)
-    bounds = [(-40, 40), (0, 12), (0, 4)]
-    law = optimize.minimize(misfit, USUAL + np.eye(3)[0] * first, (slice(1),), bounds=bounds).x
+    bounds = [(-40, 40), (0, 12), (0, 4), (0, 0 if blur.is_identity else 20)]
+    law = optimize.minimize(misfit, USUAL + np.eye(4)[0] * first, (slice(1),), bounds=bounds).x
     chroma = 0.0
     if len(seen) == 3:
         shifts = np.linspace(-12, 3, 61)
-        chroma = float(min(shifts, key=lambda shift: misfit(law + np.eye(3)[0] * shift, slice(1, None))))
-    return given.with_defaults(
-        **dict(zip(("level", "slope", "bend"), law.round(2).tolist(), strict=True)), chroma=chroma
-    )
+        chroma = float(min(shifts, key=lambda shift: misfit(law + np.eye(4)[0] * shift, slice(1, None))))
+    level, slope, bend, more_noise = law.round(2).tolist()
+    return given.with_defaults(level=max(level - more_noise, -40), slope=slope, bend=bend, chroma=chroma)
 
 
 def _logarithms(shape: Shape, spacing: tuple[float, ...] | None) -> Floats:
