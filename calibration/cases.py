@@ -56,15 +56,20 @@ def _bytes(image: Floats) -> Pixels:
 
 
 def picture(
-    noise: Callable[[Rng], str], *, blurred: bool = False, colour: float = 0.2, told: bool = True
+    noise: Callable[[Rng], str],
+    *,
+    blurred: bool = False,
+    colour: float = 0.2,
+    told: bool = True,
+    side: int = SIDE,
 ) -> Maker:
     """An 8-bit capture, into which light falls from outside the frame."""
 
     def make(rng: Rng, scenes: Scenes) -> Case:
         kernel = any_kernel(rng) if blurred else np.ones((1, 1))
         reach = max(kernel.shape) // 2
-        scene = scenes.crop(rng, SIDE + 2 * reach, 3 if rng.random() < colour else 1)
-        inside = np.s_[:, reach : reach + SIDE, reach : reach + SIDE]
+        scene = scenes.crop(rng, side + 2 * reach, 3 if rng.random() < colour else 1)
+        inside = np.s_[:, reach : reach + side, reach : reach + side]
         spec, light = noise(rng), signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
         seen = _bytes(tvrestore.add_noise(_last(light), spec, rng=rng))
         return Case(_last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if told else {})
@@ -157,6 +162,34 @@ def unknown_family(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     scene = scenes.crop(rng, side, 1)[0]
     seen = rng.normal(ndimage.convolve(scene, kernel), between(rng, 0.002, 0.015))
     return Case(scene, _bytes(seen), family)
+
+
+def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
+    """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
+    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 0.7)
+    field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
+    places, light, softness = (
+        2 * (field - field.min()) / np.ptp(field),
+        SRGB.to_light(scene),
+        rng.uniform(0, 0.4),
+    )
+    layers = (
+        ndimage.gaussian_filter(
+            signal.fftconvolve(np.pad(light, len(it) // 2, "symmetric"), it, "valid"), softness * radius
+        )
+        for it in (kernels.disk(radius * (1 + depth * at)) for at in (-1, 0, 1))
+    )
+    seen = SRGB.to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
+    seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))
+    return Case(scene, _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "disk")
+
+
+def mild_shake(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
+    """A few pixels of it, through a soft lens, in linear light and before the camera's sharpening."""
+    scene = ndimage.gaussian_filter(scenes.crop(rng, side, 1)[0], rng.uniform(0, 0.9))
+    seen = SRGB.to_stored(ndimage.convolve(SRGB.to_light(scene), shake(rng, 2 * int(rng.integers(3, 9)) + 1)))
+    scene, seen = (it + rng.uniform(0, 0.4) * (it - ndimage.gaussian_filter(it, 1.5)) for it in (scene, seen))
+    return Case(scene.clip(0, 1), _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "auto")
 
 
 class Gentle(Case):
@@ -258,17 +291,3 @@ SUITES: dict[str, list[Maker]] = {
 def cases(suites: tuple[str, ...], scenes: Scenes, seed: int) -> Iterator[Case]:
     rng = np.random.default_rng(seed)
     return (make(rng, scenes) for make in itertools.cycle([make for name in suites for make in SUITES[name]]))
-
-
-def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
-    """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
-    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 0.7)
-    field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
-    places, light, softness = 2 * (field - field.min()) / np.ptp(field), SRGB.to_light(scene), rng.uniform(0, 0.4)
-    layers = (
-        ndimage.gaussian_filter(signal.fftconvolve(np.pad(light, len(it) // 2, "symmetric"), it, "valid"), softness * radius)
-        for it in (kernels.disk(radius * (1 + depth * at)) for at in (-1, 0, 1))
-    )
-    seen = SRGB.to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
-    seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))
-    return Case(scene, _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "disk")

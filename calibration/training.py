@@ -22,6 +22,7 @@ def arguments(description: str | None, name: str, steps: int) -> argparse.Namesp
     parser.add_argument("science", type=Path, help="that of the pictures from microscopes and telescopes")
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
+    parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
     parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
@@ -58,6 +59,8 @@ def train(
     body = list(model.body.parameters())
     others = [weight for name, weight in model.named_parameters() if not name.startswith("body.")]
     optimisers = Muon(body, rates[0]), torch.optim.Adam(others, rates[1], (0.9, 0.99))
+    if asked.start:
+        loaded(model, asked.start)
     mean, done = copy.deepcopy(model), 0
     parts = (model, mean, *optimisers)
     if asked.checkpoint.exists():
@@ -86,6 +89,14 @@ def train(
             torch.save((step, [part.state_dict() for part in parts]), asked.checkpoint.with_suffix(".new"))
             asked.checkpoint.with_suffix(".new").replace(asked.checkpoint)
             np.savez(asked.output, **{name: _for_numpy(it) for name, it in mean.state_dict().items()})
+
+
+def loaded(network: nn.Module, path: Path) -> nn.Module:
+    with np.load(path) as stored:
+        network.load_state_dict(
+            {key: torch.from_numpy(it).float().permute(3, 2, 0, 1) for key, it in stored.items()}
+        )
+    return network
 
 
 def _for_numpy(weight: Tensor) -> np.ndarray:

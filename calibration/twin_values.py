@@ -16,19 +16,11 @@ from tvrestore.operators.colour import from_opponent, to_opponent
 VALUES = Path(__file__).resolve().parent.parent / "tests" / "methods" / "twin_values.npz"
 
 
-def loaded(network: torch.nn.Module, name: str) -> torch.nn.Module:
-    with np.load(training.WEIGHTS / f"{name}.npz") as stored:
-        network.load_state_dict(
-            {key: torch.from_numpy(it).float().permute(3, 2, 0, 1) for key, it in stored.items()}
-        )
-    return network
-
-
 @torch.no_grad()
 def main() -> None:
     prior, noise, rng = (
-        loaded(train_prior.Network(), "prior"),
-        loaded(train_noise.Network(), "noise"),
+        training.loaded(train_prior.Network(), training.WEIGHTS / "prior.npz"),
+        training.loaded(train_noise.Network(), training.WEIGHTS / "noise.npz"),
         np.random.default_rng(0),
     )
     values = {}

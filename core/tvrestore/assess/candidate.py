@@ -1,7 +1,8 @@
 """One way to restore a channel: a model of the capture, a method and its settings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy import ndimage
 
 from tvrestore.arrays import Floats
 from tvrestore.measure.instrument import Instrument
-from tvrestore.methods.method import Method
-from tvrestore.methods.table import METHODS
+from tvrestore.methods.method import Blend, Method
+from tvrestore.methods.table import METHODS, WIENER
+from tvrestore.methods.wiener import WienerSettings
 from tvrestore.model.problem import Problem
 from tvrestore.model.settings import Settings
 from tvrestore.operators.kernels import FWHM
-from tvrestore.solvers.driver import Iterate
+from tvrestore.solvers.driver import Iterate, drive
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Candidate:
     settings: Settings
     max_iter: int
     tol: float
+    blend: Blend
+    linear: WienerSettings | None = None
+    """Of the filter that is blended in."""
 
     @property
     def method(self) -> Method[Any]:
@@ -37,7 +42,25 @@ class Candidate:
         observed = problem.exposures[0].observed
         if (observed == observed.flat[0]).all():
             return iter([Iterate(observed, 0.0, 0.0)])
-        return self.method.iterate(problem, self.weight, self.settings)
+        iterates = self.method.iterate(problem, self.weight, self.settings)
+        return self._blended(problem, iterates) if self.blend.keep or self.linear else iterates
+
+    def _blended(self, problem: Problem, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+        keep, linear = self.blend.keep, self.blend.linear
+        others = keep * problem.exposures[0].observed
+        if self.linear:
+            run = drive(
+                WIENER.iterate(problem, 1, self.linear), WIENER.max_iter, WIENER.tol, objectives=False
+            )
+            others = others + (1 - keep) * linear * run.last.picture()
+
+        def mixed(iterate: Iterate) -> Floats:
+            return (1 - keep) * (1 - linear) * iterate.picture() + others
+
+        for it in iterates:
+            yield replace(
+                it, image=partial(mixed, it), predicted=None if problem.kernel is None else it.predicted
+            )
 
     def shown(self, iterate: Iterate) -> Floats:
         """At the resolution that is wanted, in the stored numbers."""

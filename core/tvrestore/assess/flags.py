@@ -27,6 +27,10 @@ class Flag(Enum):
         "`psf`, "
         "or raise `strength`."
     )
+    BACKED_OFF = (
+        "A trial deblurring had ripples, so {keep:.0%} of the input was kept in the result. The PSF may be too "
+        "wide or of the wrong shape: check `psf`, or use `settings=keep=0`."
+    )
     LIGHT_CHANGED = "The result has {more} light than the image. Check `noise`, and try `positive=False`."
     NOT_CONVERGED = (
         "The solver stopped at its limit of {limit} iterations, before it converged. Raise `max_iter`."

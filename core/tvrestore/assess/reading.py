@@ -20,8 +20,8 @@ from tvrestore.measure.instrument import Instrument, Working
 from tvrestore.measure.psf_error import psf_error
 from tvrestore.measure.scene import scene
 from tvrestore.measure.unevenness import is_uneven
-from tvrestore.methods.method import Feature, Method
-from tvrestore.methods.table import LEARNED
+from tvrestore.methods.method import Blend, Feature, Method
+from tvrestore.methods.table import LEARNED, WIENER
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.model.noise import MODELS, Gaussian, Noise, Poisson
 from tvrestore.model.noise.evidence import Evidence
@@ -125,6 +125,9 @@ class Reading:
         share = float(np.mean(sample.values[sample.known] < 0))
         return [Flag.NEGATIVE_COUNTS(share=share, model=noise.name)] * (share > STRAY)
 
+    def with_model(self, model: type[Noise]) -> "Reading":
+        return replace(self, wish=replace(self.wish, model=model))
+
     def with_psf(self, psf: Psf | None) -> "Reading":
         return replace(self, psf=psf, jpeg=self.jpeg if psf else ())
 
@@ -173,7 +176,8 @@ class Reading:
         piece = self.source.middle(side)
         return instrument.problem(instrument.screened(piece), [piece] * (self.frames - 1))
 
-    def candidate(self, method: Method[Any], strength: float = 1.0) -> Candidate:
+    def candidate(self, method: Method[Any], strength: float = 1.0, **shares: float) -> Candidate:
+        """`shares` are those of its blend, where the user gave none."""
         options, instrument, given = (
             self.options,
             self.instrument(method),
@@ -183,7 +187,11 @@ class Reading:
             self.probe(instrument, method.probe), options.strength * strength, self.wish.weight, given
         )
         tol = method.tol if options.tol is None else options.tol
-        return Candidate(instrument, method.name, weight, settings, options.max_iter or method.max_iter, tol)
+        keep = self.psf.keep if self.psf and method.assumptions else 0.0
+        blend = Blend.parse(self.wish.settings).with_defaults(**{"keep": keep, "linear": 0.0} | shares)
+        linear = WIENER.tuned(self.probe(instrument, WIENER.probe))[1] if blend.linear else None
+        steps = options.max_iter or method.max_iter
+        return Candidate(instrument, method.name, weight, settings, steps, tol, blend, linear)
 
     @cached_property
     def _workings(self) -> dict[bool, Working]:

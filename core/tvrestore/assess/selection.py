@@ -1,17 +1,90 @@
-"""What `method=auto` stands for."""
+"""What `method=auto` stands for: a first choice by the kind of problem, which rivals must clearly beat."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
+from tvrestore import fitted
+from tvrestore.arrays import Floats
+from tvrestore.assess.candidate import Candidate
+from tvrestore.assess.flags import Doubt, Flag
+from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
+from tvrestore.assess.risk import NOISIER, Judge
 from tvrestore.methods.method import Method
 from tvrestore.methods.points.evidence import is_sky
-from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, POINTS
-from tvrestore.model.noise import Gaussian
+from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, POINTS, WIENER
+from tvrestore.model.noise import Gaussian, PoissonGaussian
 from tvrestore.operators import kernels
+from tvrestore.quantities import rounded
 
+STRENGTHS = (0.4, 2.5)
 REGION = 384  # pixels on a side, from the middle, on which priors are compared
 HAZY = 0.25  # share of a PSF's light outside its core, past which ADMM is slow to gather it
 SKEWED = 1.0  # how much further the light reaches above its mean than below it, in a field of points
+
+
+@dataclass(frozen=True)
+class Choice:
+    reading: Reading
+    candidate: Candidate
+    notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+
+def chosen(reading: Reading) -> Choice:
+    """Only what the user left open is changed. A volume costs too much to try out."""
+    method = first_choice(reading)
+    choice = Choice(reading, reading.candidate(method))
+    if reading.wish.method or method is not LEARNED or reading.options.resolution or reading.frames > 1:
+        return choice
+    if reading.psf:
+        return choice if reading.psf.is_proven or "keep" in reading.wish.settings else _backed_off(choice)
+    return _against_rivals(choice) if reading.sensor.noise.kinds == Gaussian.kinds else choice
+
+
+def _backed_off(choice: Choice) -> Choice:
+    found = proof(choice.reading)
+    keep = round(1 - found.share, 2)
+    if not (found.audit.has_ripples and keep > fitted.BACKING_OFF.least):
+        return choice
+    candidate = choice.reading.candidate(LEARNED, keep=keep)
+    return replace(choice, candidate=candidate, doubts=(Flag.BACKED_OFF(keep=keep),))
+
+
+def _against_rivals(choice: Choice) -> Choice:
+    reading, wish, instrument = choice.reading, choice.reading.wish, choice.candidate.instrument
+    judge = Judge.of(reading, instrument)
+    if not judge.counted.any() or reading.options.strength != 1:
+        return choice
+
+    def tried(reading: Reading, strength: float = 1) -> Floats:
+        candidate = reading.candidate(LEARNED, NOISIER * strength)
+        settings = replace(candidate.settings, turns=1, polish=0, grain=0.0)
+        return judge.predicted(replace(candidate, settings=settings))
+
+    first, offers = tried(reading), []
+    for strength in STRENGTHS:
+        verdict = judge.verdict(first, tried(reading, strength))
+        factor = rounded(strength**verdict.share)
+        offers.append((verdict.gain, reading, factor, {}, f"a strength of {factor:.2g}"))
+    for name, rival, words in (
+        ("keep", judge.seen, "keeping {:.0%} of the input"),
+        ("linear", judge.predicted(reading.candidate(WIENER, NOISIER)), "taking {:.0%} from `method=wiener`"),
+    ):
+        if name not in wish.settings:
+            verdict = judge.verdict(first, rival)
+            offers.append(
+                (verdict.gain, reading, 1, {name: round(verdict.share, 2)}, words.format(verdict.share))
+            )
+    if not wish.model and not reading.sensor.usual_variance:
+        other = reading.with_model(PoissonGaussian if reading.sensor.noise.additive else Gaussian)
+        verdict = judge.verdict(first, tried(other))
+        offers.append((verdict.gain * (verdict.share == 1), other, 1, {}, f"{other.sensor.noise.name} noise"))
+    gain, reading, factor, shares, words = max(offers, key=lambda offer: offer[0])
+    if gain < fitted.RIVALS.gain:
+        return choice
+    note = f"On a few crops, {words} measured better than the first choice, and was used."
+    return Choice(reading, reading.candidate(LEARNED, factor, **shares), (note,))
 
 
 def first_choice(reading: Reading) -> Method[Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from tvrestore.errors import InputError
-from tvrestore.methods.method import Feature, Method
+from tvrestore.methods.method import Blend, Feature, Method
 from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, METHODS, POINTS
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.model.noise import Gaussian, Noise, parse_noise
@@ -122,7 +122,7 @@ def _method(
         return METHODS[name]
     if name != "auto":
         raise InputError(f"`method={name!r}` is not a method. Choose from auto, {', '.join(METHODS)}.")
-    if not options.weight and settings.keys() <= Assumptions.described().keys():
+    if not options.weight and settings.keys() <= (Assumptions.described() | Blend.described()).keys():
         return None
     owners: list[Method[Any]] = [ADAPTIVE, LEARNED, POINTS, EMISSION]
     owner = next((it for it in owners if settings.keys() <= it.described().keys()), ADAPTIVE)
@@ -132,6 +132,7 @@ def _method(
 def _check(wish: Wish, options: Options) -> None:
     method = wish.method
     Assumptions.parse(wish.settings)
+    Blend.parse(wish.settings)
     if method is None:
         return
     for name in wish.settings.keys() - method.described().keys():

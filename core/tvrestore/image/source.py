@@ -97,7 +97,7 @@ class Source:
 
         The extremes are exact, but for a large store of chunks, where they are those of the patches.
         """
-        pieces = [self.read(*place) for place in self._patches()]
+        pieces = [self.read(*place) for place in self.patches(PATCH, SAMPLE_AREA, fewest=8)]
         is_far = not isinstance(self.pixels, np.ndarray) and self.pixels.size > LARGEST_READ
         low, high = _extremes(pieces) if is_far else (math.inf, -math.inf)
         low, high = (low, high) if low <= high else _extremes(self._strips())
@@ -123,11 +123,12 @@ class Source:
         for (plane, depth), top in itertools.product(self._sheets(), range(0, height, rows)):
             yield self.read(plane, (*depth, slice(top, min(top + rows, height)), slice(0, width)))
 
-    def _patches(self) -> Iterator[tuple[Plane, Window]]:
+    def patches(self, side: int, area: int, fewest: int) -> Iterator[tuple[Plane, Window]]:
+        """Squares from all over that add up to `area`; or whole planes, if the `fewest` of those fit in it."""
         sheets, (height, width) = self._sheets(), self.extent[-2:]
-        whole = height * width * min(len(sheets), 8) <= SAMPLE_AREA
-        rows, columns = (height, width) if whole else (min(height, PATCH), min(width, PATCH))
-        count = SAMPLE_AREA // (rows * columns)
+        whole = height * width * min(len(sheets), fewest) <= area
+        rows, columns = (height, width) if whole else (min(height, side), min(width, side))
+        count = max(area // (rows * columns), 1)
         count = min(count, len(sheets)) if whole else count
         for at in range(count):
             plane, depth = sheets[(2 * at + 1) * len(sheets) // (2 * count)]

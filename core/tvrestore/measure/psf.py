@@ -5,7 +5,8 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
 from tvrestore.image.transfer import Transfer
-from tvrestore.measure.blur import estimate_blur
+from tvrestore.measure.blur import estimate_blur, shaping
+from tvrestore.measure.blur.families import built
 from tvrestore.model.noise import Noise
 from tvrestore.model.operator import Variation
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
@@ -40,3 +41,15 @@ def estimate_psf(
         return Psf(found.kernel, found.spec, error=error), found.note
     variation = Variation(found.corners, values.shape[1:])
     return Psf(found.kernel, None, (VARIES,), variation=variation, error=error), found.note
+
+
+def narrowed(psf: Psf, scale: float) -> Psf:
+    """A kernel that was found, `scale` times as wide."""
+    if scale == 1:
+        return psf
+    if psf.spec is None:
+        return Psf(shaping.rescaled(psf.kernel, scale), error=psf.error)
+    family, numbers = psf.spec.split(":")
+    size, *rest = map(float, numbers.split(","))
+    kernel, spec = built(family, (round(max(size * scale, 1 if rest else 0.5), 2), *rest))
+    return Psf(kernel, spec, error=psf.error)

@@ -22,9 +22,8 @@ def is_uneven(evidence: Evidence, noise: Noise) -> bool:
 def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
     """On the model's deviation at each pixel of `(channels, *space)`, as `(1, *space)`."""
     rows, columns = stored.shape[-2:]
-    planes, usable = (
-        np.asarray(it).reshape(len(it), -1, rows, columns).swapaxes(0, 1) for it in (stored, known)
-    )
+    shape = (len(stored), -1, rows, columns)
+    planes, usable = stored.reshape(shape).swapaxes(0, 1), known.reshape(shape).swapaxes(0, 1)
     logs, _ = _smoothed(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
     for axis, count in ((1, rows), (2, columns)):
         places = np.clip((np.arange(count) + 0.5) / CELL - 0.5, 0, logs.shape[axis] - 1)

@@ -9,7 +9,7 @@ from tvrestore.arrays import Floats
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.model.noise import MODELS, Noise
 from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Setting, Settings
+from tvrestore.model.settings import Setting, Settings, setting
 from tvrestore.quantities import Value, rounded
 from tvrestore.solvers.driver import Iterate
 
@@ -33,6 +33,22 @@ class Feature(Enum):
 
 EVERYTHING = frozenset(Feature)
 PLANES = EVERYTHING - {Feature.VOLUMES}
+
+
+@dataclass(frozen=True)
+class Blend(Settings):
+    """What is mixed into a method's result."""
+
+    keep: float = setting(
+        "the share of the input that is kept in the result",
+        rule="0, unless that is measured to be safer",
+        most=1,
+    )
+    linear: float = setting(
+        "the share of the result that is taken from wiener",
+        rule="0, unless that is measured to be better",
+        most=1,
+    )
 
 
 @dataclass(frozen=True)
@@ -91,4 +107,5 @@ class Method(Generic[SettingsT]):
     def described(self) -> dict[str, Setting]:
         """All that `settings` may name."""
         shared = Assumptions.described()
-        return {name: shared[name] for name in self.assumptions} | self.settings.described()
+        blend = Blend.described() if self.assumptions else {}
+        return {name: shared[name] for name in self.assumptions} | self.settings.described() | blend

@@ -5,15 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from tvrestore import fitted
+from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.points import psf_from_points
-from tvrestore.measure.psf import REGION, estimate_psf
+from tvrestore.measure.psf import REGION, estimate_psf, narrowed
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.pipeline.prepare import Channel
 
+SCALES = (1, 0.7, 0.45)  # of a kernel that was found, and of its rivals
 FIELD = {2: 3072, 3: 384}  # samples on a side, from the middle, in which points are looked for
 
 
@@ -35,9 +38,29 @@ def with_found_psfs(
         psf, note = estimate_psf(values, known, request, reading.sensor.noise, reading.scene, transfer)
         if psf and psf.variation:
             psf = replace(psf, variation=replace(psf.variation, frame=source.extent))
+        if psf:
+            psf, note = _proven(reading, psf, note)
         notes += [note] if note else []
         found |= {other: psf for other, channel in enumerate(channels) if channel.psf is request}
     return [it.with_psf(found[at]) if at in found else it for at, it in enumerate(readings)]
+
+
+def _proven(reading: Reading, found: Psf, note: str | None) -> tuple[Psf | None, str | None]:
+    """The kernel or a narrower one, whichever is expected to gain most, if that is clearly over nothing."""
+    law, trials = fitted.BACKING_OFF, []
+    for scale in SCALES:
+        psf = narrowed(found, scale)
+        trials.append((proof(reading.with_psf(psf), found.kernel), psf, scale))
+        if trials[-1][0].share > 1 - law.least:
+            break
+    best, psf, scale = max(trials, key=lambda each: each[0].gain)
+    if best.share < law.hopeless:
+        return None, "A blur was found, but a trial of it left ripples and no gain, so no blur was removed."
+    keep = round(1 - best.share, 2) * (best.share <= 1 - law.least)
+    steps = [f"it was narrowed to {scale:.0%}"] * (scale < 1)
+    steps += [f"{keep:.0%} of the input was kept in the result"] * (keep > 0)
+    note = f"A trial left the blur that was found in doubt, so {' and '.join(steps)}." if steps else note
+    return replace(psf, keep=keep, is_proven=True), note
 
 
 def from_points(source: Source, transfer: Transfer | None) -> Psf:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt
 from tvrestore.assess.reading import Reading
-from tvrestore.assess.selection import first_choice
+from tvrestore.assess.selection import chosen
 from tvrestore.assess.wishes import Wish, require, unmet, wishes
 from tvrestore.errors import InputError
 from tvrestore.measure.sampling import sampled
@@ -45,13 +45,14 @@ def estimate(capture: Capture, options: Options) -> Plan:
         from tvrestore.pipeline.finding import with_found_psfs
 
         readings = with_found_psfs(channels, readings, notes)
-    candidates = [reading.candidate(first_choice(reading)) for reading in readings]
-    for reading, candidate in zip(readings, candidates, strict=True):
-        notes += _notes(reading, candidate)
+    choices = [chosen(reading) for reading in readings]
+    readings, candidates = [it.reading for it in choices], [it.candidate for it in choices]
+    for choice in choices:
+        notes += [*choice.notes, *_notes(choice.reading, choice.candidate)]
     channels = [
         replace(it, source=read.source, psf=read.psf) for it, read in zip(channels, readings, strict=True)
     ]
-    doubts = tuple(doubt for reading in readings for doubt in reading.doubts)
+    doubts = tuple(doubt for it in choices for doubt in (*it.reading.doubts, *it.doubts))
     return Plan(options, channels, readings, candidates, tuple(notes), doubts)
 
 

@@ -13,6 +13,7 @@ from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.assess.reading import Reading
 from tvrestore.measure import screening
+from tvrestore.methods.method import Blend
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.options import Options
 from tvrestore.pipeline.part import Outcome
@@ -111,7 +112,9 @@ def _used(plan: Plan, noise: str, dtype: str) -> Options:
 
 
 def _settings(candidate: Candidate) -> dict[str, Value]:
-    values = candidate.instrument.assumptions.values() | candidate.settings.values()
+    values = (
+        candidate.instrument.assumptions.values() | candidate.settings.values() | candidate.blend.values()
+    )
     return {name: values[name] for name in candidate.method.described()}
 
 
@@ -123,6 +126,7 @@ def _unusual(reading: Reading, candidate: Candidate) -> dict[str, Value]:
     usual = (
         pasted.assumed(method, Assumptions()).values()
         | method.tuned(problem, weight=candidate.weight)[1].values()
+        | dict.fromkeys(Blend.described(), 0.0)
     )
     return {
         name: value

@@ -29,7 +29,9 @@ LEAST_GAIN = {"auto": 1.45, "motion": 1.6, "gaussian": 1.3, "disk": 1.3}
 LEAST_SHAKE = 1.3  # pixels: with no family named, less is taken for the softness of the lens
 LEAST_EVIDENCE, SURE_EVIDENCE = 0.18, 0.26  # over no blur, in nats a pixel
 
-SHARP = "The picture looks sharp, so no blur was removed."
+SLIGHT = (
+    "No blur of more than about a pixel was found, so none was removed. If the picture is soft, give `psf`."
+)
 FEATURELESS = "The picture has too little structure to show its blur, so no blur was removed."
 UNCLEAR = "No {} stands out, so no blur was removed. The picture may be sharp, or have too little structure."
 UNSURE = "The blur that was found explains the picture only a little better than none. Check it with `plot`."
@@ -90,7 +92,7 @@ def _in_family(patches: list[Patch], family: str, reach: int) -> BlurEstimate:
 
     gain, kernel, spec = max(map(attempt, patches), key=lambda found: found[0])
     if shaping.spread(kernel) < LEAST_SPREAD:
-        return BlurEstimate(None, note=SHARP)
+        return BlurEstimate(None, note=SLIGHT)
     if gain < LEAST_GAIN[family]:
         return BlurEstimate(None, note=UNCLEAR.format(f"{family} blur"))
     return BlurEstimate(kernel, spec)
@@ -110,7 +112,7 @@ def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
         scored += [(judge(kernel), kernel, spec, judge.spectrum) for kernel, spec in fits]
     gain, kernel, spec, spectrum = max(scored, key=lambda each: each[0])
     if shaping.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
-        return BlurEstimate(None, note=SHARP)
+        return BlurEstimate(None, note=SLIGHT)
     if gain < LEAST_EVIDENCE or spectrum.gain(kernel) < LEAST_GAIN["auto"]:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))
     return BlurEstimate(kernel, spec, UNSURE if gain < SURE_EVIDENCE else None)

@@ -21,8 +21,11 @@ WIDTHS = 60  # tried between the least and the largest: 7% apart, closer than a 
 
 def fit_family(family: str, spectrum: Spectrum, size: int) -> tuple[Floats, str]:
     """The best kernel of side `size` at most, and the spec from whose own digits it is built."""
-    fit, build = PARAMETRIC[family]
-    parameters = fit(spectrum, size)
+    return built(family, PARAMETRIC[family][0](spectrum, size))
+
+
+def built(family: str, parameters: Parameters) -> tuple[Floats, str]:
+    build = PARAMETRIC[family][1]
     return build(*parameters), f"{family}:{','.join(f'{value:g}' for value in parameters)}"
 
 

@@ -40,6 +40,9 @@ class Psf:
     """Whether it was measured from points in the image that it is to restore."""
     of_channels: bool = False
     """Whether its file calls the first of its three axes channels. Many a Z stack is labelled so, too."""
+    keep: float = 0.0
+    is_proven: bool = False
+    """Whether it has had its trial, and the share of the input that a result should keep after that."""
 
     def looks_like_bands(self) -> bool:
         """A volume's PSF peaks in focus. In a stack of PSFs, each slice is as bright and about as sharp."""
