@@ -55,7 +55,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[tuple[Floats, Floa
         with (
             mock.patch.object(finding, "proof", noted),
             mock.patch.object(selection, "proof", noted),
-            mock.patch.object(finding, "SCALES", [rng.choice([1, 1, *finding.SCALES])]),
+            mock.patch.object(finding, "SCALES", [float(rng.choice([1, 1, *finding.SCALES]))]),
         ):
             result = case.restored().image.clip(0, 1)
         if proofs:

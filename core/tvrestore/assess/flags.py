@@ -28,8 +28,8 @@ class Flag(Enum):
         "or raise `strength`."
     )
     BACKED_OFF = (
-        "A trial deblurring had ripples, so {keep:.0%} of the input was kept in the result. The PSF may be too "
-        "wide or of the wrong shape: check `psf`, or use `settings=keep=0`."
+        "A trial deblurring had ripples, so {keep:.0%} of the input was kept in the result. The PSF may be "
+        "too wide or of the wrong shape: check `psf`, or use `settings=keep=0`."
     )
     LIGHT_CHANGED = "The result has {more} light than the image. Check `noise`, and try `positive=False`."
     NOT_CONVERGED = (

@@ -38,7 +38,7 @@ class Proof:
         """In the order of `fitted.SOUND_SHARE`."""
         change, further = self.change + 1e-300, self.further + 1e-300
         cosine = self.agreement / np.sqrt(change) / np.sqrt(further)
-        return np.r_[1, self.audit.signs, np.log(change / further), cosine]
+        return np.array([1, *self.audit.signs, np.log(change / further), cosine])
 
     @property
     def share(self) -> float:

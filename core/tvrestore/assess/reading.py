@@ -16,6 +16,7 @@ from tvrestore.errors import InputError
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import SRGB, Transfer
 from tvrestore.measure import noise as estimation
+from tvrestore.measure.credence import credence
 from tvrestore.measure.instrument import Instrument, Working
 from tvrestore.measure.psf_error import psf_error
 from tvrestore.measure.scene import scene
@@ -112,6 +113,17 @@ class Reading:
         given = found | {name: typed[name] for name in typed.keys() & wish.settings.keys()}
         return given if sensor.noise.kinds == Gaussian.kinds else given | {"uneven": False}
 
+    @cached_property
+    def keep(self) -> float:
+        """The share of the input to keep, for doubt of what was estimated: the PSF, or else the noise."""
+        if self.psf:
+            return self.psf.keep
+        sensor = self.sensor
+        if self.wish.model or sensor.usual_variance or sensor.noise.kinds != Gaussian.kinds:
+            return 0.0
+        keep = 1 - credence(self.evidence, sensor, self.scene)
+        return round(keep, 2) if keep > fitted.BACKING_OFF.least else 0.0
+
     @property
     def doubts(self) -> list[Doubt]:
         """What the data say against a model of counts."""
@@ -187,7 +199,7 @@ class Reading:
             self.probe(instrument, method.probe), options.strength * strength, self.wish.weight, given
         )
         tol = method.tol if options.tol is None else options.tol
-        keep = self.psf.keep if self.psf and method.assumptions else 0.0
+        keep = self.keep if method.assumptions else 0.0
         blend = Blend.parse(self.wish.settings).with_defaults(**{"keep": keep, "linear": 0.0} | shares)
         linear = WIENER.tuned(self.probe(instrument, WIENER.probe))[1] if blend.linear else None
         steps = options.max_iter or method.max_iter

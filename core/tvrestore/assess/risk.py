@@ -87,7 +87,7 @@ def _drawn(reading: Reading, instrument: Instrument, crop: Crop, rng: np.random.
     """Unless the user gave the noise, it follows the light as measured, so that no model is favoured."""
     seen, sensor = crop.seen, instrument.sensor
     shape, light = seen.stored.shape, smoothed(seen.stored.mean(axis=0, keepdims=True))
-    draw = rng.standard_normal(shape)
+    draw: Floats = rng.standard_normal(shape)
     if sensor.spectrum is not None:
         power = bands.power(sensor.spectrum, shape)[[0, -1, -1][: len(draw)]]
         power *= bands.smeared(instrument.assumptions.smear, shape)

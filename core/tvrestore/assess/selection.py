@@ -10,7 +10,8 @@ from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.risk import NOISIER, Judge
-from tvrestore.methods.method import Method
+from tvrestore.methods.learned.method import LearnedSettings
+from tvrestore.methods.method import Blend, Method
 from tvrestore.methods.points.evidence import is_sky
 from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, POINTS, WIENER
 from tvrestore.model.noise import Gaussian, PoissonGaussian
@@ -39,7 +40,8 @@ def chosen(reading: Reading) -> Choice:
         return choice
     if reading.psf:
         return choice if reading.psf.is_proven or "keep" in reading.wish.settings else _backed_off(choice)
-    return _against_rivals(choice) if reading.sensor.noise.kinds == Gaussian.kinds else choice
+    # The judge rests on the noise, which must be believed, and have light tails.
+    return choice if reading.keep or reading.sensor.noise.kinds != Gaussian.kinds else _against_rivals(choice)
 
 
 def _backed_off(choice: Choice) -> Choice:
@@ -54,15 +56,16 @@ def _backed_off(choice: Choice) -> Choice:
 def _against_rivals(choice: Choice) -> Choice:
     reading, wish, instrument = choice.reading, choice.reading.wish, choice.candidate.instrument
     judge = Judge.of(reading, instrument)
-    if not judge.counted.any() or reading.options.strength != 1:
+    if not judge.counted.any() or reading.options.strength != 1 or wish.settings.keys() & Blend.described():
         return choice
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
         candidate = reading.candidate(LEARNED, NOISIER * strength)
-        settings = replace(candidate.settings, turns=1, polish=0, grain=0.0)
+        settings = LearnedSettings(turns=1, polish=0, grain=0.0)
         return judge.predicted(replace(candidate, settings=settings))
 
-    first, offers = tried(reading), []
+    first = tried(reading)
+    offers: list[tuple[float, Reading, float, dict[str, float], str]] = []
     for strength in STRENGTHS:
         verdict = judge.verdict(first, tried(reading, strength))
         factor = rounded(strength**verdict.share)
@@ -71,11 +74,10 @@ def _against_rivals(choice: Choice) -> Choice:
         ("keep", judge.seen, "keeping {:.0%} of the input"),
         ("linear", judge.predicted(reading.candidate(WIENER, NOISIER)), "taking {:.0%} from `method=wiener`"),
     ):
-        if name not in wish.settings:
-            verdict = judge.verdict(first, rival)
-            offers.append(
-                (verdict.gain, reading, 1, {name: round(verdict.share, 2)}, words.format(verdict.share))
-            )
+        verdict = judge.verdict(first, rival)
+        offers.append(
+            (verdict.gain, reading, 1, {name: round(verdict.share, 2)}, words.format(verdict.share))
+        )
     if not wish.model and not reading.sensor.usual_variance:
         other = reading.with_model(PoissonGaussian if reading.sensor.noise.additive else Gaussian)
         verdict = judge.verdict(first, tried(other))

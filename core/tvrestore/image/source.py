@@ -124,7 +124,7 @@ class Source:
             yield self.read(plane, (*depth, slice(top, min(top + rows, height)), slice(0, width)))
 
     def patches(self, side: int, area: int, fewest: int) -> Iterator[tuple[Plane, Window]]:
-        """Squares from all over that add up to `area`; or whole planes, if the `fewest` of those fit in it."""
+        """Squares from all over that add up to `area`; or whole planes, if the `fewest` of them fit."""
         sheets, (height, width) = self._sheets(), self.extent[-2:]
         whole = height * width * min(len(sheets), fewest) <= area
         rows, columns = (height, width) if whole else (min(height, side), min(width, side))

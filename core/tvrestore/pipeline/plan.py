@@ -87,6 +87,11 @@ def _notes(reading: Reading, candidate: Candidate) -> list[str]:
     notes = [*reading.reported[1], *unmet(reading.wish, method, reading.probe(instrument), options)]
     if instrument.assumptions.uneven and "uneven" not in reading.wish.settings:
         notes.append("The noise varies from place to place, or between frames. It was measured in each.")
+    if candidate.blend.keep and reading.keep and not reading.psf and "keep" not in reading.wish.settings:
+        notes.append(
+            f"What looks like noise may be the picture's own texture or grain, so {reading.keep:.0%} of it "
+            "was left in. `settings=keep=0` takes it all out."
+        )
     if options.light == "linear" and not instrument.is_linear:
         notes.append("`light=linear` acts only with a PSF and on noise with light tails, so it was not used.")
     if method.finest and not options.resolution:

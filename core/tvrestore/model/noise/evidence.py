@@ -86,9 +86,18 @@ class Evidence:
         `variance` of its light gives, and how much that counts.
         """
         shape = (len(self._values), *(n // CELL for n in self._values.shape[-2:]))
-        expected = np.log(np.maximum(variance(self._light), self.sample.least_noise**2 + 1e-300)) / 2
+        expected = np.log(np.maximum(variance(self.light), self.sample.least_noise**2 + 1e-300)) / 2
         weights = self._cells.sureness.mean(axis=1, dtype=np.float64) * self._measured
         return (self._logs - expected).reshape(shape), weights.reshape(shape)
+
+    def bends(self) -> tuple[Floats, Floats]:
+        """For each cell, as in `surplus`: the mean square of its brightness's Laplacian, and the share of its
+        pixels that are at an extreme.
+        """
+        values, sample = self._values, self.sample
+        light = values.mean(axis=1, keepdims=True)
+        bends = sum(ndimage.correlate1d(light, [1, -2, 1], axis) for axis in (-1, -2))
+        return _by_cell(np.square(bends)), _by_cell((values == sample.low) | (values == sample.high))
 
     @cached_property
     def _logs(self) -> Floats:
@@ -122,8 +131,8 @@ class Evidence:
         used, least = self._measured, self.sample.least_noise
         if not used.any():
             variance = max(quiet_deviation(self.sample.values, self.sample.known), least) ** 2
-            return Curve(np.array([self._light.mean()]), np.array([variance]), np.ones(1))
-        light, weights = self._light[used], self._cells.sureness[used].mean(axis=1, dtype=np.float64)
+            return Curve(np.array([self.light.mean()]), np.array([variance]), np.ones(1))
+        light, weights = self.light[used], self._cells.sureness[used].mean(axis=1, dtype=np.float64)
         logs = np.maximum(np.minimum(self._logs, self._ceiling)[used], math.log(least or 1e-300))
         ranks = np.searchsorted(np.sort(light), light) / len(light)
         places = ranks + np.sqrt((light - light.min()) / (np.ptp(light) or 1))
@@ -152,8 +161,8 @@ class Evidence:
         return cells.Cells(*map(np.concatenate, zip(*found, strict=True)))
 
     @cached_property
-    def _light(self) -> Floats:
-        """What the variance follows: the brightness, or the user's map of it."""
+    def light(self) -> Floats:
+        """What each cell's variance follows: the brightness, or the user's map of it."""
         return _by_cell(
             self._values if self.sample.variance is None else self._in_cells(self.sample.variance)
         )

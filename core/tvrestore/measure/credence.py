@@ -1,0 +1,65 @@
+"""Whether what was measured as noise is noise. In one cell, grass or film grain looks just the same.
+
+The whole picture tells more: noise is in every cell, at the level that its model gives. A small network
+weighs a few such signs. calibration/credence.py trains it, for the error of the blend that it leads to.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+from tvrestore.arrays import Floats
+from tvrestore.model.noise.evidence import Evidence
+from tvrestore.model.noise.sensor import Sensor
+from tvrestore.model.scene import Scene
+from tvrestore.operators import bands, layers
+from tvrestore.operators.differences import difference_gain
+
+FEWEST = 16  # cells that can tell
+QUANTILES = (0.03, 0.15, 0.5, 0.85)
+
+
+def credence(evidence: Evidence, sensor: Sensor, scene: Scene) -> float:
+    """The share of a denoiser's change that is expected to be sound."""
+    found = signs(evidence, sensor, scene)
+    if found is None:
+        return 1.0
+    weights = layers.weights("credence")
+    found = np.clip(found, weights["least"], weights["most"])
+    hidden = np.tanh(np.r_[1, found] @ weights["first"])
+    return float(special.expit(np.r_[1, hidden] @ weights["second"]))
+
+
+def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:
+    """None of them depends on the units. Most are logarithms."""
+    noise, sample, spectrum = sensor.noise, evidence.sample, evidence.spectrum
+    surplus, sureness = map(np.ravel, evidence.surplus(lambda light: noise.deviations(light) ** 2))
+    (bends, clipped), used = evidence.bends(), sureness > 0
+    usual = noise.deviation(scene.typical)
+    if used.sum() < FEWEST or not usual:
+        return None
+    laplacian = sum(difference_gain(bands.SQUARE, way, np.float32) for way in ((0, 1), (1, 0)))
+    gain = (
+        fft.irfft2(laplacian**2 * bands.power(spectrum[:1], bands.SQUARE)[0])[0, 0] / sample.values.shape[1]
+    )
+    expected = gain * (noise.deviations(evidence.light) ** 2 + sample.least_noise**2)
+    inside = used & (clipped <= max(float(np.quantile(clipped[used], 0.3)), 0.02))
+    excess = np.log(bends[inside] / expected[inside] + 1e-3) / 2
+    dark, bright = noise.deviations(np.quantile(evidence.light[used], [0.1, 0.9])) + sample.least_noise
+    return np.array(
+        [
+            np.log(usual / scene.span),
+            np.log(usual / max(scene.step, usual / 20)),
+            np.log(scene.detail / usual + 0.1),
+            np.log(bright / dark),
+            special.logit(np.clip(evidence.belief(("correlated",)), 0.01, 0.99)),
+            np.log(spectrum[0, 1] / spectrum[0, -1]),
+            np.log(spectrum[-1, 1] / spectrum[0, 1]),
+            len(spectrum),
+            abs(evidence.smear),
+            *np.log(np.quantile(sureness[used], QUANTILES[1:])),
+            *np.quantile(excess, QUANTILES),
+            *np.quantile(surplus[used], QUANTILES[1:]),
+            np.average(np.abs(surplus), weights=sureness),
+            np.mean(clipped[used]) ** 0.5,
+        ]
+    )
