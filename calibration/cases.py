@@ -12,6 +12,7 @@ from scipy import ndimage, optimize, signal
 import sensors
 import specimens
 import tvrestore
+from flaws import FLAWS
 from scenes import Rng, Scenes, any_kernel, between, cut, shake, unsteady
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.image.picture import Metadata
@@ -20,6 +21,7 @@ from tvrestore.operators import kernels
 
 SIDE = 96
 HARM_PRICE = 20
+WILD = (sensors.white, sensors.photons, sensors.amplified, sensors.resampled, sensors.scanned, sensors.patchy)
 JPEG_LUMA = (16, 12, 14, 18, 28, 50, 80, 100)  # about the standard table's steps, from coarse to fine
 
 
@@ -192,6 +194,28 @@ def mild_shake(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     return Case(scene.clip(0, 1), _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "auto")
 
 
+def in_the_wild(
+    sensor: Callable[[Rng, Floats], sensors.Capture] | None = None, flawed: float = 0.4, blurred: float = 0.6
+) -> Maker:
+    """A capture by any sensor, of which only the PSF is told, roughly. Flawed pixels are not scored."""
+
+    def make(rng: Rng, scenes: Scenes, side: int = 144) -> Case:
+        kernel = any_kernel(rng) if rng.random() < blurred else np.ones((1, 1))
+        reach = max(kernel.shape) // 2
+        scene = 0.03 + 0.9 * scenes.crop(rng, side + 2 * reach, 3 if rng.random() < 0.3 else 1)
+        inside = np.s_[:, reach : reach + side, reach : reach + side]
+        light = signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
+        found = (sensor or rng.choice(WILD))(rng, light)
+        noise, level = found.seen - found.clean, between(rng, 0.003, 0.03 if reach else 0.08)
+        seen, sound = light + noise * level / noise.std(), np.ones((side, side), bool)
+        if rng.random() < flawed:
+            sound = ~rng.choice(FLAWS)(rng, seen)
+        psf = None if not reach else mismeasured(rng, kernel) if rng.random() < 0.3 else kernel
+        return Case(_last(scene[inside]), _bytes(_last(seen)), psf, parts=(sound,))
+
+    return make
+
+
 class Gentle(Case):
     """Harm counts many times over."""
 
@@ -283,6 +307,11 @@ SUITES: dict[str, list[Maker]] = {
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],
     "handheld": [handheld],
     "family": [unknown_family],
+    "focus": [missed_focus, unknown_family],
+    "flawed": [in_the_wild(flawed=0.7, blurred=1)],
+    "uneven": [in_the_wild(it, flawed=0, blurred=0.3) for it in (sensors.patchy, sensors.photons)],
+    "smeared": [in_the_wild(it, flawed=0, blurred=0.3) for it in (sensors.scanned, sensors.resampled)],
+    "sharp": [in_the_wild(flawed=0, blurred=0)],
     "stacks": [stack],
     "sky": [field_of_sky],
 }

@@ -56,6 +56,11 @@ GROUPS = {
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
     "grain": Group("learned", ("nearly-clean",), "GRAIN", 60),
     "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
+    "inliers": Group("learned", ("flawed",), "INLIERS", 40),
+    "uneven": Group("learned", ("uneven",), "UNEVEN", 24),
+    "smear": Group("learned", ("smeared",), "LEAST_SMEAR", 24),
+    "rivals": Group("auto", ("sharp",), "RIVALS", 40),
+    "backing-off": Group("auto", ("focus",), "BACKING_OFF", 30),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group(
         "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 12

@@ -1,10 +1,12 @@
 """Good and harmful restorations of the same pictures, on which the check of the result is set and measured.
 
-    python calibration/harm.py PHOTOGRAPHS [--seed N] [--count N]
+    python calibration/harm.py PHOTOGRAPHS [--seed N] [--count N] [--defaults]
 
 A result is harmful if it is over 0.5 dB worse than its input. It is good if nothing was given wrongly and it
 is no worse than its input. Half of the right PSFs have the small errors of a measured one. The thresholds are
 fitted with seed 0, so measure with another.
+
+With --defaults, no option is wrong: captures by any sensor, some with flaws, are restored with only a PSF.
 """
 
 import argparse
@@ -87,12 +89,33 @@ def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, Record]:
     )
 
 
+def defaults(scenes: Scenes, seed: int, count: int) -> None:
+    rng, rows = np.random.default_rng(seed), {}
+    for _ in range(count):
+        case = cases.in_the_wild()(rng, scenes)
+        result = case.restored()
+        gain = case.score(result.image) - case.score(case.seen / 255)
+        title = ("Sharp" if case.psf is None else "Blurred") + ", with a flaw" * (not case.parts[0].all())
+        for name in (title, "All"):
+            rows.setdefault(name, []).append((gain, bool(result.warnings)))
+    print("| Captures | Count | Mean gain | Least gain | Harmed | In silence | Warned, not harmed |")
+    print("|---" * 7 + "|")
+    for title, each in sorted(rows.items(), reverse=True):
+        gains, warned = map(np.array, zip(*each, strict=True))
+        harmed = gains < -HARM
+        counts = (str(it.sum()) for it in (harmed, harmed & ~warned, warned & ~harmed))
+        print(f"| {title} | {len(each)} | {gains.mean():+.1f} | {gains.min():+.1f} | {' | '.join(counts)} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photographs", type=Path)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--defaults", action="store_true")
     asked = parser.parse_args()
+    if asked.defaults:
+        return defaults(Scenes(asked.photographs, asked.seed + 1, 3, (1.0,)), asked.seed, asked.count)
     done = list(trials(Scenes(asked.photographs, asked.seed + 1, 3, (0.45,)), asked.seed, asked.count))
     rows = {"Good": [trial for trial in done if trial.mistake is None and trial.gain >= 0]}
     for mistake in ("PSF", "noise", "strength"):

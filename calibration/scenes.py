@@ -26,7 +26,7 @@ def between(rng: Rng, least: float, most: float) -> float:
 
 def photographs(folder: Path, scales: tuple[float, ...] = (1.0,)) -> list[Floats]:
     pictures = []
-    for path in sorted(folder.glob("*.webp")):
+    for path in sorted([*folder.glob("*.webp"), *folder.glob("*.png")]):
         with Image.open(path) as opened:
             picture = opened.convert("RGB")
         for scale in scales:
@@ -34,7 +34,7 @@ def photographs(folder: Path, scales: tuple[float, ...] = (1.0,)) -> list[Floats
             if min(size) >= SIDE:
                 pictures.append(_planes(picture.resize(size, Image.Resampling.LANCZOS)))
     if not pictures:
-        raise SystemExit(f"{folder} holds no training photographs (*.webp).")
+        raise SystemExit(f"{folder} holds no photographs (*.webp or *.png).")
     return pictures
 
 

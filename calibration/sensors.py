@@ -125,6 +125,14 @@ def scanned(rng: Rng, clean: Floats) -> Capture:
     return measured(capture.clean, capture.clean + between(rng, 0.2, 1) * noise)
 
 
+def patchy(rng: Rng, clean: Floats) -> Capture:
+    """Noise whose level follows the place: a mosaic's panels, or a gain that was corrected."""
+    capture, field = white(rng, clean), _smooth(rng.standard_normal(clean.shape[1:]), 25)[None]
+    field = (field - field.mean()) / field.std()
+    level = np.exp(rng.uniform(0.2, 0.6) * (np.sign(field) if rng.random() < 0.4 else field.clip(-2, 2))) / 2
+    return Capture(clean, clean + level * (capture.seen - clean), level, capture.spectrum)
+
+
 def coarse(rng: Rng, clean: Floats) -> Capture:
     """The logarithm of a coherent beam's speckle, or the noise of a slice that was back-projected."""
     draws = rng.standard_normal((2, *clean.shape[1:]), np.float32)
