@@ -52,7 +52,7 @@ class Proof:
 
 def proof(reading: Reading, like: Floats | None = None) -> Proof:
     """Of the reading's PSF. The crops are those that suit the kernel `like`, so that rivals have the same."""
-    wish = Wish(ADAPTIVE, reading.wish.model, reading.wish.noise, None, {})
+    wish = Wish(ADAPTIVE, reading.wish.model, reading.wish.noise, None, reading.given)
     light = "linear" if reading.light(reading.wish.method or LEARNED) else "stored"
     options = Options(spectrum=reading.options.spectrum, light=light, positive=reading.options.positive)
     candidate = replace(reading, wish=wish, options=options, frames=1).candidate(ADAPTIVE, keep=0.0)
@@ -61,7 +61,7 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof:
     side = max(SIDE, KERNELS * max((instrument.kernel if like is None else like).shape))
     for crop in crops(reading.source, instrument, side, max(CROPS * SIDE**2, side**2)):
         result, blurred = crop.restored(candidate)
-        total += audit(instrument, reading.measured, crop.seen, (slice(None),), result, blurred)
+        total += audit(instrument, reading.sensor, crop.seen, (slice(None),), result, blurred)
         blur = Operator(instrument.kernel, blurred.shape[1:])
         change = (np.clip(result, reading.scene.low, reading.scene.high) - blurred) * crop.seen.known
         further = (blurred - blur.forward(blur.extend(blurred.astype(np.float32)))) * crop.seen.known

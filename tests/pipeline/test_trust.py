@@ -1,0 +1,157 @@
+"""The default run never hands back something worse than its input, and says what it did about that."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+from skimage import data
+
+from scenes import bell, decibels, eight_bit, noisy, photograph
+from tvrestore import restore
+from tvrestore.assess import selection
+
+SCENE = 0.15 + 0.7 * photograph(96)
+Y, X = np.indices(SCENE.shape)
+
+
+def gain(truth, seen, result, where=...):
+    return decibels(truth[where], result.image[where]) - decibels(truth[where], seen[where])
+
+
+def repeated(seen, result, psf=None):
+    return restore(seen, result.psf_spec or psf, **result.options.given()).image
+
+
+def unit(noise):
+    return noise / noise.std()
+
+
+NOISES = {
+    "uniform": lambda rng: rng.uniform(-1, 1, SCENE.shape),
+    "binned in pairs": lambda rng: rng.standard_normal((96, 48)).repeat(2, axis=1),
+    "enlarged": lambda rng: ndimage.zoom(rng.standard_normal((64, 64)), 1.5, order=1),
+    "growing to one side": lambda rng: rng.standard_normal(SCENE.shape) * (1 + X / 40),
+    "skewed": lambda rng: rng.gamma(3, 1, SCENE.shape) - 3,
+    "ringing along columns": lambda rng: signal.lfilter(
+        [1], [1, -0.7, 0.2], rng.standard_normal(SCENE.shape), 0
+    ),
+}
+FLAWS = {
+    "none": X < 0,
+    "a grey wedge": X + 2 * Y < 50,
+    "a porthole": np.hypot(X - 48, Y - 48) > 52,
+    "a cross hair": ((X == 60) & (abs(Y - 70) < 12)) | ((Y == 70) & (abs(X - 60) < 12)),
+    "a stuck row": Y == 33,
+}
+
+
+@settings(max_examples=24, deadline=None, derandomize=True)
+@given(
+    noise=st.sampled_from(list(NOISES)),
+    flaw=st.sampled_from(list(FLAWS)),
+    width=st.sampled_from([0, 1.2, 1.8]),
+    level=st.floats(0.008, 0.03),
+    seed=st.integers(0, 999),
+)
+def test_no_capture_is_harmed(noise, flaw, width, level, seed):
+    seen = ndimage.gaussian_filter(SCENE, width) + level * unit(NOISES[noise](np.random.default_rng(seed)))
+    seen = eight_bit(np.where(FLAWS[flaw], 0.5 if "grey" in flaw else 1, seen))
+    result = restore(seen, bell(width, 7) if width else None, jobs=1)
+    assert gain(SCENE, seen, result, ~FLAWS[flaw]) > -0.5
+
+
+def test_grass_is_not_taken_for_noise():
+    lawn = data.grass()[:128, :192] / 255
+    clean = np.vstack([np.linspace(0.3, 0.6, 192) + np.zeros((48, 1)), 0.3 + 0.3 * lawn])
+    seen = eight_bit(noisy(clean, "gaussian", 1 / 255))
+    assert gain(clean, seen, restore(seen)) > -0.5
+
+
+def test_noise_that_is_left_in_is_named(monkeypatch):
+    monkeypatch.setattr("tvrestore.assess.reading.credence", lambda *_: 0.4)
+    seen = noisy(SCENE, "gaussian", 0.03)
+    result, whole = restore(seen), restore(seen, method="learned", settings={"keep": 0})
+    np.testing.assert_allclose(result.image, 0.6 * seen + 0.4 * whole.image, atol=1e-6)
+    assert "60% of it was left in" in result.notes[0]
+    np.testing.assert_array_equal(result.image, repeated(seen, result))
+
+
+@pytest.mark.parametrize("factor", [0.15, 12])
+def test_a_first_choice_of_the_wrong_strength_loses_to_a_rival(factor, monkeypatch):
+    seen, method = noisy(SCENE, "gaussian", 0.06), selection.LEARNED
+    wrong = restore(seen, method="learned", strength=factor)
+    monkeypatch.setitem(vars(method), "weight", lambda *_: factor)
+    result = restore(seen)
+    assert gain(SCENE, seen, result) > gain(SCENE, seen, wrong) + 1
+    assert "measured better" in result.notes[0]
+
+
+def test_a_right_first_choice_stays():
+    seen = noisy(SCENE, "gaussian", 0.06)
+    np.testing.assert_array_equal(restore(seen).image, restore(seen, method="learned").image)
+
+
+def test_a_blend_with_the_linear_filter_is_just_that():
+    seen = noisy(SCENE, "gaussian", 0.06)
+    ends = [restore(seen, method=name).image for name in ("learned", "wiener")]
+    result = restore(seen, settings={"linear": 0.25})
+    np.testing.assert_allclose(result.image, 0.75 * ends[0] + 0.25 * ends[1], atol=1e-6)
+    np.testing.assert_array_equal(result.image, repeated(seen, result))
+
+
+def test_a_psf_that_is_far_too_wide_is_backed_off_from_unless_the_method_is_fixed():
+    seen = noisy(ndimage.gaussian_filter(SCENE, 1), "gaussian", 0.004)
+    result, fixed = restore(seen, "disk:5"), restore(seen, "disk:5", method="learned")
+    assert "backed-off" in result.flags
+    assert fixed.flags
+    assert gain(SCENE, seen, result) > -0.5 > gain(SCENE, seen, fixed)
+    np.testing.assert_array_equal(result.image, repeated(seen, result))
+
+
+def test_a_found_disk_does_no_harm_where_only_the_background_is_out_of_focus():
+    clean = data.camera()[40:260, 130:350] / 255
+    near = ndimage.gaussian_filter(1.0 * (np.indices(clean.shape)[1] < 70), 4)
+    disk = np.hypot(*np.ogrid[-6:7, -6:7]) <= 6
+    seen = near * clean + (1 - near) * ndimage.convolve(clean, disk / disk.sum())
+    seen = noisy(seen, "gaussian", 0.004)
+    assert gain(clean, seen, restore(seen, "disk")) > -0.5
+
+
+def test_wiener_comes_near_the_filter_that_knows_the_scenes_spectrum():
+    rng, cycles = np.random.default_rng(0), np.hypot(*np.meshgrid(*[np.fft.fftfreq(128)] * 2))
+    power, passed = 1e-5 / (cycles**2 + 1e-4) ** 1.4, np.exp(-2 * (np.pi * 1.2 * cycles) ** 2)
+    scene = np.fft.ifft2(np.fft.fft2(rng.standard_normal(cycles.shape)) * power**0.5).real
+    seen = noisy(np.fft.ifft2(np.fft.fft2(scene) * passed).real, "gaussian", 0.01, 1)
+    best = np.fft.ifft2(np.fft.fft2(seen) * passed * power / (passed**2 * power + 0.01**2)).real
+    result = restore(seen, "gaussian:1.2", method="wiener", boundary="periodic")
+    assert decibels(scene, result.image) > decibels(scene, best) - 0.2
+
+
+@pytest.mark.parametrize(("axis", "sign"), [(1, 1), (0, -1)])
+def test_noise_that_is_smeared_along_lines_is_measured_so(axis, sign):
+    noise = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).standard_normal(SCENE.shape), axis)
+    seen = SCENE + 0.05 * unit(noise)
+    result = restore(seen, method="learned")
+    assert sign * result.settings["smear"] == pytest.approx(0.7, abs=0.15)
+    assert gain(SCENE, seen, result) > gain(SCENE, seen, restore(seen, settings={"smear": 0})) + 0.3
+
+
+def test_each_frame_has_its_own_level_of_noise():
+    seen = np.array(
+        [noisy(SCENE, "gaussian", sigma, at) for at, sigma in enumerate((0.015, 0.015, 0.08, 0.08))]
+    )
+    result = restore(seen)
+    for frame, image, sigma in zip(seen[1:3], result.image[1:3], (0.015, 0.08), strict=True):
+        assert decibels(SCENE, image) > decibels(SCENE, restore(frame, noise=f"gaussian:{sigma}").image) - 0.5
+    assert any("varies" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("photons", [1, 4, 15])
+@pytest.mark.parametrize("seed", range(3))
+def test_amplified_photons_are_no_outliers_and_keep_their_light(photons, seed):
+    rng = np.random.default_rng(seed)
+    seen = np.rint(100 + rng.gamma(rng.poisson(photons * SCENE**2), 20) + rng.normal(0, 3, SCENE.shape))
+    result = restore(seen.astype(np.uint16), dtype="float32", rescale=False)
+    assert result.noise.model in ("poisson-gaussian", "gaussian", "camera")
+    assert result.image.mean() - 100 == pytest.approx(seen.mean() - 100, rel=0.02)
