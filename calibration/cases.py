@@ -168,10 +168,10 @@ def unknown_family(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
 
 def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
-    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 0.7)
+    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 1.3)
     field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
     places, light, softness = (
-        2 * (field - field.min()) / np.ptp(field),
+        1 + np.tanh(between(rng, 0.5, 8) * (field - field.mean()) / field.std()),
         SRGB.to_light(scene),
         rng.uniform(0, 0.4),
     )
@@ -179,7 +179,9 @@ def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
         ndimage.gaussian_filter(
             signal.fftconvolve(np.pad(light, len(it) // 2, "symmetric"), it, "valid"), softness * radius
         )
-        for it in (kernels.disk(radius * (1 + depth * at)) for at in (-1, 0, 1))
+        for it in (
+            kernels.disk(max(radius * (1 + min(depth, 0.6 + (at < 0)) * at), 0.5)) for at in (-1, 0, 1)
+        )
     )
     seen = SRGB.to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
     seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))

@@ -20,7 +20,6 @@ from pathlib import Path
 import numpy as np
 
 import harm
-import soundness
 from cases import Case, cases
 from scenes import Scenes
 from tvrestore import TvrestoreError, fitted
@@ -190,22 +189,16 @@ def main() -> None:
     )
     parser.add_argument("science", type=Path, metavar="SCIENCE", help="that of microscopes and telescopes")
     parser.add_argument("--fresh", action="store_true", help="start from nothing")
-    parser.add_argument(
-        "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}, check, soundness"
-    )
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}, check")
     parser.add_argument("--cases", type=int, help="in each group, in place of its usual number")
     parser.add_argument("--trials", type=int, default=200, help="for each group")
     asked = parser.parse_args()
     scenes = Scenes(asked.photographs, seed=1, drawn=3, scales=(0.7,), science=asked.science)
-    for title in asked.groups or [*GROUPS, "check", "soundness"]:
+    for title in asked.groups or [*GROUPS, "check"]:
         print(title, flush=True)
         if title == "check":
             fitted.MOST_RESIDUAL, fitted.WRONG_PSF = harm.thresholds(scenes)
             write(["MOST_RESIDUAL", "WRONG_PSF"])
-            continue
-        if title == "soundness":
-            fitted.SOUND_SHARE = soundness.sound_share(scenes)
-            write(["SOUND_SHARE"])
             continue
         group = GROUPS[title]
         problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))

@@ -21,12 +21,7 @@ QUANTILES = (0.03, 0.15, 0.5, 0.85)
 def credence(evidence: Evidence, sensor: Sensor, scene: Scene) -> float:
     """The share of a denoiser's change that is expected to be sound."""
     found = signs(evidence, sensor, scene)
-    if found is None:
-        return 1.0
-    weights = layers.weights("credence")
-    found = np.clip(found, weights["least"], weights["most"])
-    hidden = np.tanh(np.r_[1, found] @ weights["first"])
-    return float(special.expit(np.r_[1, hidden] @ weights["second"]))
+    return 1.0 if found is None else layers.share("credence", found)
 
 
 def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:

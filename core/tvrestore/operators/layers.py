@@ -19,6 +19,13 @@ def weights(name: str) -> dict[str, Floats]:
         return {key.split(".")[1]: stored[key].astype(np.float32) for key in stored.files}
 
 
+def share(name: str, signs: Floats) -> float:
+    """From 0 to 1, by a network of two dense layers. Signs are held to the range that it was trained on."""
+    own = weights(name)
+    hidden = np.tanh(np.r_[1, np.clip(signs, own["least"], own["most"])] @ own["first"])
+    return float(1 + np.tanh(np.r_[1, hidden] @ own["second"] / 2)) / 2
+
+
 def convolved(
     features: Floats, filters: Floats, *, rectify: bool = False, plus: Floats | None = None
 ) -> Floats:
