@@ -15,7 +15,7 @@ from scenes import Scenes
 from tvrestore.arrays import Floats
 
 WEIGHTS = Path(tvrestore.__file__).parent / "weights"
-HARM_PRICE, DECAY = 1.5, 0.002
+HARM_PRICE, DECAY = 1.5, 0.004
 HIDDEN, MEMBERS = 6, 5
 
 Trial = tuple[Floats, Floats]

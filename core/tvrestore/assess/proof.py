@@ -1,48 +1,76 @@
 """A PSF on trial. The data cannot judge what a blur erased, so this goes by how the result looks.
 
-A quick deblurring of a few crops shows signs of a wrong kernel. A fitted law turns those into the share of
+A quick deblurring of a few crops shows signs of a wrong kernel. A small network turns those into the share of
 the change that is sound: the step from the input towards the result that comes nearest to the scene.
+calibration/soundness.py trains it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import ndimage
 
-from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.residuals import Audit, audit
 from tvrestore.assess.trial import crops
 from tvrestore.assess.wishes import Wish
+from tvrestore.measure.blur import shaping
+from tvrestore.measure.instrument import Instrument
+from tvrestore.measure.screening import Screened
 from tvrestore.methods.table import ADAPTIVE, LEARNED
 from tvrestore.model.operator import Operator
+from tvrestore.operators import layers
 from tvrestore.options import Options
 
 SIDE, KERNELS = 160, 5  # a crop is so many pixels wide, or so many kernels
 CROPS = 3
+LEAST = 32  # pixels across
 
 
 @dataclass(frozen=True)
 class Proof:
     audit: Audit
+    signs: Floats
     change: float
-    """The squared change from the blurred scene to the scene."""
-    further: float
-    """That which blurring once more would make."""
-    agreement: float
-    """The product of the two. Sharpening goes against blurring, while ripples have nothing to do with it."""
+    """The mean square of what the deblurring changed."""
 
-    @property
-    def signs(self) -> Floats:
-        """In the order of `fitted.SOUND_SHARE`."""
-        change, further = self.change + 1e-300, self.further + 1e-300
-        cosine = self.agreement / np.sqrt(change) / np.sqrt(further)
-        return np.array([1, *self.audit.signs, np.log(change / further), cosine])
+    @classmethod
+    def of(cls, instrument: Instrument, tried: Sequence[tuple[Screened, Floats, Floats]]) -> Self:
+        """From each crop with its result, and the blur of that."""
+        scene, kernel, total, rows = instrument.stored, instrument.kernel, Audit(), []
+        assert kernel is not None
+        for seen, result, blurred in tried:
+            total += audit(instrument, instrument.sensor, seen, (slice(None),), result, blurred)
+            blur, inside = Operator(kernel, blurred.shape[1:]), np.clip(result, scene.low, scene.high)
+            again = blur.forward(blur.extend(blurred.astype(np.float32)))
+            smooth = ndimage.gaussian_filter(np.array([seen.stored, blurred]), 1, axes=(2, 3))
+            slopes = np.hypot(*np.gradient(smooth[0], axis=(1, 2)))
+            maps = inside - blurred, blurred - again, result - inside, smooth[0] - smooth[1], slopes
+            rows.append(np.mean(maps, axis=1)[:, seen.known.all(axis=0)] / scene.span)
+        change, further, _, left, slopes = values = np.hstack(rows)
+        sizes = np.sqrt(np.mean(values**2, axis=1)) + 1e-9
+        noise, spread = instrument.sensor.usual(scene.typical) / scene.span, shaping.spread(kernel) + 0.1
+        ratios = [
+            sizes[0] / sizes[1],
+            sizes[2] / sizes[0] + 0.01,  # the overshoot
+            sizes[3] / noise,
+            sizes[0] / noise,
+            sizes[0],
+            spread,
+            np.abs(change).mean() / sizes[0],  # edges are rare, and ripples are everywhere
+            np.abs(left).mean() / sizes[3],
+            np.quantile(slopes, 0.998) * spread,  # the blur allows only so steep an edge
+        ]
+        # Sharpening goes against blurring, while ripples have nothing to do with it.
+        agreement = np.mean(change * further) / sizes[0] / sizes[1]
+        return cls(total, np.array([*total.signs, agreement, *np.log(np.add(ratios, 1e-9))]), sizes[0] ** 2)
 
     @property
     def share(self) -> float:
-        return float(special.expit(self.signs @ list(fitted.SOUND_SHARE)))
+        return layers.share("soundness", self.signs)
 
     @property
     def gain(self) -> float:
@@ -50,20 +78,20 @@ class Proof:
         return self.share**2 * self.change
 
 
-def proof(reading: Reading, like: Floats | None = None) -> Proof:
-    """Of the reading's PSF. The crops are those that suit the kernel `like`, so that rivals have the same."""
+def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
+    """Of the reading's PSF. The crops are those that suit the kernel `like`, so that rivals have the same.
+
+    None if there is too little to try it on.
+    """
     wish = Wish(ADAPTIVE, reading.wish.model, reading.wish.noise, None, reading.given)
     light = "linear" if reading.light(reading.wish.method or LEARNED) else "stored"
     options = Options(spectrum=reading.options.spectrum, light=light, positive=reading.options.positive)
     candidate = replace(reading, wish=wish, options=options, frames=1).candidate(ADAPTIVE, keep=0.0)
-    instrument, total, sums = candidate.instrument, Audit(), np.zeros(3)
-    assert instrument.kernel is not None
-    side = max(SIDE, KERNELS * max((instrument.kernel if like is None else like).shape))
-    for crop in crops(reading.source, instrument, side, max(CROPS * SIDE**2, side**2)):
-        result, blurred = crop.restored(candidate)
-        total += audit(instrument, reading.sensor, crop.seen, (slice(None),), result, blurred)
-        blur = Operator(instrument.kernel, blurred.shape[1:])
-        change = (np.clip(result, reading.scene.low, reading.scene.high) - blurred) * crop.seen.known
-        further = (blurred - blur.forward(blur.extend(blurred.astype(np.float32)))) * crop.seen.known
-        sums += np.vdot(change, change), np.vdot(further, further), np.vdot(change, further)
-    return Proof(total, *sums.tolist())
+    instrument = candidate.instrument
+    side = max(SIDE, KERNELS * max(np.shape(instrument.kernel if like is None else like)))
+    tried = (
+        crops(reading.source, instrument, side, CROPS * SIDE**2)
+        if min(reading.source.extent) >= LEAST
+        else []
+    )
+    return Proof.of(instrument, [(it.seen, *it.restored(candidate)) for it in tried]) if tried else None

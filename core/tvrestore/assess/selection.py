@@ -46,8 +46,8 @@ def chosen(reading: Reading) -> Choice:
 
 def _backed_off(choice: Choice) -> Choice:
     found = proof(choice.reading)
-    keep = round(1 - found.share, 2)
-    if not (found.audit.has_ripples and keep > fitted.BACKING_OFF.least):
+    keep = round(1 - found.share, 2) if found and found.audit.has_ripples else 0
+    if keep <= fitted.BACKING_OFF.least:
         return choice
     candidate = choice.reading.candidate(LEARNED, keep=keep)
     return replace(choice, candidate=candidate, doubts=(Flag.BACKED_OFF(keep=keep),))

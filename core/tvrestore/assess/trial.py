@@ -35,4 +35,4 @@ def crops(source: Source, instrument: Instrument, side: int, area: int) -> list[
         Crop(instrument.screened(source.read(plane, window)), tuple(it.start for it in window))
         for plane, window in source.patches(side, area, fewest=2)
     ]
-    return [crop for crop in found if crop.seen.known.any()]
+    return [crop for crop in found if crop.seen.known.all(axis=0).any()]

@@ -50,8 +50,10 @@ def _proven(reading: Reading, found: Psf, note: str | None) -> tuple[Psf | None,
     law, trials = fitted.BACKING_OFF, []
     for scale in SCALES:
         psf = narrowed(found, scale)
-        trials.append((proof(reading.with_psf(psf), found.kernel), psf, scale))
-        if trials[-1][0].share > 1 - law.least:
+        if not (tried := proof(reading.with_psf(psf), found.kernel)):
+            return found, note
+        trials.append((tried, psf, scale))
+        if tried.share > 1 - law.least:
             break
     best, psf, scale = max(trials, key=lambda each: each[0].gain)
     if best.share < law.hopeless:
