@@ -47,7 +47,7 @@ def textured(rng: Rng, scene: Floats) -> Floats:
 
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
-    side, channels = int(rng.integers(128, 256)), rng.choice([1, 3])
+    side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
     if rng.random() < 0.55:
         scene = scenes.crop(rng, side, channels)
         found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)

@@ -101,7 +101,7 @@ def test_a_drawn_bar_is_left_alone():
     seen = SEEN.copy()
     seen[66:70, 10:50] = 1
     result = restore(seen, PSF)
-    assert says(result, "scale bar")
+    assert says(result, "160 pixels, in rows 66 to 69")
     np.testing.assert_array_equal(result.image[66:70, 12:48], 1)
     assert gain(seen, result, np.s_[:62]) > 2
 
@@ -124,7 +124,7 @@ def test_the_black_round_a_sharp_object_is_data():
     scene[30:50, 30:50], scene[8:72, 39:42], scene[20, 10:70] = 0.8, 0.6, 0.4
     seen = noisy(scene, "poisson", 300)
     result = restore(seen, noise="poisson:300")
-    assert not says(result, "unmeasured")
+    assert not says(result, "padding")
     assert gain(seen, result, truth=scene) > 2
 
 

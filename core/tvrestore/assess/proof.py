@@ -88,7 +88,8 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
     options = Options(spectrum=reading.options.spectrum, light=light, positive=reading.options.positive)
     candidate = replace(reading, wish=wish, options=options, frames=1).candidate(ADAPTIVE, keep=0.0)
     instrument = candidate.instrument
-    side = max(SIDE, KERNELS * max(np.shape(instrument.kernel if like is None else like)))
+    assert instrument.kernel is not None
+    side = max(SIDE, KERNELS * max((instrument.kernel if like is None else like).shape))
     tried = (
         crops(reading.source, instrument, side, CROPS * SIDE**2)
         if min(reading.source.extent) >= LEAST

@@ -26,15 +26,15 @@ def credence(evidence: Evidence, sensor: Sensor, scene: Scene) -> float:
 
 def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:
     """None of them depends on the units. Most are logarithms."""
-    noise, sample, spectrum = sensor.noise, evidence.sample, evidence.spectrum
+    noise, sample, spectrum = sensor.noise, evidence.sample, evidence.colouring
     surplus, sureness = map(np.ravel, evidence.surplus(lambda light: noise.deviations(light) ** 2))
     (bends, clipped), used = evidence.bends(), sureness > 0
     usual = noise.deviation(scene.typical)
     if used.sum() < FEWEST or not usual:
         return None
     laplacian = sum(difference_gain(bands.SQUARE, way, np.float32) for way in ((0, 1), (1, 0)))
-    gain = (
-        fft.irfft2(laplacian**2 * bands.power(spectrum[:1], bands.SQUARE)[0])[0, 0] / sample.values.shape[1]
+    gain = fft.irfft2(laplacian**2 * bands.power(spectrum[:1], bands.SQUARE)[0])[0, 0] / (
+        2 * len(spectrum) - 1
     )
     expected = gain * (noise.deviations(evidence.light) ** 2 + sample.least_noise**2)
     inside = used & (clipped <= max(float(np.quantile(clipped[used], 0.3)), 0.02))

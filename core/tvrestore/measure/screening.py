@@ -112,8 +112,7 @@ def _foreign(
     shape, extent = known.shape, known.shape[-2:]
     values, known = stored.reshape(len(stored), -1, *extent), known.reshape(-1, *extent)
     if kernel is None:
-        flat, rims = flat_regions(values, known, scene.step)
-        return {"flat": flat.reshape(shape), "rims": rims.reshape(shape)}
+        return {"flat": flat_regions(values, known, scene.step)[0].reshape(shape)}
     sigma = sensor.usual(scene.typical)
     predictor, light = (
         Predictor(kernel, extent, sigma / scene.span),

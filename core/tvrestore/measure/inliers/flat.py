@@ -15,6 +15,7 @@ RINGS = 5  # of pixels round a region, of which the last is taken to be past any
 STEP = 0.75  # of the last ring's difference, which the second has unless it is on a ramp
 SEEN = 0.9  # of the second ring's, under which the first was interpolated with the region
 SCATTERED = 0.1  # the share of the rings at the region's value, from which that is a level of clipping
+SOLID = 0.6  # the last ring over the first: it is less round specks and strokes, whose ground is scene
 APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
 SHARP = 0.08  # of the step, by which a ring is missed on average if the PSF cannot have made it
 
@@ -69,6 +70,9 @@ def _stepped(
     for _ in range(RINGS):
         owners.append(np.where(owners[-1], owners[-1], ndimage.maximum_filter(owners[-1], (1, 3, 3))))
 
+    def size(at: int) -> Floats:
+        return np.bincount(owners[at][(owners[at - 1] == 0) & known], minlength=count + 1).astype(float)
+
     def mean(of: Floats | Flags, near: int, far: int) -> Floats:
         ring = (owners[far] > 0) & (owners[near - 1] == 0) & known
         return np.asarray(
@@ -80,6 +84,7 @@ def _stepped(
         inner, second, last = (mean(distance, at, at) for at in (1, 2, RINGS))
         is_step = (second > STEP * last) & (mean(distance > 2.5 * step, 1, 2) > 0.5)
         is_step &= mean(distance == 0, 2, RINGS) < SCATTERED
+        is_step &= size(RINGS) > SOLID * size(1)
         if misses is not None:
             is_step &= np.maximum(*(np.abs(mean(misses, at, at)) for at in (1, 2))) > SHARP * second
     # A whole plane has no edge to tell by. It is a dropped frame, unless its value is a level of clipping.

@@ -102,7 +102,7 @@ class Evidence:
     @cached_property
     def _logs(self) -> Floats:
         """Of each cell's deviation."""
-        logs = _mean(self._cells.amplitudes - np.log(self._shape.ravel()), self._cells.sureness, axis=1)
+        logs = _mean(self._cells.amplitudes - np.log(self.colouring.ravel()), self._cells.sureness, axis=1)
         return np.asarray(
             np.clip(logs + math.log(self._span), math.log(self.sample.least_noise or 1e-300), None)
         )
@@ -110,11 +110,12 @@ class Evidence:
     @property
     def spectrum(self) -> Floats:
         """The amplitude in each band, for a deviation of 1: a row for brightness, and one for colour."""
-        is_tinted = len(self._shape) == min(self.sample.values.shape[1], 2)
-        return self._shape if is_tinted else np.outer([3**0.5, NO_COLOUR], self._shape)
+        is_tinted = len(self.colouring) == min(self.sample.values.shape[1], 2)
+        return self.colouring if is_tinted else np.outer([3**0.5, NO_COLOUR], self.colouring)
 
     @cached_property
-    def _shape(self) -> Floats:
+    def colouring(self) -> Floats:
+        """The same, but with one row for a grey picture that is stored as colour."""
         found = self._cells
         shape: Floats = np.zeros(found.amplitudes.shape[1])
         for _ in range(0 if self.is_white else 3):

@@ -26,6 +26,7 @@ class Speckle(Noise):
     additive = False
     by_level_map = True
     counts_light = True
+    parameters = 3  # it has one, but over a narrow range photons on an offset look the same, and are commoner
     stand_in = "gaussian"
 
     def __post_init__(self) -> None:
