@@ -18,17 +18,6 @@ from tvrestore.arrays import Floats
 from tvrestore.assess import reading
 from tvrestore.measure.credence import signs
 
-SENSORS = (
-    *[sensors.camera] * 4,
-    *[sensors.phone] * 2,
-    sensors.white,
-    sensors.photons,
-    sensors.amplified,
-    sensors.resampled,
-    sensors.scanned,
-    sensors.coarse,
-)
-
 
 def _field(rng: Rng, shape: tuple[int, ...], width: float) -> Floats:
     field = ndimage.gaussian_filter(rng.standard_normal(shape), width * rng.uniform(0.7, 1.3, 2))
@@ -45,10 +34,34 @@ def textured(rng: Rng, scene: Floats) -> Floats:
     return (scene * np.exp(between(rng, 0.02, 0.2) * region * grit)).clip(0, 1).astype(np.float32)
 
 
+def film(rng: Rng, clean: Floats) -> sensors.Capture:
+    """Grain that is strong enough to be unwanted. It peaks at some brightness."""
+    grain = np.array([_field(rng, clean.shape[1:], rng.uniform(0.2, 0.8)) for _ in clean])
+    peak = np.exp(-rng.uniform(0, 3) * np.abs(clean - rng.uniform(0, 0.6)))
+    seen = clean + between(rng, 7, 25) / 255 * peak * (grain[0] + rng.random() * grain) / 1.3
+    return sensors.measured(
+        clean, sensors.jpeg(seen, int(rng.integers(75, 99))) if rng.random() < 0.5 else seen
+    )
+
+
+SENSORS = (
+    *[sensors.camera] * 6,
+    *[sensors.phone] * 4,
+    sensors.patchy,
+    film,
+    sensors.white,
+    sensors.photons,
+    sensors.amplified,
+    sensors.resampled,
+    sensors.scanned,
+    sensors.coarse,
+)
+
+
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
-    if rng.random() < 0.55:
+    if rng.random() < 0.65:
         scene = scenes.crop(rng, side, channels)
         found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)
         return found.clean, found.seen

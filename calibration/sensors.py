@@ -93,6 +93,11 @@ def camera(rng: Rng, clean: Floats) -> Capture:
     if rng.random() < 0.5:  # the camera's own denoising leaves spots
         luma *= np.exp(rng.uniform(0, 0.3) * np.tanh(np.abs(luma) / luma.std() - 1))
     noise = from_opponent(np.concatenate([luma / luma.std(), between(rng, 0.2, 1.3) * chroma / chroma.std()]))
+    if rng.random() < 0.4:  # and spares the noise near edges, and in some places more than in others
+        edges = _smooth(np.hypot(*np.gradient(rgb.mean(axis=0))), rng.uniform(1.5, 5))
+        field = _smooth(rng.standard_normal(edges.shape), rng.uniform(6, 20))
+        spared = rng.uniform(0, 1.2) * edges / (edges + np.median(edges) + 1e-4)
+        noise *= np.exp(spared + rng.uniform(0, 0.3) * field / field.std()).astype(np.float32)
     seen = rgb + noise * (between(rng, 1, 14) / 255 / noise.std())
     if rng.random() < 0.75:
         seen = jpeg(seen, int(rng.integers(88 if rng.random() < 0.7 else 65, 100)), int(rng.integers(3)))
@@ -157,13 +162,18 @@ def phone(rng: Rng, clean: Floats) -> Capture:
     light = (
         SRGB.to_light(rgb.clip(0, 1)) * between(rng, 0.1, 1.5) * between(rng, 0.1, 1) ** rng.random((3, 1, 1))
     )
+    if rng.random() < 0.5:  # a colour is nearly absent, so the curve magnifies what is left of its noise
+        light[rng.integers(3, size=2)] *= between(rng, 0.003, 0.2)
     mixing = rng.uniform(0, 0.22, (3, 3)) * (1 - np.eye(3))
     mixing += np.diag(1 - mixing.sum(axis=1))
     balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)])[:, None, None]
-    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 3e-5, 1e-2)
+    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 1e-5, 1e-2)
     noise = np.sqrt(shot * raw + (shot * between(rng, 0.3, 5)) ** 2) * rng.standard_normal(rgb.shape[1:])
     noise = _demosaiced(balance * (np.maximum(noise, -raw) if rng.random() < 0.5 else noise), rng.random())
-    noise = np.tensordot(np.linalg.inv(mixing), _smooth(noise, rng.uniform(0, 0.7)), 1)
+    noise = _smooth(noise, rng.uniform(0, 0.7))
+    if rng.random() < 0.5:  # a sharper interpolation
+        noise += rng.uniform(0, 2.5) * (noise - _smooth(noise, rng.uniform(0.5, 1)))
+    noise = np.tensordot(np.linalg.inv(mixing), noise, 1)
     clean_rgb, seen = (SRGB.to_stored(it.clip(0, 1)).astype(np.float32) for it in (light, light + noise))
     seen = (
         jpeg(seen, int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else stored(seen)

@@ -81,7 +81,7 @@ def line_art(rng: Rng, clean: Floats) -> Floats:
 
 
 def scene(rng: Rng, clean: Floats) -> Floats:
-    if rng.random() < 0.09:
+    if rng.random() < 0.14:
         clean = line_art(rng, clean)
     elif rng.random() < 0.15:  # on a ground that is exactly black, or white
         clean = (clean - np.quantile(clean, rng.uniform(0, 0.7))).clip(0) * rng.uniform(1, 2)
@@ -123,7 +123,7 @@ SENSORS = (
     (sensors.scanned, "correlated", 4, 3),
     (sensors.coarse, "correlated", 1, 0),
     (sensors.camera, "correlated", 2, 6),
-    (sensors.phone, "correlated", 1, 5),
+    (sensors.phone, "correlated", 1, 8),
 )
 
 

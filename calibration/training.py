@@ -23,6 +23,7 @@ def arguments(description: str | None, name: str, steps: int) -> argparse.Namesp
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
     parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
+    parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rates")
     parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
@@ -76,7 +77,7 @@ def train(
             continue
         share = min(step / WARM_UP, 1, (1 - step / asked.steps) / COOLING + 0.003)
         for optimiser, rate in zip(optimisers, rates, strict=True):
-            optimiser.param_groups[0]["lr"] = rate * share
+            optimiser.param_groups[0]["lr"] = asked.rate * rate * share
             optimiser.step()
         with torch.no_grad():
             for average, weight in zip(mean.parameters(), model.parameters(), strict=True):

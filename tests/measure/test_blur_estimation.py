@@ -1,5 +1,7 @@
 """Estimated blurs against the blur that was really applied."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -113,7 +115,7 @@ def test_no_blur_is_invented(scene, family):
     observed = eight_bit(noisy(scene, "gaussian", 0.01))
     result = restore(observed, family)
     assert result.psf is None
-    assert any("no blur was removed" in note for note in result.notes)
+    assert any(re.search("(no blur|none) was removed", note) for note in result.notes)
     assert decibels(scene, result.image) > decibels(scene, observed)
 
 

@@ -123,7 +123,10 @@ def _foreign(
     known = known & ~flat & ~rims
     level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)
     clipped = (values == scene.high).any(axis=0) & scene.clipped_high
-    specks, drawn, lines = unexplained(predictor, fill(light[None], known[None])[0], known, clipped, level)
+    finest = 1 if sensor.spectrum is None else float(sensor.spectrum[0, -1]) / sensor.amplitude
+    finest *= sigma / scene.span / len(values) ** 0.5
+    light = fill(light[None], known[None])[0]
+    specks, drawn, lines = unexplained(predictor, light, known, clipped, level, finest)
     # Lines side by side are the edge of something.
     drawn |= grown(ndimage.minimum_filter(lines, (1, 3, 3)), 1) if lines.any() else lines
     if drawn.any():

@@ -2,7 +2,7 @@
 
 Each pixel is predicted from all the others, for a scene of edges seen through the PSF. The worst misses are
 set aside and predicted too, until the rest is explained (after Cho, Wang and Lee, 2011). The noise's level is
-read from the misses themselves, so no model of it is needed.
+read from the misses themselves, and its model only sets a floor.
 """
 
 import numpy as np
@@ -75,18 +75,20 @@ class Predictor:
 
 
 def unexplained(
-    predictor: Predictor, planes: Floats, known: Flags, clipped: Flags, level: Floats
+    predictor: Predictor, planes: Floats, known: Flags, clipped: Flags, level: Floats, finest: float
 ) -> tuple[Flags, Flags, Flags]:
     """Specks, larger things that were drawn, and whole lines. The noise is in proportion to `level`.
 
+    At level 1, its model gives it the amplitude `finest` in the finest detail.
     A `clipped` pixel may be brighter than it looks, so it is predicted if it falls short.
     """
     domain, free = predictor.laid_out(planes), ~known
     found, lines = np.zeros_like(known), np.zeros_like(known)
     near, window = ((1, *(times * side + 4 for side in predictor.sides)) for times in (1, 5))
+    modelled = finest * float(np.sqrt(np.mean(predictor.precision**2)))
     for _ in range(ROUNDS):
         misses = predictor.misses(domain, free)
-        deviation = level * _scale(np.where(free, np.nan, np.abs(misses) / level))
+        deviation = level * np.maximum(_scale(np.where(free, np.nan, np.abs(misses) / level)), 0.8 * modelled)
         allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), near)
         of_points = fitted.INLIERS.margin * ndimage.maximum_filter(predictor.of_points(domain), window)
         excess = ~free * np.abs(misses) / np.maximum(np.hypot(SIGMAS * deviation, allowed), of_points)
@@ -95,7 +97,7 @@ def unexplained(
             np.abs(misses) * (excess > 1), window
         )
         fresh = is_worst & (excess > np.where(grown(found, 2), 0.5, 1))
-        streaks = _lines(np.where(free, np.nan, misses), allowed)
+        streaks = _lines(np.where(free, np.nan, misses), np.hypot(allowed, modelled))
         if not (fresh.any() or streaks.any()):
             break
         fresh &= ~grown(streaks, max(near) // 2)
