@@ -62,7 +62,7 @@ GROUPS = {
     "backing-off": Group("auto", ("focus",), "BACKING_OFF", 30),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group(
-        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE", 12
+        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE OFFSET_MARGIN", 12
     ),
     "points": Group(
         "points",

@@ -87,6 +87,7 @@ WRONG_PSF = Record(ripples=1.68, excess=2.64, too_wide=0.77)
 EMISSION_BLOB = 0.4
 EMISSION_EDGE = 1.0
 EMISSION_WEIGHT = 0.0547
+OFFSET_MARGIN = 0.2
 READ_VARIANCE = 3.0
 POINT_SURE = 3.7
 POINT_WIDTH = Record(narrow=0.0549, sigmas=0.203, wide_enough=0.4, blended=0.15)

@@ -54,6 +54,13 @@ class Sample:
         levels, _ = self._levels
         return float(np.quantile(np.diff(levels), 0.3, method="lower")) if len(levels) > 1 else 0.0
 
+    @property
+    def quantum(self) -> float:
+        """`step`, if the values lie evenly, as a converter's do and a drawing's few inks do not."""
+        levels, _ = self._levels
+        is_even = len(levels) > 3 and np.median(np.diff(levels)) < 1.01 * self.step
+        return self.step if is_even else min(self.step, COARSEST * (self.high - self.low))
+
     @cached_property
     def clipped(self) -> tuple[bool, bool]:
         """Whether more pixels sit at the least, and at the greatest, value than at those next to it."""

@@ -40,7 +40,8 @@ def _smoothed(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:
 
     It is found from wide surroundings to narrow ones, each of which needs evidence to differ from the last.
     """
-    logs, weights = evidence.surplus(lambda light: noise.deviations(light) ** 2)
+    # Noise that is fainter than the rounding shows only where the scene lies between two levels.
+    logs, weights = evidence.surplus(lambda light: noise.deviations(light) ** 2, evidence.sample.step / 2)
     weights, law = np.minimum(weights, fitted.UNEVEN.surest) / fitted.UNEVEN.surest, fitted.UNEVEN
     found = np.zeros_like(logs)
     for width in (4 * law.width, law.width):

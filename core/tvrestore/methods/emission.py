@@ -152,7 +152,7 @@ def complete(problem: Problem, _weight: float, given: EmissionSettings) -> Emiss
     lowest = (
         fitted.READ_VARIANCE / noise.peak - noise.shift if isinstance(noise, PoissonGaussian) else -math.inf
     )
-    darkest = scene.dark - problem.noise.deviation(scene.dark)
+    darkest = scene.dark - fitted.OFFSET_MARGIN * noise.deviation(scene.dark)
     offset = min(max(lowest, 0.0), darkest) if scene.sky is None else darkest
     return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB)
 

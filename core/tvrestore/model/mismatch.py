@@ -11,6 +11,7 @@ from tvrestore.arrays import Floats
 if TYPE_CHECKING:
     from tvrestore.model.exposure import Exposure
 
+NEARLY_WHITE = 0.98
 GLARE_WIDTH = 5  # pixels over which a light spills
 
 
@@ -46,15 +47,20 @@ def _taken(data: "Exposure", image: Floats) -> Floats:
 
 
 def _glare(data: "Exposure") -> Floats | np.float32:
-    """The same for lights at the clipping level, which are far brighter than they look.
+    """The same round lights at the clipping level, which are far brighter than they look.
 
     White paper is as bright as it looks, and is told from a light by being bright all around.
     """
-    if not data.scene.clipped_high or data.noise.outliers:  # outliers clip, however dim the scene
+    kernel = data.operator.kernel
+    # Outliers clip, however dim the scene.
+    if kernel is None or not data.scene.clipped_high or data.noise.outliers:
         return np.float32(0)
     span, law = (data.scene.high - data.offset) / data.unit, fitted.GLARE
     share = data.guess / np.float32(span)
     top = ndimage.maximum_filter(share.max(axis=0, keepdims=True), GLARE_WIDTH, axes=(-2, -1))
     around = ndimage.uniform_filter(share.mean(axis=0, keepdims=True), round(law.window), axes=(-2, -1))
     error = law.gain * span * np.maximum(1 + (top - 1) / law.shoulder, 0) ** 2 * np.maximum(1 - 2 * around, 0)
+    is_lit = (share >= NEARLY_WHITE).any(axis=0, keepdims=True)
+    reach = [side + GLARE_WIDTH for side in kernel.shape[-2:]]
+    error *= ndimage.maximum_filter(is_lit, reach, axes=(-2, -1))
     return np.asarray((error if data.level is None else error / data.level) ** 2, np.float32)

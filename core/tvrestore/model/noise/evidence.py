@@ -1,5 +1,6 @@
 """What a sample shows of its noise. It is measured once, and every model is fitted to it."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import astuple
@@ -25,6 +26,9 @@ MOST_CLIPPED = 0.62
 MOST_SMEAR = 0.9
 ROUGH = 2**16  # pixels
 QUIET_SHARE = 0.3
+LIGHT_TAILED = 2  # the first of the kinds
+NEIGHBOURS = [step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)]
+FEW_STEPS, LONE = 2.5, 0.001
 
 
 class Evidence:
@@ -81,14 +85,15 @@ class Evidence:
         )
         return math.copysign(min(-math.expm1(-2 * abs(slant)), MOST_SMEAR), slant)
 
-    def surplus(self, variance: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    def surplus(self, variance: Callable[[Floats], Floats], least: float = 0) -> tuple[Floats, Floats]:
         """For each cell, as `(patches, rows, columns)`: the logarithm of its deviation over that which the
-        `variance` of its light gives, and how much that counts.
+        `variance` of its light gives, and how much that counts. Neither is taken to be under `least`.
         """
+        least = max(least, self.sample.least_noise, 1e-150)
         shape = (len(self._values), *(n // CELL for n in self._values.shape[-2:]))
-        expected = np.log(np.maximum(variance(self.light), self.sample.least_noise**2 + 1e-300)) / 2
+        expected = np.log(np.maximum(variance(self.light), least**2)) / 2
         weights = self._cells.sureness.mean(axis=1, dtype=np.float64) * self._measured
-        return (self._logs - expected).reshape(shape), weights.reshape(shape)
+        return (np.maximum(self._logs, math.log(least)) - expected).reshape(shape), weights.reshape(shape)
 
     def bends(self) -> tuple[Floats, Floats]:
         """For each cell, as in `surplus`: the mean square of its brightness's Laplacian, and the share of its
@@ -197,7 +202,23 @@ class Evidence:
     def _beliefs(self) -> Floats:
         if not self._cells.say.any():
             return np.eye(1, len(KINDS)).ravel()
-        return np.asarray(special.softmax(self._voted(self._cells.votes)))
+        votes = self._voted(self._cells.votes)
+        if votes.argmax() >= LIGHT_TAILED and not self._has_outliers:
+            votes[LIGHT_TAILED:] = -np.inf
+        return np.asarray(special.softmax(votes))
+
+    @property
+    def _has_outliers(self) -> bool:
+        """Heavy tails must earn their place, with pixels that stand apart from all their neighbours by more
+        than a few photons or levels could. A drawing's strokes have none.
+        """
+        sample = self.sample
+        values, known = (it[:: len(it) // 4 + 1, :, :256, :256] for it in (self._values, self._known))
+        around = np.array([np.roll(values, step, (2, 3)) for step in NEIGHBOURS])
+        gaps = np.abs(around - values)
+        # Salt and pepper can be so dense that every grain has its like beside it.
+        is_lone = (gaps > FEW_STEPS * sample.quantum).sum(axis=0) >= len(NEIGHBOURS) - 1
+        return bool(np.mean(is_lone, where=known) > LONE)
 
     def _voted(self, values: Floats) -> Floats:
         say = self._cells.say * (self._measured[:, None] if self._measured.any() else 1)
