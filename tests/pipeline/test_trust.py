@@ -155,3 +155,17 @@ def test_amplified_photons_are_no_outliers_and_keep_their_light(photons, seed):
     result = restore(seen.astype(np.uint16), dtype="float32", rescale=False)
     assert result.noise.model in ("poisson-gaussian", "gaussian", "camera")
     assert result.image.mean() - 100 == pytest.approx(seen.mean() - 100, rel=0.02)
+
+
+def test_lone_pixels_are_kept_and_named_without_a_psf():
+    seen = noisy(SCENE, "gaussian", 0.02)
+    seen[[20, 71], [30, 44]] = 9
+    assert "2 pixels, in rows 20 to 71 and columns 30 to 44, stand alone" in " ".join(restore(seen).notes)
+
+
+def test_one_clipped_highlight_does_not_smooth_the_bright_things_far_from_it():
+    clean = 0.05 + 0.75 * photograph(96)[::-1] ** 3 / photograph(96).max() ** 3
+    seen = noisy(ndimage.gaussian_filter(clean, 1.4), "gaussian", 0.004)
+    lit = (seen + 9 * np.exp(-(np.hypot(Y - 8, X - 8) ** 2) / 8)).clip(0, 1)
+    with_lamp, without = (gain(clean, it, restore(it, "gaussian:1.4"), Y > 40) for it in (lit, seen))
+    assert with_lamp > without - 0.3

@@ -13,7 +13,7 @@ from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
 from tvrestore.measure.inliers.flat import flat_regions
 from tvrestore.measure.inliers.stripes import evened
-from tvrestore.measure.inliers.unexplained import Predictor, unexplained
+from tvrestore.measure.inliers.unexplained import SIGMAS, Predictor, lone, unexplained
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.scene import Scene
@@ -28,6 +28,7 @@ NOTES = {
     "columns": "The columns have stripes, which no lens made. They were evened out before deblurring.",
     "specks": "{} are sharper than the PSF allows, like hot pixels or cosmic rays. They were filled in.",
     "lines": "{} lie in lines that no lens made, like a dead column. They were filled in.",
+    "lone": "{} stand alone, like hot pixels. Only a `psf` could tell them from stars, so they were kept.",
     "drawn": "{} are sharper than the PSF allows, like a caption or a scale bar. They were left alone.",
     "flat": "{} are flat and have no noise, like padding or a border. They were left alone.",
 }
@@ -86,6 +87,10 @@ def screen(piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *,
         untouched = untouched | found["flat"] | found.get("drawn", False)
         known = known & ~np.any(list(found.values()), axis=0)
         stored = fill(stored, known, scene.typical)
+    if defects and kernel is None and sensor.noise.kinds == Gaussian.kinds:
+        found["lone"] = lone(
+            stored.mean(axis=0), max(scene.span / 2, 2 * SIGMAS * sensor.usual(scene.bright))
+        )
     if defects and lens is not None:
         lens, usable = (
             lens.reshape((1,) * (stored.ndim - 1 - lens.ndim) + lens.shape),

@@ -116,6 +116,18 @@ def unexplained(
     return found & ~drawn & is_speck[groups], drawn, lines
 
 
+def lone(planes: Floats, height: float) -> Flags:
+    """Pixels that stand this far above all their neighbours, and spill next to nothing into them."""
+    found = np.zeros(planes.shape, bool)
+    *others, rows, columns = np.nonzero(np.diff(planes[..., 1:-1, :-1]) > height)
+    around = np.array([planes[*others, rows + y, columns + x] for y, x in np.ndindex(3, 3)])
+    around, own = np.delete(around, 4, axis=0), around[4]
+    found[*others, rows + 1, columns + 1] = own - around.max(axis=0) > np.maximum(
+        height, 4 * np.ptp(around, 0)
+    )
+    return found
+
+
 def _range(planes: Floats, window: Shape) -> Floats:
     return np.asarray(ndimage.maximum_filter(planes, window) - ndimage.minimum_filter(planes, window))
 
