@@ -67,7 +67,7 @@ GROUPS = {
     "points": Group(
         "points",
         ("sky",),
-        "GLOW_PENALTY GLOW_SURE POINT_SURE POINT_WIDTH POINT_MISFIT POINT_DOUBT GLOW_WIDTHS",
+        "GLOW_PENALTY GLOW_SURE POINT_WIDTH POINT_MISFIT POINT_DOUBT GLOW_WIDTHS",
         12,
     ),
     "adaptive": Group(

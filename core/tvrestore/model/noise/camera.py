@@ -38,7 +38,7 @@ class Camera(Noise):
 
     def misfit(self, evidence: Evidence) -> float:
         """Whatever bent the curve has also correlated the noise. Without that, this law only fits texture."""
-        return super().misfit(evidence) if evidence.belief(("correlated",)) > 0.9 else np.inf
+        return np.inf if evidence.is_white else super().misfit(evidence)
 
     def deviations(self, light: Floats) -> Floats:
         low, high, *sigmas = self.level
