@@ -1,11 +1,12 @@
 """Small networks that say, from a few signs, what share of a restoration's change is sound.
 
-They are fitted for the PSNR of the blend that they would choose, in which harm counts several times over.
+They are fitted for the PSNR of the blend that they would choose.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -15,11 +16,18 @@ from scenes import Scenes
 from tvrestore.arrays import Floats
 
 WEIGHTS = Path(tvrestore.__file__).parent / "weights"
-HARM_PRICE, DECAY = 1.5, 0.004
 HIDDEN, MEMBERS = 6, 5
 
 Trial = tuple[Floats, Floats]
 """The signs; and the squared error over the input's, as a polynomial in the share."""
+
+
+class Price(NamedTuple):
+    harm: float
+    """How much more a loss counts than a gain."""
+    limit: float
+    """The decibels past which more of either counts for less and less."""
+    decay: float
 
 
 def errors(clean: Floats, seen: Floats, result: Floats) -> Floats:
@@ -27,7 +35,7 @@ def errors(clean: Floats, seen: Floats, result: Floats) -> Floats:
     return np.array([np.mean(way**2), 2 * np.mean(way * error), np.mean(error**2)]) / np.mean(error**2)
 
 
-def fit(done: list[Trial]) -> dict[str, Floats]:
+def fit(done: list[Trial], price: Price) -> dict[str, Floats]:
     """Several small networks from different starts, side by side in one."""
     found, errors = map(np.array, zip(*done, strict=True))
     least, most = np.quantile(found, [0.003, 0.997], axis=0)
@@ -43,12 +51,13 @@ def fit(done: list[Trial]) -> dict[str, Floats]:
         hidden = np.c_[inputs[:, 0], np.tanh(inputs @ first)]
         share = special.expit(hidden @ second)
         error = np.polyval(errors.T, share)
-        price = 10 * (1 + HARM_PRICE * (error > 1)) / len(error)
-        slope = price / np.log(10) * (2 * errors[:, 0] * share + errors[:, 1]) / error * share * (1 - share)
+        loss = 10 * np.log10(error)
+        weight = (1 + price.harm * (loss > 0)) / len(error)
+        slope = weight / (1 + (loss / price.limit) ** 2) * 10 / np.log(10)
+        slope *= (2 * errors[:, 0] * share + errors[:, 1]) / error * share * (1 - share)
         inner = inputs.T @ (np.outer(slope, second[1:]) * (1 - hidden[:, 1:] ** 2))
-        return price @ np.log10(error) + DECAY * law @ law, np.r_[
-            slope @ hidden, inner.ravel()
-        ] + 2 * DECAY * law
+        total = price.limit * weight @ np.arctan(loss / price.limit) + price.decay * law @ law
+        return total, np.r_[slope @ hidden, inner.ravel()] + 2 * price.decay * law
 
     starts = np.random.default_rng(0).normal(0, 0.1, (MEMBERS, HIDDEN * (inputs.shape[1] + 1) + 1))
     firsts, seconds = zip(*(layers(optimize.minimize(cost, it, jac=True).x) for it in starts), strict=True)
@@ -59,7 +68,11 @@ def fit(done: list[Trial]) -> dict[str, Floats]:
 
 
 def main(
-    name: str, description: str | None, trials: Callable[[Scenes, int, int], Iterator[Trial]], count: int
+    name: str,
+    description: str | None,
+    trials: Callable[[Scenes, int, int], Iterator[Trial]],
+    count: int,
+    price: Price,
 ) -> None:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photographs", type=Path, help="the folder of training photographs")
@@ -67,4 +80,4 @@ def main(
     parser.add_argument("--count", type=int, default=count)
     asked = parser.parse_args()
     scenes = Scenes(asked.photographs, seed=2, drawn=10, science=asked.science)
-    np.savez(WEIGHTS / f"{name}.npz", **fit(list(trials(scenes, 0, asked.count))))
+    np.savez(WEIGHTS / f"{name}.npz", **fit(list(trials(scenes, 0, asked.count)), price))

@@ -97,7 +97,9 @@ def test_restore_says_what_it_used_and_why_it_stopped(cli):
     call = cli("restore noisy.png -o out.png --max-iter 3 --tol 0")
     assert call.out == ""
     assert "Stopped at the limit of 3 iterations" in call.err
-    assert re.search(r"^Used --method \w+ --noise gaussian:0\.0[45]\d* --max-iter 3 ", call.err, re.MULTILINE)
+    assert re.search(
+        r"^Used --method \w+ --noise gaussian:0\.0[45]\d* .*--max-iter 3 ", call.err, re.MULTILINE
+    )
     assert "Converged" in cli("restore noisy.png -o out.png --tol 5%").err
     assert cli("restore noisy.png -o out.png --quiet").err == ""
 
@@ -233,6 +235,7 @@ def test_methods_lists_noises_and_settings(cli):
     records = {record["name"]: record for record in cli("methods --json").records}
     names = (
         "auto mitv pmitv fbs pfbs htvam htvm tvam tvcm median tv adaptive nonlocal learned points emission"
+        " wiener"
     )
     assert set(records) == set(re.findall(r"^(\w+):", text, re.MULTILINE)) == set(names.split())
     assert "cauchy" in records["htvam"]["noises"]

@@ -121,7 +121,7 @@ class Reading:
         sensor = self.sensor
         if self.wish.model or sensor.usual_variance or sensor.noise.kinds != Gaussian.kinds:
             return 0.0
-        keep = 1 - credence(self.evidence, sensor, self.scene)
+        keep = 1 - credence(self.evidence, sensor, self.scene, self.given.get("uneven") is True)
         return round(keep, 2) if keep > fitted.BACKING_OFF.least else 0.0
 
     @property

@@ -56,11 +56,12 @@ def _backed_off(choice: Choice) -> Choice:
 def _against_rivals(choice: Choice) -> Choice:
     reading, wish, instrument = choice.reading, choice.reading.wish, choice.candidate.instrument
     judge = Judge.of(reading, instrument)
-    if not judge.counted.any() or reading.options.strength != 1 or wish.settings.keys() & Blend.described():
+    if not judge.counted.any() or wish.settings.keys() & Blend.described():
         return choice
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
-        candidate = reading.candidate(LEARNED, NOISIER * strength)
+        """The user's strength multiplies that of the winner, and has no say in who wins."""
+        candidate = reading.candidate(LEARNED, NOISIER * strength / reading.options.strength)
         settings = LearnedSettings(turns=1, polish=0, grain=0.0)
         return judge.predicted(replace(candidate, settings=settings))
 
@@ -72,7 +73,11 @@ def _against_rivals(choice: Choice) -> Choice:
         offers.append((verdict.gain, reading, factor, {}, f"a strength of {factor:.2g}"))
     for name, rival, words in (
         ("keep", judge.seen, "keeping {:.0%} of the input"),
-        ("linear", judge.predicted(reading.candidate(WIENER, NOISIER)), "taking {:.0%} from `method=wiener`"),
+        (
+            "linear",
+            judge.predicted(reading.candidate(WIENER, NOISIER / reading.options.strength)),
+            "taking {:.0%} from `method=wiener`",
+        ),
     ):
         verdict = judge.verdict(first, rival)
         offers.append(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from tvrestore.arrays import Floats
+from tvrestore.measure.unevenness import by_cell
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.scene import Scene
@@ -18,16 +19,18 @@ FEWEST = 16  # cells that can tell
 QUANTILES = (0.03, 0.15, 0.5, 0.85)
 
 
-def credence(evidence: Evidence, sensor: Sensor, scene: Scene) -> float:
+def credence(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> float:
     """The share of a denoiser's change that is expected to be sound."""
-    found = signs(evidence, sensor, scene)
+    found = signs(evidence, sensor, scene, uneven)
     return 1.0 if found is None else layers.share("credence", found)
 
 
-def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:
+def signs(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> Floats | None:
     """None of them depends on the units. Most are logarithms."""
     noise, sample, spectrum = sensor.noise, evidence.sample, evidence.colouring
     surplus, sureness = map(np.ravel, evidence.surplus(lambda light: noise.deviations(light) ** 2))
+    local = by_cell(evidence, noise)[0].ravel() * uneven
+    surplus = surplus - local
     (bends, clipped), used = evidence.bends(), sureness > 0
     usual = noise.deviation(scene.typical)
     if used.sum() < FEWEST or not usual:
@@ -36,7 +39,7 @@ def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:
     gain = fft.irfft2(laplacian**2 * bands.power(spectrum[:1], bands.SQUARE)[0])[0, 0] / (
         2 * len(spectrum) - 1
     )
-    expected = gain * (noise.deviations(evidence.light) ** 2 + sample.least_noise**2)
+    expected = gain * ((noise.deviations(evidence.light) * np.exp(local)) ** 2 + sample.least_noise**2)
     inside = used & (clipped <= max(float(np.quantile(clipped[used], 0.3)), 0.02))
     excess = np.log(bends[inside] / expected[inside] + 1e-3) / 2
     dark, bright = noise.deviations(np.quantile(evidence.light[used], [0.1, 0.9])) + sample.least_noise
@@ -51,6 +54,7 @@ def signs(evidence: Evidence, sensor: Sensor, scene: Scene) -> Floats | None:
             np.log(spectrum[-1, 1] / spectrum[0, 1]),
             len(spectrum),
             abs(evidence.smear),
+            np.average(np.abs(local), weights=sureness) ** 0.5,
             *np.log(np.quantile(sureness[used], QUANTILES[1:])),
             *np.quantile(excess, QUANTILES),
             *np.quantile(surplus[used], QUANTILES[1:]),

@@ -14,7 +14,7 @@ from tvrestore.model.scene import Scene
 
 def is_uneven(evidence: Evidence, noise: Noise) -> bool:
     """Whether neighbouring cells agree that their noise is off. Texture misleads them too, but not so far."""
-    logs, weights = _smoothed(evidence, noise)
+    logs, weights = by_cell(evidence, noise)
     spread = np.sqrt(np.sum(weights * logs**2) / (weights.sum() + 1e-30))
     return bool(spread > fitted.UNEVEN.least)
 
@@ -24,7 +24,7 @@ def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
     rows, columns = stored.shape[-2:]
     shape = (len(stored), -1, rows, columns)
     planes, usable = stored.reshape(shape).swapaxes(0, 1), known.reshape(shape).swapaxes(0, 1)
-    logs, _ = _smoothed(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
+    logs, _ = by_cell(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
     for axis, count in ((1, rows), (2, columns)):
         places = np.clip((np.arange(count) + 0.5) / CELL - 0.5, 0, logs.shape[axis] - 1)
         share = np.expand_dims(places % 1, tuple(range(2 - axis + 1))[1:])
@@ -35,7 +35,7 @@ def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
     return np.asarray(np.exp(logs).reshape(1, *stored.shape[1:]))
 
 
-def _smoothed(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:
+def by_cell(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:
     """The logarithm of the factor in each cell, and how much the cell itself counts.
 
     It is found from wide surroundings to narrow ones, each of which needs evidence to differ from the last.
