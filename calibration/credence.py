@@ -1,4 +1,4 @@
-"""Train the network of `tvrestore.measure.credence`. It needs no PyTorch, and about five minutes of a core.
+"""Train the network of `tvrestore.measure.credence`. It needs no PyTorch, and about seven minutes of a core.
 
 Pictures that are nearly clean, with texture and grain of their own, and pictures from every simulated sensor
 are denoised. Run it again whenever the network that measures noise has changed.
@@ -28,8 +28,8 @@ def textured(rng: Rng, scene: Floats) -> Floats:
     """Sharpened, and with something like grass or gravel over a part of it."""
     scene = scene + rng.uniform(0, 1) * (scene - ndimage.gaussian_filter(scene, 1, axes=(1, 2)))
     shape = scene.shape[1:]
-    region = special.expit(between(rng, 1, 10) * (_field(rng, shape, 25) + rng.uniform(-1, 0.8)))
-    grit = _field(rng, shape, rng.uniform(0.4, 0.9)) + rng.random() * _field(rng, shape, between(rng, 1, 3))
+    region = special.expit(between(rng, 1, 10) * (_field(rng, shape, 25) + rng.uniform(-1, 1.3)))
+    grit = _field(rng, shape, rng.uniform(0.2, 0.9)) + rng.random() * _field(rng, shape, between(rng, 1, 3))
     grit *= np.exp(rng.uniform(0, 0.5) * _field(rng, shape, between(rng, 3, 20)))
     return (scene * np.exp(between(rng, 0.02, 0.2) * region * grit)).clip(0, 1).astype(np.float32)
 
@@ -69,13 +69,13 @@ SENSORS = (
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
-    if rng.random() < 0.7:
+    if rng.random() < 0.65:
         scene = scenes.crop(rng, side, channels)
-        found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.3 else scene)
+        found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)
         return found.clean, found.seen
     scene = cut(rng, scenes.photographs[rng.integers(len(scenes.photographs))], side)
     scene = scene if channels == 3 else scene.mean(axis=0, keepdims=True)
-    scene = textured(rng, scene) if rng.random() < 0.35 else scene
+    scene = textured(rng, scene) if rng.random() < 0.5 else scene
     if rng.random() < 0.5:  # film, whose grain is mostly in the brightness
         grain = [_field(rng, (side, side), rng.uniform(0.2, 0.7)) for _ in range(channels + 1)]
         scene = scene + rng.uniform(0.5, 4) / 255 * (grain[0] + rng.uniform(0, 0.3) * np.array(grain[1:]))
@@ -96,4 +96,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 3000, shares.Price(harm=0, limit=6, decay=0.001))
+    shares.main("credence", __doc__, trials, 4400, shares.Price(harm=0, decay=0.001))

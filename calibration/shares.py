@@ -25,8 +25,6 @@ Trial = tuple[Floats, Floats]
 class Price(NamedTuple):
     harm: float
     """How much more a loss counts than a gain."""
-    limit: float
-    """The decibels past which more of either counts for less and less."""
     decay: float
 
 
@@ -51,12 +49,10 @@ def fit(done: list[Trial], price: Price) -> dict[str, Floats]:
         hidden = np.c_[inputs[:, 0], np.tanh(inputs @ first)]
         share = special.expit(hidden @ second)
         error = np.polyval(errors.T, share)
-        loss = 10 * np.log10(error)
-        weight = (1 + price.harm * (loss > 0)) / len(error)
-        slope = weight / (1 + (loss / price.limit) ** 2) * 10 / np.log(10)
-        slope *= (2 * errors[:, 0] * share + errors[:, 1]) / error * share * (1 - share)
+        weight = 10 * (1 + price.harm * (error > 1)) / len(error)
+        slope = weight / np.log(10) * (2 * errors[:, 0] * share + errors[:, 1]) / error * share * (1 - share)
         inner = inputs.T @ (np.outer(slope, second[1:]) * (1 - hidden[:, 1:] ** 2))
-        total = price.limit * weight @ np.arctan(loss / price.limit) + price.decay * law @ law
+        total = weight @ np.log10(error) + price.decay * law @ law
         return total, np.r_[slope @ hidden, inner.ravel()] + 2 * price.decay * law
 
     starts = np.random.default_rng(0).normal(0, 0.1, (MEMBERS, HIDDEN * (inputs.shape[1] + 1) + 1))

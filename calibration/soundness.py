@@ -51,4 +51,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("soundness", __doc__, trials, 600, shares.Price(harm=1.5, limit=1e3, decay=0.004))
+    shares.main("soundness", __doc__, trials, 600, shares.Price(harm=1.5, decay=0.004))
