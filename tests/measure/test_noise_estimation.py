@@ -37,7 +37,9 @@ def test_model_and_level_in_a_clipped_eight_bit_picture(model, level, blurred):
     noise = found(observed)
     assert noise.estimated
     assert noise.model == {"poisson": "poisson-gaussian"}.get(model, model)
-    assert np.ravel(noise.level)[0] == pytest.approx(level, rel=0.15)
+    first, *read = np.ravel(noise.level)
+    # Photons and read noise trade against each other, so they are judged by their sum at mid-grey.
+    assert (1 / (1 / first + 2 * read[0] ** 2) if read else first) == pytest.approx(level, rel=0.15)
     assert found(observed, noise=model).level == pytest.approx(level, rel=0.15)
 
 

@@ -60,8 +60,7 @@ def _against_rivals(choice: Choice) -> Choice:
         return choice
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
-        """The user's strength multiplies that of the winner, and has no say in who wins."""
-        candidate = reading.candidate(LEARNED, NOISIER * strength / reading.options.strength)
+        candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
         settings = LearnedSettings(turns=1, polish=0, grain=0.0)
         return judge.predicted(replace(candidate, settings=settings))
 
@@ -75,7 +74,7 @@ def _against_rivals(choice: Choice) -> Choice:
         ("keep", judge.seen, "keeping {:.0%} of the input"),
         (
             "linear",
-            judge.predicted(reading.candidate(WIENER, NOISIER / reading.options.strength)),
+            judge.predicted(_unscaled(reading).candidate(WIENER, NOISIER)),
             "taking {:.0%} from `method=wiener`",
         ),
     ):
@@ -92,6 +91,12 @@ def _against_rivals(choice: Choice) -> Choice:
         return choice
     note = f"On a few crops, {words} measured better than the first choice, and was used."
     return Choice(reading, reading.candidate(LEARNED, factor, **shares), (note,))
+
+
+def _unscaled(reading: Reading) -> Reading:
+    """The user's strength multiplies that of the winner, and has no say in who wins."""
+    options = reading.options
+    return reading if options.strength == 1 else replace(reading, options=replace(options, strength=1))
 
 
 def first_choice(reading: Reading) -> Method[Any]:

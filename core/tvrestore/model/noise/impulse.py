@@ -15,6 +15,7 @@ from tvrestore.model.noise.evidence import Evidence, quiet_deviation
 from tvrestore.operators.despeckle import without_impulses
 
 PERCOLATION = 0.407  # the density at which random pixels, joined at sides and corners, span any picture
+FIRST_QUARTILE = 0.319  # of the size of a standard normal draw
 RARELY = 1e-6  # for each impulse, the chance that it is taken for part of a stroke
 
 
@@ -94,8 +95,14 @@ class RandomImpulse(Impulse):
     kinds = (name,)
 
     def completed(self, evidence: Evidence) -> Self:
-        sample = evidence.sample
-        return replace(self, grain=evidence.sigma or FINEST, span=sample.high - sample.low or 1.0)
+        """The smallest bends are those of three pixels that were all spared."""
+        sample, spared = evidence.sample, (1 - min(self.fraction, 0.9)) ** 3
+        bends = np.abs(np.diff(np.where(sample.known, sample.values, np.nan), 2)) / math.sqrt(6)
+        bends = bends[np.isfinite(bends)]
+        grain = float(np.quantile(bends, spared / 4)) / FIRST_QUARTILE if bends.size else 0.0
+        return replace(
+            self, grain=max(grain, sample.least_noise) or FINEST, span=sample.high - sample.low or 1.0
+        )
 
     def sample(self, clean: Floats, rng: np.random.Generator) -> Floats:
         return np.where(rng.random(clean.shape) < self.fraction, rng.random(clean.shape), clean)
