@@ -18,6 +18,9 @@ from tvrestore.arrays import Floats
 from tvrestore.assess import reading
 from tvrestore.measure.credence import signs
 
+CALM = 4 / 255  # the roughness that the calmest place of a clean photograph seldom passes
+CALMEST = 13  # which of the signs compares that place with the first, the noise's level
+
 
 def _field(rng: Rng, shape: tuple[int, ...], width: float) -> Floats:
     field = ndimage.gaussian_filter(rng.standard_normal(shape), width * rng.uniform(0.7, 1.3, 2))
@@ -92,8 +95,11 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
         with mock.patch.object(reading, "credence", return_value=1.0) as asked:
             result = tvrestore.restore(seen, method="learned", settings={"turns": 1, "polish": 0}, jobs=1)
         if asked.called and (found := signs(*asked.call_args.args)) is not None:
-            yield found, shares.errors(clean, seen, result.image)
+            errors = shares.errors(clean, seen, result.image)
+            # A crop may be all texture, but few whole photographs are without a calm place.
+            if errors.sum() < 1 or rng.random() < (CALM / np.exp(found[0] + found[CALMEST])) ** 4:
+                yield found, errors
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 4400, shares.Price(harm=0, decay=0.001))
+    shares.main("credence", __doc__, trials, 4400, shares.Price(harm=1.5, decay=0.001))
