@@ -74,13 +74,17 @@ def test_what_is_missing_or_wrong_is_named(spec, voxel, cause):
         make_psf(spec, spacing=voxel)
 
 
-def test_beads_between_voxels_give_the_psf_without_the_offset_or_a_clump(tmp_path):
+@pytest.mark.parametrize("slip", [0, 12])
+def test_beads_between_voxels_give_the_psf_without_the_offset_a_glowing_slip_or_a_clump(slip, tmp_path):
     z, y, x = np.ogrid[:26, :90, :90]
     beads = [(12.3, 20.5, 21.2), (13.6, 22.1, 66.7), (11.2, 68.4, 19.9), (13, 64, 64), (13, 66, 68)]
     stack = sum(
         900 * np.exp(-((z - a) ** 2 / 8 + (y - b) ** 2 / 4.5 + (x - c) ** 2 / 4.5)) for a, b, c in beads
     )
-    write(tmp_path / "beads.tif", np.random.default_rng(0).poisson(100 + stack).astype(np.uint16))
+    write(
+        tmp_path / "beads.tif",
+        np.random.default_rng(0).poisson(100 + slip * (z > 16) + stack).astype(np.uint16),
+    )
     psf = make_psf(f"points:{tmp_path / 'beads.tif'}")
     point = np.zeros(psf.shape)
     point[tuple(n // 2 for n in psf.shape)] = 1
