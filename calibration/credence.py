@@ -13,13 +13,13 @@ from scipy import ndimage, special
 import sensors
 import shares
 import tvrestore
-from scenes import Rng, Scenes, between, cut
+from scenes import Rng, Scenes, between, cut, print_page
 from tvrestore.arrays import Floats
 from tvrestore.assess import reading
 from tvrestore.measure.credence import signs
 
-CALM = 4 / 255  # the roughness that the calmest place of a clean photograph seldom passes
-CALMEST = 13  # which of the signs compares that place with the first, the noise's level
+CALM = 2 / 255  # the roughness that the calmest place of a clean photograph seldom passes
+CALMEST, CALM_RUNS = [13, 22], 23  # places among the signs, of which the first is the level of the noise
 
 
 def _field(rng: Rng, shape: tuple[int, ...], width: float) -> Floats:
@@ -72,6 +72,12 @@ SENSORS = (
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
+    if rng.random() < 0.08:
+        scene = cut(rng, print_page(rng, (5, 11)), side)[:channels]
+        if rng.random() < 0.6:
+            return scene, rng.normal(scene, between(rng, 0.7, 6) / 255)
+        found = rng.choice(SENSORS)(rng, scene)
+        return found.clean, found.seen
     if rng.random() < 0.65:
         scene = scenes.crop(rng, side, channels)
         found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)
@@ -97,9 +103,10 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
         if asked.called and (found := signs(*asked.call_args.args)) is not None:
             errors = shares.errors(clean, seen, result.image)
             # A crop may be all texture, but few whole photographs are without a calm place.
-            if errors.sum() < 1 or rng.random() < (CALM / np.exp(found[0] + found[CALMEST])) ** 4:
+            calmest = np.exp(found[0] + found[CALMEST].min())
+            if errors.sum() < 1 or found[CALM_RUNS] < -0.8 or rng.random() < (CALM / calmest) ** 4:
                 yield found, errors
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 4400, shares.Price(harm=1.5, decay=0.001))
+    shares.main("credence", __doc__, trials, 4600, shares.Price(harm=1.5, decay=0.0003))

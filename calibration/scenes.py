@@ -95,9 +95,9 @@ def dead_leaves(rng: Rng) -> Floats:
     return ndimage.gaussian_filter(canvas.clip(0, 1), rng.uniform(0.7, 1.5), axes=(1, 2))[:, ::2, ::2]
 
 
-def print_page(rng: Rng) -> Floats:
+def print_page(rng: Rng, sizes: tuple[float, float] = (7, 36)) -> Floats:
     """Lines of made-up words, dark on light or light on dark."""
-    page, size = Image.new("L", (3 * SIDE, 3 * SIDE)), between(rng, 7, 36)
+    page, size = Image.new("L", (3 * SIDE, 3 * SIDE)), between(rng, *sizes)
     pen, font = ImageDraw.Draw(page), ImageFont.load_default(3 * size)
     letters = list(4 * string.ascii_lowercase + string.ascii_uppercase + string.digits + 22 * " " + ".,")
     bold = int(rng.integers(0, 1 + size // 10))

@@ -35,13 +35,21 @@ def signs(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> Flo
     usual = noise.deviation(scene.typical)
     if used.sum() < FEWEST or not usual:
         return None
-    laplacian = sum(difference_gain(bands.SQUARE, way, np.float32) for way in ((0, 1), (1, 0)))
-    gain = fft.irfft2(laplacian**2 * bands.power(spectrum[:1], bands.SQUARE)[0])[0, 0] / (
-        2 * len(spectrum) - 1
-    )
-    expected = gain * ((noise.deviations(evidence.light) * np.exp(local)) ** 2 + sample.least_noise**2)
+    power = bands.power(spectrum[:1], bands.SQUARE)[0] / (2 * len(spectrum) - 1)
+    smeared = power * bands.smeared(evidence.smear, bands.SQUARE)
+    bending = [difference_gain(bands.SQUARE, way, np.float32) for way in ((1, 0), (0, 1))]
+    variance = (noise.deviations(evidence.light) * np.exp(local)) ** 2 + sample.least_noise**2
     inside = used & (clipped <= max(float(np.quantile(clipped[used], 0.3)), 0.02))
-    excess = np.log(bends[inside] / expected[inside] + 1e-3) / 2
+
+    def against_noise(squares: Floats, gain: Floats) -> Floats:
+        return np.asarray(np.log(squares[inside].T / (fft.irfft2(gain)[0, 0] * variance[inside]) + 1e-3) / 2)
+
+    excess = against_noise(bends, sum(bending) ** 2 * power)
+    # Between lines of print, or along a grain, a scene is calm where noise would not be.
+    runs = [
+        np.quantile(against_noise(squares, gain**2 * smeared), QUANTILES[:3])
+        for squares, gain in zip(evidence.runs(), bending, strict=True)
+    ]
     dark, bright = noise.deviations(np.quantile(evidence.light[used], [0.1, 0.9])) + sample.least_noise
     return np.array(
         [
@@ -60,5 +68,7 @@ def signs(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> Flo
             *np.quantile(surplus[used], QUANTILES[1:]),
             np.average(np.abs(surplus), weights=sureness),
             np.mean(clipped[used]) ** 0.5,
+            *np.min(runs, axis=0),
+            *np.max(runs, axis=0),
         ]
     )

@@ -105,6 +105,19 @@ class Evidence:
         bends = sum(ndimage.correlate1d(light, [1, -2, 1], axis) for axis in (-1, -2))
         return _by_cell(np.square(bends)), _by_cell((values == sample.low) | (values == sample.high))
 
+    def runs(self) -> Floats:
+        """The mean square of the brightness's second difference along runs of half a cell, as
+        `(2, cells, runs)`: down the columns, and along the rows.
+        """
+        light, found = self._values.mean(axis=1), []
+        count, rows, columns = light.shape
+        for axis in (1, 2):
+            squares = ndimage.correlate1d(light, [1, -2, 1], axis, mode="mirror") ** 2
+            by_cell = squares.reshape(count, rows // CELL, CELL, columns // CELL, CELL).swapaxes(2, 3)
+            lines = by_cell.swapaxes(3, 4) if axis == 1 else by_cell
+            found.append(lines.reshape(-1, 2 * CELL, CELL // 2).mean(axis=2))
+        return np.array(found)
+
     @cached_property
     def _logs(self) -> Floats:
         """Of each cell's deviation."""
