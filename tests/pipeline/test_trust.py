@@ -169,3 +169,12 @@ def test_one_clipped_highlight_does_not_smooth_the_bright_things_far_from_it():
     lit = (seen + 9 * np.exp(-(np.hypot(Y - 8, X - 8) ** 2) / 8)).clip(0, 1)
     with_lamp, without = (gain(clean, it, restore(it, "gaussian:1.4"), Y > 40) for it in (lit, seen))
     assert with_lamp > without - 0.3
+
+
+def test_a_bar_of_dense_lettering_comes_back_whole_and_leaves_no_rim():
+    bar = np.zeros((24, 96))
+    bar[4:20] = (np.random.default_rng(0).random((8, 48)) < 0.35).repeat(2, 0).repeat(2, 1)
+    seen = eight_bit(np.vstack([noisy(ndimage.gaussian_filter(SCENE, 1.5), "gaussian", 0.02), bar]))
+    result = restore(seen, "gaussian:1.5").image
+    np.testing.assert_array_equal(result[96:], seen[96:])
+    assert decibels(SCENE[-6:], result[90:96]) > decibels(SCENE[-6:], seen[90:96])

@@ -37,7 +37,8 @@ def flat_regions(
         own = cores & (distance == 0)
         if own.sum() < SMALLEST:
             break
-        region, rim = _stepped(distance == 0, own, distance, known & ~found, step, misses)
+        members = distance == 0 if misses is None else _with_lettering(distance == 0)
+        region, rim = _stepped(members, own, distance, known & ~found, step, misses)
         if (
             region.any()
             and (distance[~region & ~rim & known] > APART * distance[grown(region, 2)].max()).mean() > 0.9
@@ -53,6 +54,14 @@ def _cores(values: Floats) -> Flags:
     along = along[..., 1:] & along[..., :-1]
     down = (padded[:, :, 1:, 1:-1] == padded[:, :, :-1, 1:-1]).all(axis=0)
     return np.asarray(along[:, 2:] & along[:, 1:-1] & along[:, :-2] & down[:, 1:] & down[:, :-1])
+
+
+def _with_lettering(ground: Flags) -> Flags:
+    """Thin things that it cuts off from a solid picture go with it. With none, they are the picture."""
+    pieces, count = ndimage.label(~ground, IN_PLANE)
+    solid = ~grown(ground, RINGS - 1)
+    is_thin = np.bincount(pieces[solid], minlength=count + 1) == 0
+    return np.asarray(ground | (is_thin[pieces] & solid.any(axis=(1, 2), keepdims=True)))
 
 
 def _stepped(
