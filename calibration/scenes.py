@@ -95,13 +95,15 @@ def dead_leaves(rng: Rng) -> Floats:
     return ndimage.gaussian_filter(canvas.clip(0, 1), rng.uniform(0.7, 1.5), axes=(1, 2))[:, ::2, ::2]
 
 
-def print_page(rng: Rng, sizes: tuple[float, float] = (7, 36)) -> Floats:
+def print_page(
+    rng: Rng, sizes: tuple[float, float] = (7, 36), leadings: tuple[float, float] = (1, 1.9)
+) -> Floats:
     """Lines of made-up words, dark on light or light on dark."""
     page, size = Image.new("L", (3 * SIDE, 3 * SIDE)), between(rng, *sizes)
     pen, font = ImageDraw.Draw(page), ImageFont.load_default(3 * size)
     letters = list(4 * string.ascii_lowercase + string.ascii_uppercase + string.digits + 22 * " " + ".,")
     bold = int(rng.integers(0, 1 + size // 10))
-    for top in np.arange(-size, SIDE, size * rng.uniform(1, 1.9)):
+    for top in np.arange(-size, SIDE, size * rng.uniform(*leadings)):
         pen.text((-9, 3 * top), "".join(rng.choice(letters, 90)), 255, font, stroke_width=bold)
     page = page.rotate(rng.normal(0, 4) * (rng.random() < 0.5), Image.Resampling.BILINEAR)
     ink = ndimage.gaussian_filter(np.asarray(page.reduce(3)) / 255, rng.uniform(0, 0.7))

@@ -16,7 +16,7 @@ from torch.nn import functional
 
 import sensors
 import training
-from scenes import Rng, Scenes, any_kernel, between
+from scenes import Rng, Scenes, any_kernel, between, cut, print_page
 from training import convolution
 from tvrestore.arrays import Floats
 from tvrestore.model.operator import wrapped
@@ -81,6 +81,8 @@ def line_art(rng: Rng, clean: Floats) -> Floats:
 
 
 def scene(rng: Rng, clean: Floats) -> Floats:
+    if rng.random() < 0.08:  # which is the most like noise
+        return cut(rng, print_page(rng, (5.5, 11), (0.9, 1.3)), clean.shape[-1])[: len(clean)]
     if rng.random() < 0.14:
         clean = line_art(rng, clean)
     elif rng.random() < 0.15:  # on a ground that is exactly black, or white

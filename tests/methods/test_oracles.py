@@ -81,12 +81,14 @@ def test_points_reach_the_fluxes_of_a_direct_fit(noise):
     assert np.linalg.norm(image - expected) < 0.03 * np.linalg.norm(expected - 50)
 
 
-def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser():
+@pytest.mark.parametrize("psf", [LOPSIDED, None], ids=["blurred", "sharp"])
+def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser(psf):
     """With `x = S u` and `u = (K'K + c)^-1 (K'y + c x)`, that is the solution of one linear system."""
     shape, coupling, smoothing = (7, 8), 0.4, np.outer([1, 6, 1], [1, 6, 1]) / 64
     seen = np.random.default_rng(1).normal(0, 3, (1, *shape))
+    kernel = np.ones((1, 1)) if psf is None else psf
     blur, smooth = (
-        matrix(lambda it, k=k: ndimage.convolve(it, k, mode="wrap"), shape) for k in (LOPSIDED, smoothing)
+        matrix(lambda it, k=k: ndimage.convolve(it, k, mode="wrap"), shape) for k in (kernel, smoothing)
     )
     fresh = np.linalg.solve(blur.T @ blur + coupling * (np.eye(56) - smooth), blur.T @ seen.ravel())
 
@@ -99,7 +101,7 @@ def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser():
         def __call__(self, _done, fresh, _estimate):
             return ndimage.convolve(fresh, smoothing[None], mode="wrap")
 
-    problem = problem_of(seen, Gaussian((1.0,)), Scene(-9, 9, 0, 1, 0.5), LOPSIDED, periodic=True)
+    problem = problem_of(seen, Gaussian((1.0,)), Scene(-9, 9, 0, 1, 0.5), psf, periodic=True)
     start = np.zeros(seen.shape, np.float32)
     *_, last = itertools.islice(
         passes(DataStep(problem, start, Penalties(0.6, coupling), 10), Linear(), start), 40

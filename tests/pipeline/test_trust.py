@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 from skimage import data
 
@@ -178,3 +179,22 @@ def test_a_bar_of_dense_lettering_comes_back_whole_and_leaves_no_rim():
     result = restore(seen, "gaussian:1.5").image
     np.testing.assert_array_equal(result[96:], seen[96:])
     assert decibels(SCENE[-6:], result[90:96]) > decibels(SCENE[-6:], seen[90:96])
+
+
+@pytest.mark.parametrize("psf", [None, "gaussian:1.2"])
+def test_random_impulses_leave_the_other_noise_to_be_measured(psf):
+    blurred = ndimage.gaussian_filter(SCENE, 1.2) if psf else SCENE
+    grainy = noisy(blurred, "gaussian", 0.02)
+    seen = eight_bit(noisy(grainy, "random-impulse", 0.1, 1))
+    assert decibels(SCENE, restore(seen, psf, noise="random-impulse").image) > decibels(SCENE, grainy) - 1
+
+
+@pytest.mark.parametrize("size", [7, 8, 9])
+def test_small_dense_print_is_not_taken_for_noise(size):
+    rng, page = np.random.default_rng(size), Image.new("L", (320, 320), 230)
+    for top in range(0, 320, 2 * size):
+        line = "".join(rng.choice(list("etaoinshrdlu  MWBG"), 70))
+        ImageDraw.Draw(page).text((0, top), line, 30, ImageFont.load_default(2 * size))
+    clean = np.asarray(page.reduce(2)) / 255
+    seen = eight_bit(noisy(clean, "gaussian", 0.012))
+    assert gain(clean, seen, restore(seen)) > -1
