@@ -72,8 +72,8 @@ SENSORS = (
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
-    if rng.random() < 0.08:
-        scene = cut(rng, print_page(rng, (5, 11)), side)[:channels]
+    if rng.random() < 0.12:
+        scene = cut(rng, print_page(rng, (5, 10), (0.9, 1.3)), side)[:channels]
         if rng.random() < 0.6:
             return scene, rng.normal(scene, between(rng, 0.7, 6) / 255)
         found = rng.choice(SENSORS)(rng, scene)

@@ -233,7 +233,7 @@ class Reading:
             if self.jpeg:
                 level = max(noise.deviation(float(sample.values.mean())), 1e-4)
                 found = np.maximum(found, estimation.lost_to_jpeg(self.jpeg, sample.values.shape[1]) / level)
-            found = np.ones(1) if np.allclose(found, 1, atol=0.03) else np.vectorize(rounded)(found)
+            found = np.ones((1, 1)) if np.allclose(found, 1, atol=0.03) else np.vectorize(rounded)(found)
         else:
             return None
         return None if (found == 1).all() else found

@@ -57,7 +57,7 @@ def psf_from_points(image: Floats, known: Flags, what: str = "the image") -> Psf
         )
     reaches = np.minimum(np.ceil(REACH[image.ndim] * widths), np.array(image.shape) // 2).astype(int)
     if image.ndim == 3:  # a cover slip or a medium glows all over the planes at its own depth
-        smooth = ndimage.uniform_filter(image, np.ceil(widths[1:]).astype(int), axes=(1, 2))
+        smooth = ndimage.uniform_filter(image, np.ceil(widths[1:]).astype(int).tolist(), axes=(1, 2))
         image = image - np.quantile(smooth, 0.1, axis=(1, 2), keepdims=True)
     stamps, usable = map(
         np.array, zip(*(_stamp(image, known, peak, reaches, others, widths) for peak in peaks), strict=True)
