@@ -1,4 +1,4 @@
-"""Train the network of `tvrestore.measure.credence`. It needs no PyTorch, and about seven minutes of a core.
+"""Train the network of `tvrestore.measure.credence`. It needs no PyTorch, and a quarter of an hour of a core.
 
 Pictures that are nearly clean, with texture and grain of their own, and pictures from every simulated sensor
 are denoised. Run it again whenever the network that measures noise has changed.
@@ -109,4 +109,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 4600, shares.Price(harm=1.5, decay=0.0003))
+    shares.main("credence", __doc__, trials, 10000, shares.Price(harm=1.5, decay=0.0003))
