@@ -23,6 +23,7 @@ from tvrestore.operators.colour import from_opponent, to_opponent
 ADDED = 0.5  # deviations
 NOISIER = 1 + ADDED**2  # the variance that a candidate then meets
 SIDE, AREA = 96, 6 * 96**2  # of each crop, and of all
+CLEAR = 2.5  # deviations from a level of clipping
 BLOCK = 16  # pixels across, beyond which errors are independent
 
 
@@ -53,8 +54,12 @@ class Judge:
             if is_clipped and instrument.sensor.noise.clips(end)
         ]
         for crop in crops(reading.source, instrument, SIDE, AREA):
-            counted.append(crop.seen.known & ~np.isin(crop.seen.stored, ends))
-            draws.append(_drawn(reading, instrument, crop, rng) * counted[-1])
+            seen = crop.seen
+            # To leave out only the clipped pixels would leave their neighbours' noise lopsided.
+            light, reach = smoothed(seen.stored), CLEAR * instrument.sensor.levels(seen.stored, seen.variance)
+            is_free = seen.known & ~np.isin(seen.stored, ends)
+            counted.append(is_free & np.all([np.abs(light - end) > reach for end in ends], axis=0))
+            draws.append(_drawn(reading, instrument, crop, rng) * is_free)
             noisier.append(
                 replace(crop, seen=replace(crop.seen, stored=crop.seen.stored + ADDED * draws[-1]))
             )
@@ -77,7 +82,7 @@ class Judge:
         slope = float(slopes.sum() - doubt)
         if not slope > 0:
             return Verdict(0, 0)
-        share, noise = min(slope / length, 1), float(np.vdot(self.draws, self.draws))
+        share, noise = min(slope / length, 1), float(np.sum(self.counted * self.draws**2))
         error = np.sum(self.counted * (left**2 + 2 * (first - self.seen) * self.draws / ADDED)) + noise
         gain = share * (2 * slope - share * length)
         return Verdict(share, gain / max(float(error), gain, law.least_error * noise))
