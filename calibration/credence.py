@@ -18,7 +18,7 @@ from tvrestore.arrays import Floats
 from tvrestore.assess import reading
 from tvrestore.measure.credence import signs
 
-CALM = 2 / 255  # the roughness that the calmest place of a clean photograph seldom passes
+CALM = 1.7 / 255  # the roughness that the calmest place of a clean photograph seldom passes
 CALMEST, CALM_RUNS = [13, 22], 23  # places among the signs, of which the first is the level of the noise
 
 
@@ -124,4 +124,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 11500, shares.Price(harm=1.5, decay=0.0003))
+    shares.main("credence", __doc__, trials, 11500, shares.Price(harm=1, decay=0.001))

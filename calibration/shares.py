@@ -16,7 +16,7 @@ from scenes import Scenes
 from tvrestore.arrays import Floats
 
 WEIGHTS = Path(tvrestore.__file__).parent / "weights"
-HIDDEN, MEMBERS = 6, 5
+HIDDEN, MEMBERS = 6, 10
 
 Trial = tuple[Floats, Floats]
 """The signs; and the squared error over the input's, as a polynomial in the share."""
