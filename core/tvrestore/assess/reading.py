@@ -230,6 +230,8 @@ class Reading:
                 raise InputError(f"{noise.name} noise strikes each pixel alone, so it has no `spectrum`.")
         elif is_possible and (given == "auto" or (given is None and not self.wish.noise)):
             found = self.evidence.spectrum
+            if self.psf and not self.evidence.is_surely_correlated:  # blurred texture is much like such noise
+                found = found / self.evidence.colouring
             if self.jpeg:
                 level = max(noise.deviation(float(sample.values.mean())), 1e-4)
                 found = np.maximum(found, estimation.lost_to_jpeg(self.jpeg, sample.values.shape[1]) / level)

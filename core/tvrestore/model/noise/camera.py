@@ -10,7 +10,6 @@ from tvrestore.model.noise.base import Noise
 from tvrestore.model.noise.evidence import Evidence
 
 KNOTS = 4
-SURE = 0.9
 STIFFNESS = 3.0  # one over the variance by which the logarithm of the variance changes from knot to knot
 
 
@@ -39,7 +38,7 @@ class Camera(Noise):
 
     def misfit(self, evidence: Evidence) -> float:
         """Whatever bent the curve has also correlated the noise. Without that, this law only fits texture."""
-        return super().misfit(evidence) if evidence.belief(("correlated",)) > SURE else np.inf
+        return super().misfit(evidence) if evidence.is_surely_correlated else np.inf
 
     def deviations(self, light: Floats) -> Floats:
         low, high, *sigmas = self.level

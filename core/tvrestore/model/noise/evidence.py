@@ -27,6 +27,7 @@ MOST_SMEAR = 0.9
 ROUGH = 2**16  # pixels
 QUIET_SHARE = 0.3
 SURELY_WHITE = 0.25  # the belief in correlation: to measure a spectrum that is flat costs little
+SURELY_CORRELATED = 0.9
 LIGHT_TAILED = 2  # the first of the kinds
 NEIGHBOURS = [step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)]
 FEW_STEPS, LONE = 2.5, 0.001
@@ -74,6 +75,10 @@ class Evidence:
     @cached_property
     def is_white(self) -> bool:
         return self.belief(("correlated",)) < SURELY_WHITE or not self._measured.any()
+
+    @property
+    def is_surely_correlated(self) -> bool:
+        return self.belief(("correlated",)) > SURELY_CORRELATED
 
     @cached_property
     def smear(self) -> float:
