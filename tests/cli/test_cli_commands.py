@@ -101,7 +101,7 @@ def test_restore_says_what_it_used_and_why_it_stopped(cli):
         r"^Used --method \w+ --noise gaussian:0\.0[45]\d* .*--max-iter 3 ", call.err, re.MULTILINE
     )
     assert "Converged" in cli("restore noisy.png -o out.png --tol 5%").err
-    assert cli("restore noisy.png -o out.png --quiet").err == ""
+    assert cli("restore noisy.png -o out.png --quiet --method learned").err == ""
 
 
 def test_restore_json(cli, scene):

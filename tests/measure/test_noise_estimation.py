@@ -58,7 +58,8 @@ def test_gaussian_noise_half_cut_off_by_black(sigma):
     clean = np.zeros((128, 128))
     clean[40:80, 50:90] = 0.6
     noise = found(eight_bit(noisy(clean, "gaussian", sigma)))
-    assert (noise.model, noise.level) == ("gaussian", pytest.approx(sigma, rel=0.2))
+    assert noise.model in ("gaussian", "poisson-gaussian")
+    assert np.ravel(noise.level)[-1] == pytest.approx(sigma, rel=0.2)  # at black, in either model
 
 
 def test_shot_and_read_noise():

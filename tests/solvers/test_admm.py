@@ -207,10 +207,11 @@ def test_colour_together_beats_each_channel_alone():
     assert decibels(clean, restore(observed).image) > decibels(clean, apart) + 1
 
 
-def test_impulses_on_black_leave_the_black():
+@pytest.mark.parametrize("share", [0.05, 0.2])
+def test_impulses_on_black_leave_the_black(share):
     clean = np.zeros((64, 64))
     clean[20:44, 20:44] = 0.6
-    result = restore(eight_bit(noisy(clean, "impulse", 0.2)))
+    result = restore(eight_bit(noisy(clean, "impulse", share)))
     assert result.noise.model == "impulse"
     assert result.image[:14].max() <= 2
     assert decibels(clean, result.image) > 25

@@ -44,6 +44,8 @@ class Judge:
     draws: Floats
     counted: Floats
     """1 at the pixels that are scored, and else 0."""
+    error: float
+    """Of the noise's variance in any one band, as a share of it."""
 
     @classmethod
     def of(cls, reading: Reading, instrument: Instrument) -> Self:
@@ -63,7 +65,8 @@ class Judge:
             noisier.append(
                 replace(crop, seen=replace(crop.seen, stored=crop.seen.stored + ADDED * draws[-1]))
             )
-        return cls(noisier, np.array(draws), np.array(counted, float))
+        error = fitted.RIVALS.level if instrument.sensor.spectrum is None else fitted.RIVALS.spectrum
+        return cls(noisier, np.array(draws), np.array(counted, float), error)
 
     @property
     def seen(self) -> Floats:
@@ -78,7 +81,7 @@ class Judge:
         fitting = way * self.draws / ADDED
         slopes, length = _by_block(way * left - fitting), float(np.vdot(way, way))
         law = fitted.RIVALS
-        doubt = law.deviations * np.linalg.norm(slopes - slopes.mean()) + law.level * abs(fitting.sum())
+        doubt = law.deviations * np.linalg.norm(slopes - slopes.mean()) + self.error * abs(fitting.sum())
         slope = float(slopes.sum() - doubt)
         if not slope > 0:
             return Verdict(0, 0)

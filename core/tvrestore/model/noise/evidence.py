@@ -30,6 +30,7 @@ SURELY_WHITE = 0.25  # the belief in correlation: to measure a spectrum that is 
 SURELY_CORRELATED = 0.9
 LIGHT_TAILED = 2  # the first of the kinds
 NEIGHBOURS = [step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)]
+SALT_ODDS = 5.0  # as a logit
 FEW_STEPS, LONE = 2.5, 0.001
 
 
@@ -224,7 +225,18 @@ class Evidence:
         votes = self._voted(self._cells.votes)
         if votes.argmax() >= LIGHT_TAILED and not self._has_outliers:
             votes[LIGHT_TAILED:] = -np.inf
+        elif votes.argmax() < LIGHT_TAILED and self._has_salt:
+            votes[KINDS.index("impulse")] += SALT_ODDS
         return np.asarray(special.softmax(votes))
+
+    @property
+    def _has_salt(self) -> bool:
+        """In one cell, salt on black is just like single photons. But those would be the smallest step."""
+        values, sample = self._values[:4], self.sample
+        is_alone = ndimage.uniform_filter((values == sample.low) * 1.0, 3, axes=(2, 3)) > 0.7
+        is_raised = is_alone & (values > sample.low)
+        is_salt = np.mean(is_alone & (values == sample.high)) > max(0.8 * is_raised.mean(), 5 * LONE)
+        return bool(is_salt and ((values > sample.low) & (values < sample.high)).any())
 
     @property
     def _has_outliers(self) -> bool:
