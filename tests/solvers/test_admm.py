@@ -207,7 +207,7 @@ def test_colour_together_beats_each_channel_alone():
     assert decibels(clean, restore(observed).image) > decibels(clean, apart) + 1
 
 
-@pytest.mark.parametrize("share", [0.05, 0.2])
+@pytest.mark.parametrize("share", [0.2, 0.3])
 def test_impulses_on_black_leave_the_black(share):
     clean = np.zeros((64, 64))
     clean[20:44, 20:44] = 0.6

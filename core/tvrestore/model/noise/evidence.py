@@ -225,7 +225,7 @@ class Evidence:
         votes = self._voted(self._cells.votes)
         if votes.argmax() >= LIGHT_TAILED and not self._has_outliers:
             votes[LIGHT_TAILED:] = -np.inf
-        elif votes.argmax() < LIGHT_TAILED and self._has_salt:
+        elif self._has_salt:
             votes[KINDS.index("impulse")] += SALT_ODDS
         return np.asarray(special.softmax(votes))
 
