@@ -1,57 +1,91 @@
-"""Several exposures of one view as one: the first, averaged with the others wherever they show the same."""
+"""Several aligned frames as one: the first, averaged with the others wherever they show the same."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Flags, Floats
+from tvrestore.model.agreement import BLOCK, agreement, exposure_ratio, ground
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import smoothed
+from tvrestore.operators.motion import binned
 
 MOST_FRAMES = 9
-WINDOWS = (3, 7)  # pixels across: for small strong changes, and for wide faint ones
-SIGMAS = 2.0  # by which a window's difference may exceed that of noise alone and still count in full
+
+
+class Pool:
+    """A weighted mean that grows frame by frame. Precisions are relative to that of the first frame."""
+
+    def __init__(self, first: Floats, precision: Floats | Flags) -> None:
+        self._first = first
+        self._total = np.zeros(first.shape, np.float32)
+        self._weights = np.broadcast_to(precision, first.shape).astype(np.float32)
+        self._squares = self._weights.copy()
+
+    def add(self, difference: Floats, precision: Floats | Flags, share: Floats) -> None:
+        """A frame, as its difference from the first. `share` is how far it is believed."""
+        weights = share * precision
+        self._total += weights * difference
+        self._weights += weights
+        self._squares += share * weights
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self._first + self._total / np.maximum(self._weights, 1e-12))
+
+    @property
+    def frames(self) -> Floats:
+        """How many frames like the first each pixel of the mean is worth."""
+        return np.asarray(self._weights**2 / np.maximum(self._squares, 1e-12))
 
 
 def pooled(exposures: Sequence[Exposure]) -> Exposure:
     """Light tails become Gaussian. Heavy ones keep their likelihood, and each pixel counts for its frames."""
     own, is_light = exposures[0], exposures[0].noise.kinds == Gaussian.kinds
-    deviation = (
-        own.deviation(smoothed(own.guess.mean(axis=0, keepdims=True))) if own.level is None else own.level
-    )
-    total, weights, counts, squares = (np.zeros(own.observed.shape) for _ in range(4))
-    for each in exposures:
-        share: Any = 1.0 if each.known is None else each.known
-        if each is not own:
-            share = share * _agreement(share * (each.guess - own.guess) / (2**0.5 * deviation))
-        weight = share if is_light else share * each.parabola(each.guess)[1]
-        total += weight * each.observed
-        weights += weight
-        counts += share
-        squares += np.square(share)
-    mean = np.divide(total, weights, out=own.observed.copy(), where=weights > 0)
-    frames = (counts**2 / np.maximum(squares, 1e-30)).astype(np.float32)
+    pool = Pool(own.observed, _precision(own, is_light))
+    for each in exposures[1:]:
+        both = _known(own) & _known(each)
+        deviation = 2**0.5 * _deviation(own, (own.guess + each.guess) / 2)
+        gain, offset = _matched(own.guess, each.guess, both, float(np.mean(deviation)))
+        difference = (each.guess - offset) / gain - own.guess
+        tide = ground(difference, both)
+        share = agreement((difference - tide) / deviation, both, own.spectrum)
+        seen = own.in_fractions((each.measured - offset) / gain - tide)
+        pool.add(seen - own.observed, _precision(each, is_light) * min(gain**2, 1), share)
+    mean, frames = pool.mean, pool.frames
     if not is_light:
         return replace(own, observed=mean, weights=frames)
-    level = deviation * np.sqrt(len(exposures) / np.maximum(frames.mean(axis=0, keepdims=True), 1))
+    level = _deviation(own, own.reduced(mean)) * np.sqrt(
+        len(exposures) / np.maximum(frames.mean(axis=0)[None], 1)
+    )
     noise = Gaussian((own.unit / len(exposures) ** 0.5,))
-    return replace(own, observed=mean, noise=noise, level=level.astype(np.float32))
+    scene = replace(own.scene, step=own.scene.step / len(exposures))
+    return replace(own, observed=mean, scene=scene, noise=noise, level=level.astype(np.float32))
 
 
-def _agreement(difference: Floats) -> Floats:
-    """From 1 where two frames differ by their noise alone, to 0. `difference` is in deviations."""
-    surprise = np.zeros_like(difference[:1])
-    for side in WINDOWS:
-        count = side**2 * len(difference)
-        power, mean = (
-            ndimage.uniform_filter(it.mean(axis=0, keepdims=True), side, axes=(-2, -1))
-            for it in (difference**2, difference)
-        )
-        # The cube root of a chi-squared variable is all but Gaussian (Wilson and Hilferty, 1931).
-        surprise = np.maximum(surprise, (np.cbrt(power) - 1) * (4.5 * count) ** 0.5)
-        surprise = np.maximum(surprise, np.abs(mean) * count**0.5)
-    return np.asarray(np.exp(-(np.maximum(surprise - SIGMAS, 0) ** 2)))
+def _known(exposure: Exposure) -> Flags:
+    return np.ones(exposure.observed.shape, bool) if exposure.known is None else exposure.known
+
+
+def _precision(exposure: Exposure, is_light: bool) -> Floats | Flags:
+    """Under heavy tails, a pixel that is likely an outlier has little."""
+    if is_light:
+        return _known(exposure)
+    precision = exposure.parabola(exposure.guess)[1]
+    return np.asarray(precision / precision.max())
+
+
+def _deviation(exposure: Exposure, light: Floats) -> Floats | np.float32:
+    if exposure.level is not None:
+        return exposure.level
+    return exposure.deviation(smoothed(light.mean(axis=0, keepdims=True)))
+
+
+def _matched(first: Floats, other: Floats, known: Flags, deviation: float) -> tuple[float, float]:
+    """The gain and the offset of a frame that flickers or bleaches."""
+    if min(first.shape[-2:]) < BLOCK:
+        return 1.0, 0.0
+    whole, noise = binned(known.astype(np.float32), BLOCK) > 0.9, deviation / 2**0.5 / BLOCK
+    return exposure_ratio(binned(first, BLOCK)[whole], binned(other, BLOCK)[whole], (noise, noise))[:2]

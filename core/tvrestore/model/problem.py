@@ -51,7 +51,7 @@ class Problem:
 
     @property
     def scene(self) -> Scene:
-        return self.exposures[0].scene
+        return self.data.scene
 
     @property
     def kernel(self) -> Floats | None:

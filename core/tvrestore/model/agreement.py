@@ -1,0 +1,117 @@
+"""Where two aligned frames show the same: their difference is noise there, at every scale."""
+
+import math
+
+import numpy as np
+from scipy import ndimage, special
+
+from tvrestore.arrays import Flags, Floats
+from tvrestore.operators import bands
+from tvrestore.operators.filling import fill
+from tvrestore.operators.motion import between_tiles, binned
+
+# The difference is averaged over each side, and its square over each of the windows: narrow ones for small
+# strong changes, and wide ones for faint changes such as a blur.
+WINDOWS = {1: (1, 5, 13), 3: (1, 9, 17), 7: (1, 15), 13: (1,)}
+SIGMAS = 2.5  # by which a window may exceed noise alone and still count in full
+MOST = 3.5  # deviations: a pixel further off is left out, and says no more about its neighbours
+LEVEL_ERROR = 0.15  # of the noise's variance, from place to place
+SLACK = (0.1, 3.0)  # the variance of the quiet places may be so many times that which was expected
+BLOCK, BLOCKS = 8, 7  # the ground is the median of so many blocks across
+REACH = BLOCK * (BLOCKS + 1) // 2
+
+
+def agreement(difference: Floats, known: Flags, spectrum: Floats | None = None) -> Floats:
+    """From 1 to 0, as `(1, *space)`. `difference` is `(channels, *space)`, in deviations of its noise."""
+    both = np.asarray(known.all(axis=0))
+    difference = np.where(known, difference, 0).astype(np.float32)
+    brightness = difference.mean(axis=0, keepdims=True)
+    parts = [(brightness * np.float32(len(difference) ** 0.5), 1)]
+    if len(difference) > 1:
+        parts.append((difference - brightness, len(difference) - 1))
+    flat = np.ones((1, bands.COUNT))
+    powers = bands.power(flat if spectrum is None else spectrum / bands.deviation(spectrum), bands.SQUARE)
+    surprise = np.max([_surprise(*part, both, powers[-at]) for at, part in enumerate(parts)], axis=0)
+    return np.asarray(np.exp(-(np.maximum(surprise - SIGMAS, 0) ** 2)))[None]
+
+
+def ground(difference: Floats, known: Flags) -> Floats | float:
+    """The smooth part of a difference, as from a change in the light or the sky, where it is not chance."""
+    if min(difference.shape[-2:]) < BLOCK:
+        return 0.0
+    counts = binned(known.astype(np.float32), BLOCK)
+    blocks = fill(binned(difference * known, BLOCK) / np.maximum(counts, 0.5), counts >= 0.5)
+    smooth = ndimage.median_filter(blocks, BLOCKS, mode="nearest", axes=(-2, -1))
+    # Three deviations of a median, from the median deviation of what it is taken of.
+    chance = 3 * 1.25 * 1.48 * np.median(np.abs(blocks - smooth), axis=(-2, -1), keepdims=True) / BLOCKS
+    smooth = smooth * (1 - chance**2 / (np.maximum(smooth**2, chance**2) + 1e-30))
+    smooth = ndimage.uniform_filter(smooth, 3, axes=(-2, -1))
+    return between_tiles(smooth, BLOCK, *(np.arange(n, dtype=np.float64) for n in difference.shape[-2:]))
+
+
+def exposure_ratio(first: Floats, other: Floats, noises: tuple[float, float]) -> tuple[float, float, float]:
+    """The gain and the offset with which `other` is `gain * first + offset`, and the usual misfit of that.
+
+    They are the means of blocks that both frames have, with these deviations. The misfit is in deviations.
+    The gain is the ratio of the two spreads, which noise does not flatten as it would a regression's slope.
+    """
+    gain, offset, misfit, weights = 1.0, 0.0, 0.0, np.ones(first.shape)
+    for _ in range(8 if first.size > 1 else 0):
+        means = [np.average(it, weights=weights) for it in (first, other)]
+        own, its = (
+            max(np.average((it - mean) ** 2, weights=weights) - noise**2, 0) + 4 * max(noises) ** 2 + 1e-200
+            for it, mean, noise in zip((first, other), means, noises, strict=True)
+        )
+        gain = math.sqrt(its / own)
+        offset = float(means[1] - gain * means[0])
+        noise = math.hypot(gain * noises[0], noises[1]) or 1e-100
+        left = (other - gain * first - offset) / noise
+        misfit = 1.48 * float(np.median(np.abs(left)))
+        weights = 1 / (1 + (left / (3 * max(misfit, 1))) ** 2) ** 2
+    return gain, offset, misfit
+
+
+def _surprise(difference: Floats, channels: int, known: Flags, power: Floats) -> Floats:
+    """The most by which any window round each pixel exceeds noise with this `power`, in deviations."""
+    surprise = np.zeros(difference.shape[1:], np.float32)
+    for side, windows in WINDOWS.items():
+        passed = power * _box_power(side)
+        density = channels * float(passed.mean() ** 2 / np.mean(passed**2))  # independent samples a pixel
+        energy = np.square(_box(difference, side)).sum(axis=0) / np.float32(channels * passed.mean())
+        factor = _quiet(energy, known, 4 * side + 5, density)
+        energy /= np.float32(factor)
+        for window in windows:
+            count = max(density * window**2, channels)
+            # The cube root of a chi-squared variable is all but Gaussian (Wilson and Hilferty, 1931).
+            spread = math.hypot(math.sqrt(2 / (9 * count)), LEVEL_ERROR / 3)
+            mean = energy if window == 1 else _box(np.minimum(energy, MOST**2), window)
+            excess = (np.cbrt(mean) - np.float32(1 - 2 / (9 * count))) / np.float32(spread)
+            if window == 1:  # what stands out has a skirt, and one pixel in a thousand stands out by chance
+                excess = ndimage.maximum_filter(excess, max(side // 2 | 1, 3), axes=(-2, -1)) - 0.5
+            np.maximum(surprise, excess, out=surprise)
+        if side == 1:
+            most = np.float32(MOST * math.sqrt(factor * passed.mean()))
+            difference = np.clip(difference, -most, most)
+    return surprise
+
+
+def _quiet(energy: Floats, known: Flags, window: int, density: float) -> float:
+    """The noise's own energy, from the quietest quarter of the windows. Clipped ones have none."""
+    sparse = np.s_[..., :: window // 2, :: window // 2]
+    means = _box(energy, window)[sparse]
+    means = means[(_box(known.astype(np.float32), window)[sparse] > 0.9) & (means > SLACK[0] / 2)]
+    if means.size < 8:
+        return 1.0
+    count = density * window**2
+    return float(np.clip(np.quantile(means, 0.25) * count / special.chdtri(count, 0.75), *SLACK))
+
+
+def _box(planes: Floats, side: int) -> Floats:
+    return planes if side == 1 else np.asarray(ndimage.uniform_filter(planes, side, axes=(-2, -1)))
+
+
+def _box_power(side: int) -> Floats:
+    down, across = (
+        special.diric(2 * np.pi * it(bands.SQUARE[0]), side) ** 2 for it in (np.fft.fftfreq, np.fft.rfftfreq)
+    )
+    return np.outer(down, across)
