@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -50,20 +50,25 @@ def planned(
     reads: Mapping[str, Path] | None = None,
     extensions: Mapping[str, str] | None = None,
     writes: Mapping[str, Target] | None = None,
+    merges: bool = False,
 ) -> Iterator[Plan]:
-    """Check every output, and make its folder. A folder that this made and nothing went into is removed."""
-    several = len(inputs) > 1 or any(map(batch.is_folder, inputs))
+    """Check every output, and make its folder. A folder that this made and nothing went into is removed.
+
+    With `merges` there is one job, whose outputs are named after the first input.
+    """
+    several = not merges and (len(inputs) > 1 or any(map(batch.is_folder, inputs)))
     targets = {"output": output, **(writes or {})}
     places = {key: batch.Destination.of(it.text, it.option, several=several) for key, it in targets.items()}
     sources, notes = batch.find_images(inputs)
     partners = {key: batch.partners(sources, path) for key, path in (reads or {}).items()}
-    paths = {key: [places[key].place(source, it.suffix) for source in sources] for key, it in targets.items()}
+    leading = sources[:1] if merges else sources
+    paths = {key: [places[key].place(source, it.suffix) for source in leading] for key, it in targets.items()}
     named = [*(reads or {}).values(), *(path for psf in psfs for path in files_of(psf))]
     batch.refuse_overlaps(
         [
             (path, f"the {targets[key].option} of {source}")
             for key in targets
-            for source, path in zip(sources, paths[key], strict=True)
+            for source, path in zip(leading, paths[key], strict=True)
         ],
         [*sources, *batch.find_images(named)[0]],
     )
@@ -79,8 +84,13 @@ def planned(
         outputs = paths.pop("output")
         jobs = [
             Job(source, outputs[at], _column(partners, at), _column(paths, at), series, extensions or {})
-            for at, source in enumerate(sources)
+            for at, source in enumerate(leading)
         ]
+        if merges:
+            others = [
+                replace(jobs[0], source=it, reads=_column(partners, at)) for at, it in enumerate(sources)
+            ]
+            jobs = [replace(jobs[0], others=others[1:])]
         yield Plan(jobs, several, places["output"].folder)
 
 

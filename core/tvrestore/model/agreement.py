@@ -49,13 +49,13 @@ def ground(difference: Floats, known: Flags) -> Floats | float:
     return between_tiles(smooth, BLOCK, *(np.arange(n, dtype=np.float64) for n in difference.shape[-2:]))
 
 
-def exposure_ratio(first: Floats, other: Floats, noises: tuple[float, float]) -> tuple[float, float, float]:
-    """The gain and the offset with which `other` is `gain * first + offset`, and the usual misfit of that.
+def exposure_ratio(first: Floats, other: Floats, noises: tuple[float, float]) -> tuple[float, float]:
+    """The gain and the offset with which `other` is `gain * first + offset`.
 
-    They are the means of blocks that both frames have, with these deviations. The misfit is in deviations.
+    They are the means of blocks that both frames have, with these deviations.
     The gain is the ratio of the two spreads, which noise does not flatten as it would a regression's slope.
     """
-    gain, offset, misfit, weights = 1.0, 0.0, 0.0, np.ones(first.shape)
+    gain, offset, weights = 1.0, 0.0, np.ones(first.shape)
     for _ in range(8 if first.size > 1 else 0):
         means = [np.average(it, weights=weights) for it in (first, other)]
         own, its = (
@@ -68,7 +68,7 @@ def exposure_ratio(first: Floats, other: Floats, noises: tuple[float, float]) ->
         left = (other - gain * first - offset) / noise
         misfit = 1.48 * float(np.median(np.abs(left)))
         weights = 1 / (1 + (left / (3 * max(misfit, 1))) ** 2) ** 2
-    return gain, offset, misfit
+    return gain, offset
 
 
 def _surprise(difference: Floats, channels: int, known: Flags, power: Floats) -> Floats:

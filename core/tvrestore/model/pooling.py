@@ -88,4 +88,4 @@ def _matched(first: Floats, other: Floats, known: Flags, deviation: float) -> tu
     if min(first.shape[-2:]) < BLOCK:
         return 1.0, 0.0
     whole, noise = binned(known.astype(np.float32), BLOCK) > 0.9, deviation / 2**0.5 / BLOCK
-    return exposure_ratio(binned(first, BLOCK)[whole], binned(other, BLOCK)[whole], (noise, noise))[:2]
+    return exposure_ratio(binned(first, BLOCK)[whole], binned(other, BLOCK)[whole], (noise, noise))

@@ -1,18 +1,21 @@
 """Masks and maps of the noise: what they hold, and how they lie over the image."""
 
+import itertools
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.files import read
+from tvrestore.image.frames import frame_axis, frame_of, named
 from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
+from tvrestore.options import Options
 
 VarianceLike = Image | str | os.PathLike[str] | tuple[str, Image]
 
@@ -60,6 +63,28 @@ class VarianceMap:
             kind = kind or ASTROPY.get(image.metadata.uncertainty or "") or kind_by_name(name or "")
         notes = () if kind or not name else (doubt(name),)
         return cls(image, POWERS[kind or "var"], notes)  # type: ignore[arg-type]
+
+
+def for_each_frame(given: Any, image: Any, options: Options) -> Iterable[Any]:
+    """A list has a map for each frame, and so has a map in the shape of `image`. Any other serves for all."""
+    if isinstance(given, str | os.PathLike):
+        kind, path = split_kind(os.fspath(given))
+        given = (kind, read(path)) if kind else read(path)
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str):
+        return ((given[0], it) for it in for_each_frame(given[1], image, options))
+    if given is None:
+        return itertools.repeat(None)
+    is_list = isinstance(image, list | tuple)
+    if isinstance(given, list) and is_list:
+        if len(given) != len(image):
+            raise InputError(f"There are {len(image)} frames, but {len(given)} masks or variance maps.")
+        return given
+    whole = (len(image), *np.shape(image[0])) if is_list else np.shape(image)
+    if np.shape(given) != whole:
+        return itertools.repeat(given)
+    picture = given if isinstance(given, Picture) else Picture(pixels_of(given))
+    axis = 0 if is_list else frame_axis(named(image, options.channel_axis), options.volume)
+    return [frame_of(picture, axis, at) for at in range(whole[axis])]
 
 
 def doubt(name: str) -> str:
