@@ -30,6 +30,8 @@ class Job:
     series: str | None = None
     extensions: Mapping[str, str] = field(default_factory=dict)
     """Other images of the input's own file that it reads."""
+    others: "Sequence[Job] | None" = None
+    """If frames are merged: the further files, if any."""
 
     @property
     def outputs(self) -> list[Path]:
@@ -43,6 +45,8 @@ class Loaded:
     job: Job
     picture: Picture
     companions: Mapping[str, Picture]
+    frames: Mapping[str, Picture | list[Picture]] = field(default_factory=dict)
+    """If frames are merged: all of the "image", and of each map that differs between them."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from tvrestore.execution.workers import Workers
 from tvrestore.files import Picture, Staging, check_output, probe, read, read_matching, write
 from tvrestore.files.safety import is_result
 from tvrestore.quantities import parse_count, parse_size
-from tvrestore_cli import options, progress, terminal
+from tvrestore_cli import merging, options, progress, terminal
 from tvrestore_cli.flags import with_flags
 from tvrestore_cli.operation import Account, Job, Loaded, Made, Operation, Resources
 from tvrestore_cli.planning import Plan
@@ -47,12 +47,16 @@ class Stages:
     resources: Resources
 
     def load(self, job: Job) -> Loaded:
+        loaded = merging.load(job, self._read, self.resources.memory)
+        _keep_folders(job)
+        check_output(job.output, like=loaded.picture, dtype=self.operation.conversion.dtype)
+        return loaded
+
+    def _read(self, job: Job) -> Loaded:
         picture = read(
             job.source, series=job.series, max_pixels=self.max_pixels, memory=self.resources.memory
         )
         picture = self.operation.seen(picture)
-        _keep_folders(job)
-        check_output(job.output, like=picture, dtype=self.operation.conversion.dtype)
         load = partial(read_matching, max_pixels=self.max_pixels, memory=self.resources.memory)
         companions = {
             key: load(path, job.series if key == "reference" else None) for key, path in job.reads.items()

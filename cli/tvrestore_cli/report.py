@@ -38,6 +38,8 @@ def fields(
         "warnings": list(map(with_flags, result.warnings)),
         "flags": list(result.flags),
     }
+    if result.frames:
+        record["frames"] = list(map(asdict, result.frames))
     if result.psnr is not None:
         history = [{key: getattr(step, key) for key in HISTORY_KEYS} for step in result.history]
         record |= {"psnr": result.psnr, "ssim": result.ssim, "history": history}

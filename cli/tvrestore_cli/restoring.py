@@ -4,7 +4,7 @@ import math
 import shlex
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -61,11 +61,12 @@ class Restore(Operation):
             inputs = {key: fingerprint(path) for key, path in {"source": job.source, **job.reads}.items()}
             store = Store(job.output, (__version__, inputs, job.series, job.extensions))
         variance = loaded.companions.get("variance")
+        given: dict[str, Any] = {"image": picture, **loaded.companions, **loaded.frames}
         result = restore(
-            picture,
+            given["image"],
             self.psfs or None,
-            variance=(self.variance_kind, variance) if variance and self.variance_kind else variance,
-            mask=loaded.companions.get("mask"),
+            variance=(self.variance_kind, given["variance"]) if self.variance_kind else given.get("variance"),
+            mask=given.get("mask"),
             reference=loaded.companions.get("reference"),
             jobs=resources.jobs,
             scheduler=resources.scheduler,

@@ -1,8 +1,9 @@
 """`restore`: prepare, estimate, solve, check."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,6 +20,7 @@ from tvrestore.image.scale import Scale
 from tvrestore.options import Options
 from tvrestore.pipeline import psfs, report
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap
+from tvrestore.pipeline.merging.merge import merge
 from tvrestore.pipeline.plan import estimate
 from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels
 from tvrestore.pipeline.result import NoiseReport, Result
@@ -29,7 +31,7 @@ from tvrestore.solvers.driver import Progress
 
 
 def restore(
-    image: Image,
+    image: Image | Sequence[Image],
     psf: psfs.Psfs | None = None,
     *,
     noise: str | NoiseReport = "auto",
@@ -84,7 +86,8 @@ def restore(
         boundary: "unknown" or "periodic".
         positive: Keep the result non-negative. By default for unsigned pixels and for photon noise.
         resolution: Return the scene as a round Gaussian PSF of this FWHM in pixels would show it.
-        frames: "joint" lets neighbours in time help each other.
+        frames: "joint" lets neighbours in time help each other. "merge" makes one picture of the image's
+            frames, or of a list of images, for which `mask` and `variance` may be lists too.
         mask: Non-zero at missing pixels. It has the image's shape, or that of its last spatial axes.
         max_iter, tol: Stop after so many steps, or when one changes the image by less than `tol`.
         reference: The clean image, to score each step against. It has no effect on the result.
@@ -106,14 +109,18 @@ def restore(
         InputError: Before any work, if an argument cannot be used.
         WorkError: If the work fails.
     """
-    started = time.perf_counter()
-    options = Options.parse(locals())
+    given, started = dict(locals()), time.perf_counter()
+    options = Options.parse(given)
     wishes(options)
     budget = default_budget() if memory is None else parse_size(memory)
     cores = None if jobs is None else parse_count(jobs, "`jobs`")
     resources = Resources(budget, cores, scheduler, callback, progress, trace)
     if callback and scheduler:
         raise InputError("A callback runs in this process, so it cannot be used with a scheduler.")
+    if options.frames == "merge":
+        merged = merge(given, options, resources)
+        return merged.reported(restore(**merged.arguments), time.perf_counter() - started)
+    image = cast(Image, image)
 
     pixels, voxel = pixels_of(image), options.spacing
     data_range = image.full_scale if data_range is None and isinstance(image, Picture) else data_range

@@ -151,7 +151,9 @@ class Options:
         flag="--positive/--signed",
     )
     frames: str = _choice(
-        CAPTURE, ("apart", "joint"), "With joint, neighbours in time help each other where nothing moves."
+        CAPTURE,
+        ("apart", "joint", "merge"),
+        "With joint, neighbours in time help each other. With merge, all inputs give one picture.",
     )
     volume: bool = _option(False, CAPTURE, None, "Treat a Z stack as one volume. A 3-D PSF implies this.")
     spacing: tuple[float, ...] | None = _option(

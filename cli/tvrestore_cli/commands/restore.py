@@ -120,6 +120,7 @@ def restore(
       tvrestore restore blurred.png -o sharp.png --psf motion:15,30
       tvrestore restore shaken.jpg -o steady.png --psf auto --save-psf shake.npy
       tvrestore restore frames/ -o restored/ --psf bead.tif --jobs 4
+      tvrestore restore burst/ -o merged.png --frames merge
       tvrestore restore cells.nd2 -o cells.ome.tif --psf widefield
       tvrestore restore field.fits -o sharp.fits --psf points
 
@@ -147,7 +148,14 @@ def restore(
             reads[key] = Path(name)
     writes = work.side_targets(plot, save_psf)
     with planning.planned(
-        inputs, target, psfs=psf or [], reads=reads, extensions=extensions, writes=writes, series=series
+        inputs,
+        target,
+        psfs=psf or [],
+        reads=reads,
+        extensions=extensions,
+        writes=writes,
+        series=series,
+        merges=asked.frames == "merge",
     ) as plan:
         return pipeline.carry_out(
             work, plan, limits, skip_existing=skip_existing, strict=strict, as_json=as_json, quiet=quiet

@@ -32,6 +32,7 @@ class Flag(Enum):
         "too wide or of the wrong shape: check `psf`, or use `settings=keep=0`."
     )
     LIGHT_CHANGED = "The result has {more} light than the image. Check `noise`, and try `positive=False`."
+    FRAME_LEFT_OUT = "Frame {frame} could not be aligned with the first, and was left out."
     NOT_CONVERGED = (
         "The solver stopped at its limit of {limit} iterations, before it converged. Raise `max_iter`."
     )

@@ -11,6 +11,7 @@ from tvrestore.arrays import Floats
 from tvrestore.image.sample import Sample
 from tvrestore.image.source import Piece
 from tvrestore.image.transfer import Domain, Transfer
+from tvrestore.measure.neighbours import aligned
 from tvrestore.measure.scene import scene
 from tvrestore.measure.screening import Screened, screen
 from tvrestore.measure.unevenness import factors
@@ -103,7 +104,7 @@ class Instrument:
         others = [screen(each, self.sensor, self.stored, None, defects=False) for each in neighbours]
         holes = ~own.known & ~own.untouched
         return Problem(
-            tuple(map(self._exposure, (own, *others))),
+            tuple(map(self._exposure, (own, *aligned(own, others, self.sensor.noise, self.stored)))),
             self.positive and (self.working.domain is None or self.is_linear),
             self.assumptions.sky,
             self.spacing,

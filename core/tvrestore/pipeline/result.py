@@ -46,6 +46,18 @@ class NoiseReport:
 
 
 @dataclass(frozen=True)
+class FrameReport:
+    """One of the frames that were merged, beside the first. For one that was left out, all is None or 0."""
+
+    shift: tuple[float, ...] | None
+    """Of the scene at the frame's middle, in pixels along (z,) y and x."""
+    degrees: float | None
+    gain: float | None
+    weight: float
+    """Its share of the merged picture."""
+
+
+@dataclass(frozen=True)
 class Result:
     """A restored image and how it was made. Passing the values back to `restore` gives the same pixels."""
 
@@ -93,3 +105,5 @@ class Result:
     """A short, stable name for each of `warnings`."""
     options: Options = field(default_factory=Options, repr=False)
     """What acted and was no default. With the same PSF and maps, `**options.given()` repeats the run."""
+    frames: tuple[FrameReport, ...] = ()
+    """With `frames="merge"`, one for each."""
