@@ -15,6 +15,7 @@ from tvrestore.model.psf import Psf, Request, UnknownPsf
 from tvrestore.options import NOISE_FORMS
 from tvrestore.pipeline.psfs import requested
 from tvrestore.quantities import parse_count
+from tvrestore_cli import history
 from tvrestore_cli.operation import Account, Conversion, Loaded, Made, Operation, Resources
 from tvrestore_cli.options import PSF_FORMS
 
@@ -56,7 +57,10 @@ class Blur(Operation):
             *self.conversion.notes(loaded.picture),
             *doubts(loaded.picture),
         ]
-        return Made(pixels, Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes))
+        account = Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes)
+        words = ["--psf", self.text, "--boundary", self.boundary, "--light", self.light]
+        words += ["--volume"] * self.volume + (["--spacing", self.spacing] if self.spacing else [])
+        return Made(pixels, account, history=[history.record("blur", [*words, *self.conversion.words()])])
 
 
 @dataclass(frozen=True)
@@ -92,4 +96,6 @@ class AddNoise(Operation):
         levels = [number for noise in spec.levels for number in noise.level]
         described = {"model": spec.levels[0].name, "level": levels if levels[1:] else levels[0]}
         used = f"--noise {self.noise} --seed {self.seed}"
-        return Made(pixels, Account({"noise": described, "seed": self.seed}, used, [f"Used {used}"], notes))
+        account = Account({"noise": described, "seed": self.seed}, used, [f"Used {used}"], notes)
+        words = ["--noise", self.noise, "--seed", str(self.seed), *self.conversion.words()]
+        return Made(pixels, account, history=[history.record("add-noise", words)])

@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import ClassVar, Self
 
-from tvrestore.arrays import Pixels
+from tvrestore.arrays import Pixels, Window
 from tvrestore.files import Header, Picture, Staging
 from tvrestore.image.layout import with_channel_axis
 from tvrestore.image.scale import Scale, full_scale
-from tvrestore.options import DTYPES
+from tvrestore.options import DTYPES, Options
 from tvrestore_cli import options
 
 FILE_COPIES = 8  # of the pixels: as decoded, as the result, and in the codecs' buffers
@@ -83,6 +83,8 @@ class Made:
     writers: Mapping[str, Writer] = field(default_factory=dict)
     history: Sequence[str] = ()
     """What was done, for a format that records it."""
+    window: Window | None = None
+    """Where in the input the pixels lie, if they are only a part of it."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,9 @@ class Conversion:
     ) -> Self:
         kind = None if dtype is None else options.one_of(dtype, "--dtype", DTYPES)
         return cls(kind, not no_rescale, options.full_scale(data_range), channel_axis)
+
+    def words(self) -> list[str]:
+        return Options(**asdict(self)).words()
 
     def notes(self, picture: Picture) -> tuple[str, ...]:
         return Scale.of(picture.pixels, self.data_range, self.dtype, self.rescale).notes

@@ -1,7 +1,8 @@
 """Read, work, write: for one file or many, in this process, on a pool or on a cluster."""
 
+import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -10,16 +11,21 @@ from tvrestore.errors import TvrestoreError
 from tvrestore.execution.memory import default_budget, overhead
 from tvrestore.execution.workers import Workers
 from tvrestore.files import Picture, Staging, check_output, probe, read, read_matching, write
+from tvrestore.files.cropping import cropped
 from tvrestore.files.safety import is_result
 from tvrestore.quantities import parse_count, parse_size
 from tvrestore_cli import merging, options, progress, terminal
 from tvrestore_cli.flags import with_flags
+from tvrestore_cli.forecast import Forecast
 from tvrestore_cli.operation import Account, Job, Loaded, Made, Operation, Resources
 from tvrestore_cli.planning import Plan
 from tvrestore_cli.status import Failure, Status
 from tvrestore_cli.tally import Outcome, Tally
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
+
+MOST_PROBED = 200  # files
+LEAST_WORK = 2**18  # samples, whose solve takes about as long as measuring a picture does
 
 
 @dataclass(frozen=True)
@@ -103,8 +109,8 @@ class Stages:
     def model(self, picture: Picture, made: Made) -> Picture:
         """The input, with the metadata that the output is to have."""
         factor = self.operation.conversion.factor(picture)
-        metadata = replace(picture.metadata, history=tuple(made.history), rescaled_by=factor)
-        return replace(picture, metadata=metadata)
+        picture, history = cropped(picture, made.window), (*picture.metadata.history, *made.history)
+        return replace(picture, metadata=replace(picture.metadata, history=history, rescaled_by=factor))
 
     def whole(self, job: Job) -> Account | Failure:
         try:
@@ -139,20 +145,35 @@ def carry_out(
             tally.add(at, None)
         else:
             pending[at] = job
-    with tally, progress.meter(f"{operation.doing} {subject}", quiet=quiet or not pending) as show:
+    forecast = Forecast(_sizes(pending))
+    meter = progress.meter(f"{operation.doing} {subject}", forecast, quiet=quiet or not pending)
+    with tally, ExitStack() as metering:
+        show = metering.enter_context(meter)
 
         def advance(done: float, total: float) -> None:
-            show((tally.finished + done / (total or 1)) / len(plan.jobs))
+            forecast.advance(done / (total or 1))
+            show()
 
-        stages = Stages(operation, limits.max_pixels, limits.resources)
-        alone = replace(stages, resources=replace(limits.resources, progress=advance))
+        alone = Stages(operation, limits.max_pixels, replace(limits.resources, progress=advance))
         if limits.resources.jobs in (None, 1):
-            advance(0, 1)
+            show()
         with closing(_outcomes(pending, alone)) as outcomes:
             for at, outcome in outcomes:
+                forecast.finish(at)
+                show()
+                if forecast.is_over:
+                    metering.close()  # so that no progress follows the last result
                 tally.add(at, outcome)
-                advance(0, 1)
     return tally.conclude()
+
+
+def _sizes(jobs: Mapping[int, Job]) -> dict[int, float]:
+    """The samples of each input. Among very many files the differences even out, and are not looked up."""
+    sizes = dict.fromkeys(jobs, 1.0)
+    for at, job in jobs.items() if 1 < len(jobs) <= MOST_PROBED else ():
+        with suppress(TvrestoreError):
+            sizes[at] = math.prod(probe(job.source, series=job.series).shape) + LEAST_WORK
+    return sizes
 
 
 def _outcomes(jobs: Mapping[int, Job], alone: Stages) -> Outcomes:

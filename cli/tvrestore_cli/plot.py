@@ -2,34 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from tvrestore import InputError, Progress, Result, blur
-from tvrestore.arrays import Floats, Pixels
-from tvrestore.files import Picture, atomic, check_path
-from tvrestore.image.layout import Layout
-from tvrestore.image.scale import Scale
-from tvrestore.model.psf import Psf
+from tvrestore import InputError, Progress, Result
+from tvrestore.arrays import Floats, Pixels, Window
+from tvrestore.files import atomic, check_path
 from tvrestore.quantities import as_text
 from tvrestore_cli import report
-from tvrestore_cli.operation import Conversion
+from tvrestore_cli.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
-FEWEST_COLUMNS = 3
+COLUMNS = 3
 PANEL_INCHES = (4.6, 4.0)
-SPACING = {"left": 0.05, "right": 0.93, "bottom": 0.07, "wspace": 0.3, "hspace": 0.2}
+SPACING = {"left": 0.05, "right": 0.93, "bottom": 0.07, "hspace": 0.2}
+GAP = 0.3  # between columns, in widths of a panel
 TITLE_INCHES = 0.9
 DOTS_PER_INCH = 130
 LONGEST_SIDE = 1024  # larger pictures are sampled down to this: a panel has fewer dots anyway
+ZOOMED, LEAST_ZOOM = 128, 3  # the crop is so many pixels wide, unless that would enlarge it less than this
 SHOWN_PERCENT = 99.8  # of the pixels lie within a panel's range, so that a few outliers do not set it
 
 
@@ -50,6 +49,8 @@ class Panel:
     values: Floats
     kind: Literal["picture", "signed", "map"]
     limits: tuple[float, float] | None = None
+    frame: Window | None = None
+    """Marks the crop."""
 
     def draw(self, figure: "Figure", axes: "Axes") -> None:
         axes.set_title(self.title)
@@ -58,6 +59,15 @@ class Panel:
         if self.kind == "picture" and self.limits:
             shown = np.clip((self.values - self.limits[0]) / np.ptp(self.limits), 0, 1)
             axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
+            if self.frame:
+                rows, columns = (np.array([it.start, it.stop]) - 0.5 for it in self.frame)
+                axes.plot(
+                    columns[[0, 1, 1, 0, 0]],
+                    rows[[0, 0, 1, 1, 0]],
+                    color="orange",
+                    scalex=False,
+                    scaley=False,
+                )
             return
         image = axes.imshow(
             self.values, cmap="RdBu_r" if self.kind == "signed" else "viridis", vmin=low, vmax=high
@@ -87,19 +97,21 @@ class Sheet:
     parts: Sequence[Panel | Curve]
 
     @classmethod
-    def of(cls, picture: Picture, result: Result, conversion: Conversion, *, periodic: bool) -> Self:
-        layout = Layout.of(picture)
-        scale = Scale.of(picture.pixels, conversion.data_range, conversion.dtype, conversion.rescale)
-        before = _glimpse(picture.pixels, layout) / scale.source
-        after = _glimpse(result.image, layout) / scale.target
-        residual = before - _glimpse(_predicted(picture, result, periodic), layout) / scale.target
-        residual = residual.mean(axis=-1) if layout.colour else residual
+    def of(cls, pair: Comparison, result: Result) -> Self:
+        (crop,) = pair.busiest(min(ZOOMED, math.ceil(max(pair.extent) / LEAST_ZOOM)), 1)
+        whole = pair.thinned(LONGEST_SIDE)
+        before, after, residual = pair.fractions(whole)
+        near_before, near_after, _ = pair.fractions(crop)
         subtracted = "result" if result.psf is None else "blurred result"
+        residual = residual.mean(axis=-1)
         limits, reach = _range(after), _range(np.abs(residual))[1]
+        frame = tuple(slice(it.start // whole[0].step, it.stop // whole[0].step) for it in crop)
         panels = [
-            Panel("Input", before, "picture", limits),
-            Panel("Result", after, "picture", limits),
+            Panel("Input", before, "picture", limits, frame),
+            Panel("Result", after, "picture", limits, frame),
             Panel(f"Residual (input minus {subtracted})", residual, "signed", (-reach, reach)),
+            Panel(f"Input, zoomed to {pair.place(crop)}", near_before, "picture", limits),
+            Panel("Result, zoomed", near_after, "picture", limits),
         ]
         maps = [
             Panel(title[:1].upper() + title[1:], _thin(np.asarray(values, float)), "map")
@@ -115,45 +127,31 @@ class Sheet:
         title = f"{result.method}, noise {result.noise}"
         if result.weight is not None:
             title += f", weight {as_text(result.weight)}"
-        if math.prod(layout.view(picture.pixels).shape[:-2]) > (3 if layout.colour else 1):
+        if math.prod(pair.planes) > 1:
             title += "\nThe pictures are the middle plane of the first channel"
         return cls(title, [*panels, *maps, *_curves(report.first_part(result.history))])
 
-    def save(self, path: Path) -> Sequence[str]:
+    def save(self, path: Path, record: str) -> Sequence[str]:
+        """Rows of three. Those that are short are spread out, so that no place is empty."""
         from matplotlib.figure import Figure
 
-        columns = max(math.ceil(len(self.parts) / 2), min(FEWEST_COLUMNS, len(self.parts)))
-        rows = math.ceil(len(self.parts) / columns)
-        figure = Figure((columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]), DOTS_PER_INCH)
+        rows = np.array_split(np.arange(len(self.parts)), math.ceil(len(self.parts) / COLUMNS))
+        figure = Figure((len(rows[0]) * PANEL_INCHES[0], len(rows) * PANEL_INCHES[1]), DOTS_PER_INCH)
         figure.suptitle(self.title, wrap=True)
-        grid = figure.add_gridspec(rows, columns, **SPACING, top=1 - TITLE_INCHES / figure.get_figheight())
-        for at, part in enumerate(self.parts):
-            part.draw(figure, figure.add_subplot(grid[at]))
+        grid = figure.add_gridspec(len(rows), 1, **SPACING, top=1 - TITLE_INCHES / figure.get_figheight())
+        for band, row in enumerate(rows):
+            places = grid[band].subgridspec(1, len(row), wspace=GAP)
+            for column, at in enumerate(row):
+                self.parts[at].draw(figure, figure.add_subplot(places[column]))
         with atomic(path) as partial:
-            figure.savefig(partial)
+            figure.savefig(partial, **_recording(path.suffix.lower(), record))
         return ()
 
 
-def _predicted(picture: Picture, result: Result, periodic: bool) -> Pixels:
-    """What the input would be without its noise, if the result were true. It is on the result's scale."""
-    if result.psf is None:
-        return result.image
-    return blur(
-        replace(picture, pixels=result.image),
-        [Psf(each) for each in result.psf] if result.psf.ndim > 3 else Psf(result.psf),
-        light=result.light,
-        boundary="periodic" if periodic else "reflect",
-        dtype=np.result_type(result.image.dtype, np.float32),
-        rescale=False,
-    )
-
-
-def _glimpse(pixels: Pixels, layout: Layout) -> Floats:
-    """The middle plane, small enough to draw, with colour last."""
-    planes = layout.view(pixels)
-    plane = planes[tuple(length // 2 for length in planes.shape[:-3])]
-    values = _thin(np.moveaxis(plane, 0, -1) if layout.colour else plane[0]).astype(np.float64)
-    return np.where(np.isfinite(values), values, np.nan)
+def _recording(suffix: str, record: str) -> dict[str, Any]:
+    if suffix in (".png", ".svg", ".pdf"):
+        return {"metadata": {"Subject" if suffix == ".pdf" else "Description": record}}
+    return {"pil_kwargs": {"description" if suffix.startswith(".tif") else "comment": record}}
 
 
 def _thin(plane: Pixels) -> Pixels:

@@ -1,46 +1,49 @@
 """One bar for the whole run: redrawn on a terminal, and an occasional plain line off one."""
 
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 
 from tvrestore_cli import terminal
+from tvrestore_cli.forecast import Forecast
 
-Meter = Callable[[float], None]
-"""Is told the share of the work that is done."""
+Meter = Callable[[], None]
+"""Is told that the forecast has changed."""
 
 REDRAW_SECONDS = 0.1
 LOG_SECONDS = 15.0  # between lines in a log: a short run has none, and a long one shows that it is alive
 
 
 @contextmanager
-def meter(title: str, *, quiet: bool) -> Iterator[Meter]:
+def meter(title: str, forecast: Forecast, *, quiet: bool) -> Iterator[Meter]:
     if quiet:
-        yield lambda _share: None
+        yield lambda: None
     elif terminal.is_live():
-        with _bar(title) as show:
+        with _bar(title, forecast) as show:
             yield show
     else:
-        yield _log(title)
+        yield _log(title, forecast)
 
 
-def _log(title: str) -> Meter:
+def _log(title: str, forecast: Forecast) -> Meter:
     started = spoken = time.monotonic()
 
-    def show(share: float) -> None:
+    def show() -> None:
         nonlocal spoken
         if time.monotonic() - spoken >= LOG_SECONDS:
-            spoken = time.monotonic()
-            left = f", about {(spoken - started) * (1 / share - 1):.0f} s left" if share else ""
-            terminal.say(f"{title}: {share:.0%} after {spoken - started:.0f} s{left}")
+            spoken, seconds = time.monotonic(), forecast.left()
+            left = "" if seconds is None else f", about {seconds:.0f} s left"
+            terminal.say(f"{title}: {forecast.share:.0%} after {spoken - started:.0f} s{left}")
 
     return show
 
 
 @contextmanager
-def _bar(title: str) -> Iterator[Meter]:
+def _bar(title: str, forecast: Forecast) -> Iterator[Meter]:
     """Its thread starts with the first report, since workers start quickest while there is no other."""
     from rich import progress
     from rich.console import Console
@@ -52,26 +55,26 @@ def _bar(title: str) -> Iterator[Meter]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("left"),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}", style="progress.remaining"),
         console=Console(file=sys.stderr, soft_wrap=True, markup=False, emoji=False, highlight=False),
         auto_refresh=False,
         transient=True,
-        speed_estimate_period=3600,
         redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
     )
-    task = bar.add_task(terminal.printable(title), total=1)
+    task = bar.add_task(terminal.printable(title), total=1, left="")
     ended = threading.Event()
 
     def tick() -> None:
         while not ended.wait(REDRAW_SECONDS):
+            seconds = forecast.left()
+            left = "" if seconds is None else f"about {timedelta(seconds=math.ceil(seconds))} left"
             with suppress(OSError):
-                bar.refresh()
+                bar.update(task, left=left, refresh=True)
 
     ticker = threading.Thread(target=tick, daemon=True)
 
-    def show(share: float) -> None:
-        bar.update(task, completed=share)
+    def show() -> None:
+        bar.update(task, completed=forecast.share)
         if ticker.ident is None:
             ticker.start()
 

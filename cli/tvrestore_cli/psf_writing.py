@@ -12,8 +12,8 @@ from tvrestore.files import check_psf_output, write_psf
 from tvrestore.model.psf import by, widths
 from tvrestore.model.psf.specs import files_of
 from tvrestore.pipeline.make_psf import described_psf
-from tvrestore.quantities import listed
-from tvrestore_cli import plot, terminal
+from tvrestore.quantities import as_text, listed
+from tvrestore_cli import history, plot, terminal
 from tvrestore_cli.flags import with_flags
 
 LEAST_SAMPLES = 2.0  # across the half maximum, by Nyquist's rule
@@ -52,7 +52,9 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         if len(psf.grid.voxel or ()) >= kernel.ndim and psf.grid.voxel
         else None
     )
-    notes = [with_flags(note) for note in (*psf.notes, *write_psf(output, kernel, voxel))]
+    spacing = ["--spacing", as_text(voxel)] if voxel else []
+    record = history.record("psf", [history.bare_psf(psf.spec or asked.spec), *spacing])
+    notes = [with_flags(note) for note in (*psf.notes, *write_psf(output, kernel, voxel, [record]))]
     lengths = tuple(across * voxel) if voxel else None
     coarse = [
         axis for axis, width in zip("ZYX"[-kernel.ndim :], across, strict=True) if width < LEAST_SAMPLES
@@ -68,7 +70,7 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         f"Wrote {output}" + (f", {figure}" if figure else ""),
     ]
     if figure:
-        plot.Sheet(psf.spec or asked.spec, _sections(kernel)).save(figure)
+        plot.Sheet(psf.spec or asked.spec, _sections(kernel)).save(figure, record)
     for note in notes:
         terminal.note(note)
     for line in [] if quiet else lines:

@@ -20,12 +20,13 @@ from tvrestore.options import Options
 from tvrestore.pipeline.maps import doubt, kind_by_name
 from tvrestore.pipeline.psfs import requested, with_depth
 from tvrestore.pipeline.store import Store
-from tvrestore_cli import plot, report
+from tvrestore_cli import history, plot, report
+from tvrestore_cli.comparison import Comparison
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.planning import Target
 
 VARYING = "The PSF varies across the frame. Only that of the middle was saved."
-HISTORY = "Any variance, error or weight map describes the input, and no longer these pixels."
+STALE_MAPS = "Any variance, error or weight map describes the input, and no longer these pixels."
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Restore(Operation):
             scheduler=resources.scheduler,
             out=store,
             progress=resources.progress,
-            trace="plot" in job.writes or "reference" in job.reads,
+            trace="plot" in job.writes,
             # The picture and the PSFs have their spacing already.
             **replace(self.options, spacing=None, psf_spacing=None, memory=resources.memory).given(),
         )
@@ -84,14 +85,6 @@ class Restore(Operation):
         )
         if path and is_unnamed and kind_by_name(path.stem) not in (None, "var"):
             notes.append(doubt(str(path)))
-        if "plot" in job.writes:
-            periodic = self.options.periodic
-            writers["plot"] = plot.Sheet.of(loaded.picture, result, self.conversion, periodic=periodic).save
-        if "saved_psf" in job.writes:
-            writers["saved_psf"] = partial(
-                write_psf, kernel=_to_save(result, picture), voxel=picture.metadata.voxel
-            )
-            notes += [VARYING] * result.psf_varies
         psfs = self._psfs_used(result)
         psf = psfs if psfs[1:] else next(iter(psfs), None)
         blurs, ran, asked = [word for each in psfs for word in ("--psf", each)], result.options, self.options
@@ -100,12 +93,21 @@ class Restore(Operation):
         used = [*blurs, *ran.words(), *self._maps_used(job)]
         fields = report.fields(result, psf=psf, boundary=asked.boundary, options=used)
         lines = report.lines(result, shlex.join(used))
-        history = [f"tvrestore {__version__} restore {shlex.join(used)}", HISTORY]
+        record = history.record("restore", used)
+        if "plot" in job.writes:
+            sheet = plot.Sheet.of(Comparison.of(picture, result, self.conversion), result)
+            writers["plot"] = partial(sheet.save, record=record)
+        if "saved_psf" in job.writes:
+            writers["saved_psf"] = partial(
+                write_psf, kernel=_to_save(result, picture), voxel=picture.metadata.voxel, history=[record]
+            )
+            notes += [VARYING] * result.psf_varies
         return Made(
             (store and store.staging) or result.image,
             Account(fields, shlex.join(found), lines, notes),
             writers,
-            history,
+            [record, *[STALE_MAPS] * bool(picture.metadata.fits_header)],
+            result.region,
         )
 
     def seen(self, picture: Picture) -> Picture:

@@ -16,6 +16,7 @@ from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.quantities import format_number
 from tvrestore_cli import progress, terminal
 from tvrestore_cli.flags import with_flags
+from tvrestore_cli.forecast import Forecast
 from tvrestore_cli.status import Failure, Status
 
 
@@ -96,11 +97,13 @@ def pair_up(reference: Path, images: Sequence[Path]) -> list[Pair]:
 def score_all(scorer: Scorer, pairs: Sequence[Pair], jobs: int, *, quiet: bool) -> Outcomes:
     outcomes = {}
     title = f"Scoring {terminal.counted(len(pairs), 'file')}"
-    with Workers(min(jobs, len(pairs))) as workers, progress.meter(title, quiet=quiet) as show:
-        show(0)
+    forecast = Forecast(dict.fromkeys(range(len(pairs)), 1))
+    with Workers(min(jobs, len(pairs))) as workers, progress.meter(title, forecast, quiet=quiet) as show:
+        show()
         for at, outcome in workers.map(scorer, pairs):
             outcomes[at] = outcome
-            show(len(outcomes) / len(pairs))
+            forecast.finish(at)
+            show()
     return [outcomes[at] for at in range(len(pairs))]
 
 

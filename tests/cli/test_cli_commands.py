@@ -253,6 +253,4 @@ def test_help_has_real_calls_and_the_reference_has_every_option(cli, command):
     text = cli(f"{command} --help").out
     reference = (Path(__file__).parents[2] / "docs/commands.md").read_text()
     assert f"    tvrestore {command} " in text
-    assert set(re.findall("--[a-z-]{2,}", text.partition("Options:")[2])) <= set(
-        re.findall("--[a-z-]+", reference)
-    )
+    assert set(re.findall("--[a-z-]{2,}", text)) <= set(re.findall("--[a-z-]+", reference))

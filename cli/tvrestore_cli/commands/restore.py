@@ -70,8 +70,8 @@ Plot = Annotated[
     Option(
         "--plot",
         metavar="FILE",
-        help="Draw input, result, residual and convergence as PNG, PDF or SVG.",
-        rich_help_panel=FIRST,
+        help="Draw input, result, a zoomed crop, residual and convergence as PNG, PDF or SVG.",
+        rich_help_panel=FILES,
     ),
 ]
 SavePsf = Annotated[

@@ -3,24 +3,44 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from tvrestore.arrays import Pixels, Window
 from tvrestore.errors import InputError, TvrestoreError, WorkError
 from tvrestore.files import fitting, undefined
+from tvrestore.files.cropping import cropped
 from tvrestore.files.safety import PathLike, atomic, atomic_folder, check_path, reason
 from tvrestore.files.table import FORMATS, Format, by_suffix, names_store
 from tvrestore.image.picture import Picture
 
 
-def write(path: PathLike, image: Picture | ArrayLike, *, like: Picture | None = None) -> tuple[str, ...]:
+@runtime_checkable
+class Restored(Protocol):
+    """What `write` takes from a `Result`."""
+
+    @property
+    def image(self) -> Pixels: ...
+
+    @property
+    def region(self) -> Window | None: ...
+
+    @property
+    def record(self) -> str: ...
+
+
+def write(
+    path: PathLike, image: Picture | Restored | ArrayLike, *, like: Picture | None = None
+) -> tuple[str, ...]:
     """Write an image in the format that the suffix names. The file appears whole or not at all.
 
     Args:
         path: The file to create or replace.
-        image: A `Picture`, or an array. Floats near 0..1 bound for an integer format are stored in its
-            deepest type; no other type is converted.
+        image: A `Picture`, an array, or a `Result`. Floats near 0..1 bound for an integer format are stored
+            in its deepest type; no other type is converted. Given a `Result`, the file says how it was made,
+            and its coordinates follow a `region`.
         like: Gives an array its axes and metadata.
 
     Returns:
@@ -33,6 +53,8 @@ def write(path: PathLike, image: Picture | ArrayLike, *, like: Picture | None = 
     path = Path(path)
     entry = _format_of(path)
     check_path(path)
+    if isinstance(image, Restored):
+        like, image = _model(image, like), image.image
     try:
         given = _as_picture(image, like)
         source = given if like is None else like
@@ -88,6 +110,11 @@ def _format_of(path: Path) -> Format:
     except InputError as error:  # an extra is missing
         raise InputError(f"{path}: {error}") from None
     return entry
+
+
+def _model(result: Restored, like: Picture | None) -> Picture:
+    like = Picture(result.image) if like is None else cropped(like, result.region)
+    return replace(like, metadata=replace(like.metadata, history=(*like.metadata.history, result.record)))
 
 
 def _as_picture(image: Picture | ArrayLike, like: Picture | None) -> Picture:

@@ -100,7 +100,7 @@ class Metadata:
     rescaled_by: float | None = None
     """What the numbers have been multiplied by since they were read, if that is known."""
     history: tuple[str, ...] = ()
-    """Lines to add to a FITS header as HISTORY cards."""
+    """How the picture was made, a line for each step. FITS and MRC keep their earlier lines in the header."""
     no_data: float | None = None
     """The value in `pixels` that marks a pixel as unmeasured. It may be NaN."""
     mosaic: str | None = None

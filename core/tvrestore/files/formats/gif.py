@@ -1,6 +1,7 @@
 """GIF, still or animated."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,6 +9,7 @@ import numpy as np
 from PIL import Image
 from PIL.GifImagePlugin import GifImageFile
 
+from tvrestore.files import provenance
 from tvrestore.files.formats import pillow
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
@@ -30,13 +32,15 @@ def probe(path: Path, series: Choice) -> Header:
 def read(path: Path, budget: int | None, series: Choice) -> Picture:
     frames, is_grey, _ = _survey(path)
     with pillow.opened(path, GifImageFile) as image:
-        return pillow.decode(image, _mode(image, is_grey), frames)
+        picture = pillow.decode(image, _mode(image, is_grey), frames)
+    comment, history = provenance.from_comment(picture.metadata.comment or "")
+    return replace(picture, metadata=replace(picture.metadata, comment=comment, history=history))
 
 
 def write(path: Path, picture: Picture) -> list[str]:
     frames, metadata = pillow.images(picture), picture.metadata
     first, *rest = indexed = [_indexed(frame) for frame in frames]
-    options: dict[str, Any] = {"comment": (metadata.comment or "").encode()} | (
+    options: dict[str, Any] = {"comment": provenance.as_comment(metadata).encode()} | (
         {"transparency": _CLEAR} if picture.alpha else {}
     )
     if rest:

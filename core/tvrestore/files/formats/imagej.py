@@ -1,6 +1,7 @@
 """ImageJ's description of a TIFF stack."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from tvrestore.files.calibration import calibrated, voxel_sizes
 from tvrestore.files.formats import tiff_tags
 from tvrestore.files.text import escaped
 from tvrestore.files.units import micrometres, positive, seconds
-from tvrestore.image.picture import Picture, transposed
+from tvrestore.image.picture import Metadata, Picture, transposed
 
 _SOURCE = "=source"  # no key of a description has this sign in it
 _LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
@@ -66,6 +67,21 @@ def turned(described: dict[str, Any]) -> dict[str, Any]:
         z, y, x = (described.get(key, described["unit"]) for key in _UNITS)
         swapped = {"zunit": z, "yunit": x, "unit": y}
     return described | swapped | {_SOURCE: source | {"density": source["density"][::-1]}}
+
+
+def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
+    """ImageJ counts its origin in pixels."""
+    described = dict(metadata.imagej or {})
+    for axis, span in spans.items():
+        key = f"{axis.lower()}origin"
+        if span.start and isinstance(origin := described.get(key, 0), int | float):
+            described[key] = origin - span.start
+    stale = [key for key in ("ROI", "Overlays", *["Labels"] * ("Z" in spans)) if key in described]
+    return replace(
+        metadata,
+        imagej={key: value for key, value in described.items() if key not in stale},
+        unkept=(*metadata.unkept, *(f"ImageJ's {key} of the whole" for key in stale)),
+    )
 
 
 def suits(picture: Picture) -> bool:

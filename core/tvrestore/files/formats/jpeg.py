@@ -7,10 +7,12 @@ from pathlib import Path
 from PIL.JpegImagePlugin import JpegImageFile
 
 from tvrestore.execution import paging
+from tvrestore.files import provenance
 from tvrestore.files.formats import pillow
 from tvrestore.files.orientation import SIDEWAYS, exif_orientation
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
+from tvrestore.files.text import decoded
 from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(
@@ -42,8 +44,12 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         tables = [image.quantization.get(table) for *_, table in image.layer[:2]]
         is_sideways = exif_orientation(pillow.exif(image)) in SIDEWAYS
         segments = [body for _, body in image.applist]
+        comments = [decoded(body) for kind, body in image.applist if kind == "COM"]
+    comment, history = provenance.from_comment("\n".join(comments))
     metadata = replace(
         picture.metadata,
+        comment=comment,
+        history=history,
         photoshop=b"".join(body.removeprefix(_PHOTOSHOP) for body in segments if body.startswith(_PHOTOSHOP)),
         quantisation=tuple(_steps(table, is_sideways) for table in tables if table and not is_ink),
         unkept=tuple(
@@ -67,7 +73,8 @@ def write(path: Path, picture: Picture) -> list[str]:
         if len(options.get(key, b"")) > _LARGEST_SEGMENT:
             del options[key]
             notes.append(f"The {name} is too large for JPEG, and is not kept.")
-    extra = _photoshop_segments(metadata.photoshop or b"")
+    extra = _segments(b"\xff\xed", _PHOTOSHOP, metadata.photoshop or b"")
+    extra += _segments(b"\xff\xfe", b"", "\n".join(metadata.history).encode())  # a comment of its own
     pillow.save_still(picture, path, ".jpg", quality=_QUALITY, subsampling=0, extra=extra, **options)
     return notes
 
@@ -76,6 +83,6 @@ def _steps(table: Sequence[int], is_sideways: bool) -> tuple[int, ...]:
     return tuple(table[at % 8 * 8 + at // 8 if is_sideways else at] for at in range(64))
 
 
-def _photoshop_segments(block: bytes) -> bytes:
-    bodies = (_PHOTOSHOP + block[at : at + _LARGEST_SEGMENT] for at in range(0, len(block), _LARGEST_SEGMENT))
-    return b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in bodies)
+def _segments(marker: bytes, name: bytes, block: bytes) -> bytes:
+    bodies = (name + block[at : at + _LARGEST_SEGMENT] for at in range(0, len(block), _LARGEST_SEGMENT))
+    return b"".join(marker + (len(body) + 2).to_bytes(2) + body for body in bodies)

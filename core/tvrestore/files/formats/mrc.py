@@ -1,6 +1,8 @@
 """MRC2014, for electron microscopy. mrcfile reads it, and defines the header that is written."""
 
 import math
+import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +36,7 @@ _IMOD = np.dtype(
         ("tilts", "<f4", 6),
     ]
 )
-_SIGNED_BYTES, _NEGATIVE_RMS, _PACKED = 1, 8, 16
+_SIGNED_BYTES, _STANDARD_ORIGIN, _NEGATIVE_RMS, _PACKED = 1, 4, 8, 16
 _ROWS_FROM_TOP, _FEI_VERSION = -2, 20140  # IMOD turns a file over by its `mapr`, or by FEI's type and version
 
 
@@ -74,12 +76,41 @@ def write(path: Path, picture: Picture) -> list[str]:
         notes.append("MRC has no unsigned bytes, so the same numbers are stored as uint16.")
     if picture.axes != stack_axes(len(picture.axes) - 2) + "YX":
         notes.append(f"MRC does not name its axes. They are {picture.axes}.")
-    kept = picture.metadata.mrc_header or b""
+    kept, header = picture.metadata.mrc_header or b"", _header(picture, dtype)
+    notes += _label(header, picture.metadata.history)
     with path.open("wb") as file:
-        file.write(_header(picture, dtype).tobytes() + kept[HEADER_DTYPE.itemsize :])
+        file.write(header.tobytes() + kept[HEADER_DTYPE.itemsize :])
         for block in paging.blocks(picture.pixels):
             file.write(block.astype(dtype).tobytes())
     return notes
+
+
+def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
+    """Readers place a map by its origin, or else by its first indices. IMOD's origin has the other sign."""
+    kept, unkept = metadata.mrc_header or b"", metadata.unkept
+    header = np.frombuffer(kept, HEADER_DTYPE.newbyteorder("<"), 1).copy()[0]
+    imod, extension = np.frombuffer(header["extra2"].tobytes(), _IMOD)[0], kept[HEADER_DTYPE.itemsize :]
+    sign = -1 if imod["stamp"] == _IMOD_STAMP and not imod["flags"] & _STANDARD_ORIGIN else 1
+    has_origin = any(header["origin"].tolist()) or not any(header[f"n{axis}start"] for axis in "xyz")
+    for axis, span in ((letter.lower(), span) for letter, span in spans.items()):
+        if has_origin:
+            header["origin"][axis] += sign * span.start * header["cella"][axis] / max(header[f"m{axis}"], 1)
+        else:
+            header[f"n{axis}start"] += span.start
+    if extension and "Z" in spans:
+        header["nsymbt"], header["exttyp"], extension = 0, b"", b""
+        unkept += ("the extended header, which describes every plane of the whole",)
+    return replace(metadata, mrc_header=header.tobytes() + extension, unkept=unkept)
+
+
+def _label(header: Any, history: Sequence[str]) -> list[str]:
+    """Adds the history to the labels, as far as they have room."""
+    labels = [label for label in header["label"] if label.strip()]
+    room, width = len(header["label"]), header["label"].itemsize
+    labels += [it.encode("ascii", "replace") for line in history for it in textwrap.wrap(line, width)]
+    if history:
+        header["label"], header["nlabl"] = (labels + [b""] * room)[:room], min(len(labels), room)
+    return ["MRC's ten labels have no room for all of how it was made."] * (len(labels) > room)
 
 
 def _mapped(path: Path) -> Picture:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvrestore.arrays import Pixels
 from tvrestore.execution import paging
+from tvrestore.files import provenance
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
 from tvrestore.files.text import decoded
@@ -48,7 +49,8 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     if re.match(rb"\s*P[1-6]\s", rest):
         notes.append("Read the first image, and left out those that follow it.")
     comment = decoded(b"\n".join(line.strip() for line in re.findall(_COMMENT, start.text)))
-    metadata = Metadata(comment=comment, white=None if is_full_scale else start.white)
+    comment, history = provenance.from_comment(comment)
+    metadata = Metadata(comment=comment, history=history, white=None if is_full_scale else start.white)
     pixels = values.astype(header.dtype).reshape(header.shape)
     return Picture(pixels, header.axes, metadata=metadata, notes=tuple(notes))
 
@@ -59,7 +61,7 @@ def write(path: Path, picture: Picture) -> list[str]:
         white = stated
     elif stated:
         notes.append(f"The pixels no longer fit a white of {stated}, so the file states {white}.")
-    comments = "".join(f"# {line}\n" for line in (picture.metadata.comment or "").splitlines())
+    comments = "".join(f"# {line}\n" for line in provenance.as_comment(picture.metadata).splitlines())
     height, width = picture.shape[:2]
     with path.open("wb") as file:
         file.write(f"P{6 if picture.colour else 5}\n{comments}{width} {height}\n{white}\n".encode())

@@ -2,19 +2,19 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 from tvrestore.errors import InputError
 from tvrestore.files.calibration import calibrated, voxel_sizes
 from tvrestore.files.units import micrometres, positive, seconds
-from tvrestore.image.picture import Optics, Picture
+from tvrestore.image.picture import Metadata, Optics, Picture
 
 Attributes = dict[str, Any]
 
 _OWN_KEY = "tvrestore"
-"""Beside the standard's keys, for what it has no place for: optics, colour and alpha."""
+"""Beside the standard's keys, for what it has no place for: optics, colour, alpha and history."""
 _OWN_VERSION = 1
 _OPTICS = ("name", "na", "nm", "excitation", "immersion", "sample", "pinhole")
 
@@ -73,6 +73,7 @@ def annotate(picture: Picture, attributes: Attributes, index: int, version: str)
         name=str(image.get("name") or "") or None,
         optics=_optics(picture, keys, own),
         interval=positive(step, seconds(unit)),
+        history=tuple(map(str, own.get("history", ()))),
     )
     picture = replace(picture, metadata=metadata, alpha=bool(own.get("alpha")) and picture.samples in (2, 4))
     along = [steps.get(letter, (None, None)) for letter in "ZYX"]
@@ -80,6 +81,16 @@ def annotate(picture: Picture, attributes: Attributes, index: int, version: str)
     if z and y and x and len({str(unit) for _, unit in along}) == 1 and (z, y, x) != (1, 1, 1):
         picture = replace(picture, spacing=(z, y, x))
     return calibrated(picture, *(positive(size, micrometres(unit)) for size, unit in along))
+
+
+def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
+    """One more translation, to the first pixel that is kept."""
+    source = metadata.ngff or {}
+    image = source["image"]
+    steps = zip(letters(image, own_keys(source["attributes"])), _placement(image)[0], strict=True)
+    move = {"translation": [size * spans[letter].start if letter in spans else 0 for letter, size in steps]}
+    moves = [*(image.get("coordinateTransformations") or ()), move]
+    return replace(metadata, ngff=source | {"image": image | {"coordinateTransformations": moves}})
 
 
 def stored_order(axes: str) -> list[int]:
@@ -125,6 +136,7 @@ def describe(picture: Picture, levels: int, ranges: Sequence[tuple[float, float]
         "optics": [_known(optics) for optics in picture.metadata.optics],
         "samples": "S" in picture.axes,
         "alpha": picture.alpha,
+        "history": list(picture.metadata.history),
     }
     attributes.pop(_OWN_KEY, None)
     if own := {key: value for key, value in own.items() if value}:

@@ -3,12 +3,14 @@
 import math
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from xml.etree import ElementTree
 
 from tifffile import OmeXml, OmeXmlError
 
+from tvrestore.files import provenance
 from tvrestore.files.calibration import calibrated, voxel_sizes
 from tvrestore.files.formats import ome_optics
 from tvrestore.files.units import micrometres, positive, seconds
@@ -16,6 +18,7 @@ from tvrestore.image.picture import Picture, transposed
 
 _FURTHER_AXES = "QRAPHE"  # which OME folds into Z, C or T: other, tile, angle, phase, lifetime and wavelength
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_HISTORY = "urn:tvrestore:1:history"
 TYPES = {name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32")} | {
     "float32": "float",
     "float64": "double",
@@ -48,7 +51,7 @@ def annotate(picture: Picture, xml: str) -> Picture:
         picture = replace(
             picture, spacing=(z, y, x)
         )  # which stands if the unit is no length, such as "pixel"
-    return calibrated(picture, *(_micrometres(pixels, axis) for axis in "ZYX"))
+    return calibrated(picture, *(step(pixels, axis) for axis in "ZYX"))
 
 
 def create(picture: Picture) -> tuple[Picture, str] | None:
@@ -77,7 +80,7 @@ def update(xml: str, picture: Picture) -> str | None:
     images = root.findall("{*}Image/{*}Pixels")
     if not images or not picture.axes.removesuffix("S").removesuffix("C").endswith("YX"):
         return None
-    y, voxel = picture.axes.index("Y"), [_micrometres(images[0], axis) for axis in "ZYX"]
+    y, voxel = picture.axes.index("Y"), [step(images[0], axis) for axis in "ZYX"]
     planes, samples = math.prod(picture.shape[:y]) // len(images), math.prod(picture.shape[y + 2 :])
     for index, pixels in enumerate(images):
         described = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT")
@@ -86,7 +89,7 @@ def update(xml: str, picture: Picture) -> str | None:
             return None
         if not _follow_order(pixels, dict(zip(picture.axes[:y], picture.shape, strict=False)), samples):
             return None
-        if [_micrometres(pixels, axis) for axis in "ZYX"] == voxel:
+        if [step(pixels, axis) for axis in "ZYX"] == voxel:
             _calibrate(pixels, picture)
         if pixels.get("Type") != TYPES[picture.dtype.name]:
             pixels.attrib.pop("SignificantBits", None)
@@ -98,6 +101,7 @@ def update(xml: str, picture: Picture) -> str | None:
             "Interleaved": str(samples > 1).lower(),
         }
         _point_at_pages(pixels, index * planes, planes)
+    _record(root, picture.metadata.history)
     return text(root)
 
 
@@ -133,10 +137,30 @@ def _document(picture: Picture, axes: str) -> str:
     ome_optics.write(
         root, [replace(it, name=it.name and _NOT_XML.sub(" ", it.name)) for it in metadata.optics]
     )
+    _record(root, metadata.history)
     return text(root)
 
 
-def _micrometres(pixels: ElementTree.Element, axis: str) -> float | None:
+def _record(root: ElementTree.Element, history: Sequence[str]) -> None:
+    """As a comment on the first image, which Bio-Formats and OMERO show. It replaces an earlier one."""
+    if not history:
+        return
+    space = root.tag.removesuffix("OME")
+    root.set("Creator", provenance.PROGRAM)
+    value = root.find(f"{{*}}StructuredAnnotations/*[@Namespace='{_HISTORY}']/{{*}}Value")
+    if value is None:
+        if (annotations := root.find("{*}StructuredAnnotations")) is None:
+            annotations = ElementTree.Element(f"{space}StructuredAnnotations")
+            root.insert(list(root).index(root.findall("{*}Image")[-1]) + 1, annotations)
+        link = {"ID": "Annotation:tvrestore"}
+        comment = ElementTree.SubElement(annotations, f"{space}CommentAnnotation", link, Namespace=_HISTORY)
+        value = ElementTree.SubElement(comment, f"{space}Value")
+        ElementTree.SubElement(root.findall("{*}Image")[0], f"{space}AnnotationRef", link)
+    value.text = _NOT_XML.sub(" ", "\n".join(history))
+
+
+def step(pixels: ElementTree.Element, axis: str) -> float | None:
+    """From one pixel to the next, in micrometres."""
     unit = pixels.get(f"PhysicalSize{axis}Unit", "um")
     return positive(pixels.get(f"PhysicalSize{axis}"), micrometres(unit))
 
@@ -151,7 +175,7 @@ def _calibrate(pixels: ElementTree.Element, picture: Picture) -> None:
     elif not sizes and density and density.unit and not picture.metadata.ome:
         sizes = {axis: 25_400 / count for axis, count in zip("XY", density.per_inch(), strict=True)}
     for axis, size in sizes.items():
-        if not math.isclose(size, _micrometres(pixels, axis) or 0):
+        if not math.isclose(size, step(pixels, axis) or 0):
             pixels.attrib |= {f"PhysicalSize{axis}": str(size), f"PhysicalSize{axis}Unit": "\u00b5m"}
 
 

@@ -15,6 +15,7 @@ from tvrestore.files.formats import apng
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
+from tvrestore.files.text import decoded
 from tvrestore.image.picture import Chunk, Header, Metadata, Picture, Resolution, raster_header
 
 ABILITIES = Abilities(
@@ -30,6 +31,7 @@ _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _DAMAGED = b"damaged"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_HISTORY = b"History\0\0\0\0\0"
 _UNKEPT = {b"pCAL": "pixel calibration", b"caBX": "content credentials"}
 _LARGEST_PROFILE = 2**26
 # zlib's level: on photographs, higher ones take several times as long for files a few percent smaller.
@@ -139,7 +141,13 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
         durations=tuple(_duration(body) for name, body in chunks if name == b"fcTL"),
         plays=int.from_bytes(named.get(b"acTL", b"")[4:]),
         png_colour=tuple(chunk for chunk in chunks if chunk[0] in _COLOUR),
-        png_text=tuple(chunk for chunk in texts if not chunk[1].startswith(_XMP)),
+        png_text=tuple(chunk for chunk in texts if not chunk[1].startswith((_XMP, _HISTORY))),
+        history=tuple(
+            line
+            for _, body in texts
+            if body.startswith(_HISTORY)
+            for line in decoded(body.removeprefix(_HISTORY)).splitlines()
+        ),
         unkept=tuple(what for name, what in _UNKEPT.items() if name in named),
     )
     if b"iCCP" not in named:
@@ -183,6 +191,8 @@ def _extra_chunks(metadata: Metadata) -> Iterator[Chunk]:
     if metadata.comment:
         yield b"iTXt", b"Description\0\0\0\0\0" + metadata.comment.encode()
     yield from metadata.png_text or ()
+    if metadata.history:
+        yield b"iTXt", _HISTORY + "\n".join(metadata.history).encode()
 
 
 def _timed(encoded: bytes, metadata: Metadata) -> bytes:

@@ -3,7 +3,9 @@
 import math
 import os
 import struct
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -12,22 +14,26 @@ import numpy as np
 from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
 
 from tvrestore.errors import InputError
+from tvrestore.files import provenance
 from tvrestore.files.hush import hushed
+from tvrestore.files.text import decoded
 from tvrestore.image.picture import Metadata, Resolution, Tag
 
 _DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC = 270, 305, 700, 33723, 34377, 34675
 _EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
 _CFA_SHAPE, _CFA_PATTERN, _NO_DATA = 33421, 33422, 42113
+_HISTORY = 37395  # TIFF/EP's ImageHistory
+_TIEPOINTS, _TRANSFORMATION = 33922, 34264
 _CREDITS = (271, 272, 315, 33432)  # make, model, artist, copyright
 _EXIF_TEXT = (*_CREDITS, _DESCRIPTION, _SOFTWARE, 306)
-_GEOGRAPHIC = (33550, 33922, 34264, 34735, 34736)
+_GEOGRAPHIC = (33550, _TIEPOINTS, _TRANSFORMATION, 34735, 34736)
 # Numeric tags known to hold no file offsets, so that they can move: position, colorimetry, maps.
 _PORTABLE = (286, 287, 318, 319, _CFA_SHAPE, _CFA_PATTERN, *_GEOGRAPHIC)
 # Tags about how pixels are stored, which a new file states afresh, and those with a field of their own.
 _HANDLED = {
     *(*range(254, 267), 273, 274, *range(277, 285), *range(290, 298), 317, *range(320, 326), 330, 332),
     *(*range(338, 342), 347, *range(512, 533), 32997, 32998, 50838, 50839),
-    *(_DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _EXIF, _GPS),
+    *(_DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _EXIF, _GPS, _HISTORY),
 }
 _PER_CENTIMETRE = {RESUNIT.CENTIMETER: 1, RESUNIT.MILLIMETER: 10, RESUNIT.MICROMETER: 10_000}
 _UNIT_NAMES: dict[int, str] = {RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
@@ -48,6 +54,7 @@ def read(path: Path, page: TiffPage) -> Metadata:
         resolution=_resolution(page),
         comment=page.description if not is_structured or page.description1.startswith("{") else None,
         tiff_tags=tuple(_movable(page, tag) for tag in portable),
+        history=tuple(decoded(_raw(page, _HISTORY) or b"").splitlines()),
         no_data=_no_data(page),
         compressed=page.compression != COMPRESSION.NONE,
         mosaic=_mosaic(page),
@@ -64,6 +71,8 @@ def options(metadata: Metadata, dtype: np.dtype[Any]) -> dict[str, Any]:
         if dtype.kind != "f" and math.isfinite(mark):
             mark = min(max(round(mark), np.iinfo(dtype).min), np.iinfo(dtype).max)
         tags[_NO_DATA] = (_NO_DATA, DATATYPE.ASCII, 0, str(mark).encode())
+    if metadata.history:
+        tags[_HISTORY] = (_HISTORY, DATATYPE.ASCII, 0, "\n".join(metadata.history).encode())
     software, description = tags.pop(_SOFTWARE, None), tags.pop(_DESCRIPTION, None)
     for code, value in (_XMP, metadata.xmp), (_IPTC, metadata.iptc), (_PHOTOSHOP, metadata.photoshop):
         if value:
@@ -71,13 +80,27 @@ def options(metadata: Metadata, dtype: np.dtype[Any]) -> dict[str, Any]:
     result: dict[str, Any] = {
         "iccprofile": metadata.icc,
         "description": metadata.comment.encode() if metadata.comment else description and description[3],
-        "software": software[3] if software else False,
+        "software": software[3] if software else bool(metadata.history) and provenance.PROGRAM,
         "extratags": [(*tag, True) for tag in tags.values()],
     }
     if density := metadata.resolution:
         result["resolution"] = (rational(density.x), rational(density.y))
         result["resolutionunit"] = {"inch": "INCH", "cm": "CENTIMETER", None: "NONE"}[density.unit]
     return result
+
+
+def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
+    """GeoTIFF ties pixels to the map by points, (column, row, 0, x, y, z) each, or by a 4 x 4 matrix."""
+    corner, tags = [spans[axis].start if axis in spans else 0 for axis in "XY"], []
+    for code, kind, count, values in metadata.tiff_tags or ():
+        if code == _TIEPOINTS and count % 6 == 0:
+            values = tuple((np.reshape(values, (-1, 6)) - [*corner, 0, 0, 0, 0]).flat)
+        elif code == _TRANSFORMATION and count == 16:
+            shift = np.eye(4)
+            shift[:2, 3] = corner
+            values = tuple((np.reshape(values, (4, 4)) @ shift).flat)
+        tags.append((code, kind, count, values))
+    return replace(metadata, tiff_tags=tuple(tags) or None)
 
 
 def rational(value: float) -> tuple[int, int]:

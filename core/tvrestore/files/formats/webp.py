@@ -1,9 +1,11 @@
 """WebP, still or animated. It is always written losslessly."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from PIL.WebPImagePlugin import WebPImageFile
 
+from tvrestore.files import provenance
 from tvrestore.files.formats import pillow
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
@@ -21,12 +23,14 @@ def probe(path: Path, series: Choice) -> Header:
 
 def read(path: Path, budget: int | None, series: Choice) -> Picture:
     with pillow.opened(path, WebPImageFile) as image:
-        return pillow.decode(image, image.mode, image.n_frames)
+        picture = pillow.decode(image, image.mode, image.n_frames)
+    xmp, history = provenance.from_xmp(picture.metadata.xmp)
+    return replace(picture, metadata=replace(picture.metadata, xmp=xmp, history=history))
 
 
 def write(path: Path, picture: Picture) -> list[str]:
     first, *rest = (image.convert("RGBA" if picture.alpha else "RGB") for image in pillow.images(picture))
-    options, notes = pillow.embedded(picture.metadata), []
+    options, notes = pillow.embedded(replace(picture.metadata, xmp=provenance.as_xmp(picture.metadata))), []
     if not picture.colour:
         dropped = ", without its grey ICC profile" if options.pop("icc_profile", None) else ""
         notes.append(f"WebP has no grey, so the picture is stored as three equal colours{dropped}.")
