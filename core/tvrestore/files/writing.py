@@ -113,7 +113,9 @@ def _format_of(path: Path) -> Format:
 
 
 def _model(result: Restored, like: Picture | None) -> Picture:
-    like = Picture(result.image) if like is None else cropped(like, result.region)
+    like = Picture(result.image) if like is None else like
+    if like.shape != result.image.shape and len(like.shape) == result.image.ndim:
+        like = cropped(like, result.region)
     return replace(like, metadata=replace(like.metadata, history=(*like.metadata.history, result.record)))
 
 
