@@ -16,13 +16,15 @@ from tvrestore.execution.threads import all_cores, one_blas_thread, using
 from tvrestore.image.layout import Image, doubts, pixels_of
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.image.picture import Picture
+from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.options import Options
 from tvrestore.pipeline import psfs, report
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap
 from tvrestore.pipeline.merging.merge import merge
 from tvrestore.pipeline.plan import estimate
-from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels
+from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels, zeros
+from tvrestore.pipeline.region import framed
 from tvrestore.pipeline.result import NoiseReport, Result
 from tvrestore.pipeline.store import Store
 from tvrestore.pipeline.tiles import Reference, Resources, solve
@@ -41,6 +43,7 @@ def restore(
     method: str | Iterable[str] = "auto",
     weight: Numbers | None = None,
     strength: Number = 1.0,
+    region: str | Iterable[slice] | None = None,
     settings: Mapping[str, Value | Iterable[Value]] | None = None,
     boundary: str = "unknown",
     positive: bool | None = None,
@@ -82,6 +85,8 @@ def restore(
         method: "auto", or a name from `tvrestore methods`. A stack may have one for each channel.
         weight: Of the smoothness term, in place of the automatic one. A stack may have one per channel.
         strength: Multiplies the automatic weight.
+        region: Restore only this part, as "100:300,700:1000" or `np.s_[100:300, 700:1000]`: rows and columns,
+            and perhaps planes before them. All that is estimated still comes from the whole.
         settings: The method's own settings by name, as for `settings`.
         boundary: "unknown" or "periodic".
         positive: Keep the result non-negative. By default for unsigned pixels and for photon noise.
@@ -102,7 +107,7 @@ def restore(
             By default threads use every core.
         callback: Sees every step, in this process. Returning True stops the work.
         progress: Called often with how much is done and how much there is.
-        trace: Work out the objective at every step, and keep the solver's `maps`.
+        trace: Work out the objective at every step, and keep the solver's `maps` and the `residual`.
         out: An array to fill with the result, such as a memory map.
 
     Raises:
@@ -133,21 +138,26 @@ def restore(
     )
     if channel_axis is None:
         capture = replace(capture, notes=(*capture.notes, *doubts(image)))
+    if options.region:
+        capture = replace(capture, window=window_of(image, options.region, channel_axis))
     truth = None if reference is None else reference_pixels(reference, layout)
     answer = None if truth is None else Reference(truth, Ranges.of(truth, pixels, data_range))
     store = out if isinstance(out, Store) and out.suits(capture) and answer is None else None
     if store:
         restored = np.broadcast_to(np.zeros((), scale.dtype), pixels.shape)
     else:
-        restored = output_array(None if isinstance(out, Store) else out, capture, budget)
+        restored = output_array(None if isinstance(out, Store) else out, framed(capture), budget)
+    residual = zeros(restored.shape, np.float32, budget) if trace and not store else None
 
     with one_blas_thread():
         with using(cores or all_cores()):
             plan = estimate(capture, options)
-        outcomes = solve(capture, plan, store or restored, answer, resources)
+        outcomes = solve(capture, plan, store or restored, answer, resources, residual)
     result = report.result(restored, plan, outcomes, time.perf_counter() - started)
+    result = replace(result, region=capture.window, residual=residual)
     if truth is None:
         return result
+    truth = truth[capture.window or ...]
     pair = [replace(image, pixels=it) if isinstance(image, Picture) else it for it in (truth, restored)]
     return replace(
         result,

@@ -20,6 +20,7 @@ from tvrestore.quantities import (
     parse_count,
     parse_numbers,
     parse_positive,
+    parse_region,
     parse_size,
 )
 
@@ -100,7 +101,7 @@ class Options:
     )
     noise: str = _option(
         "auto",
-        FIRST,
+        CAPTURE,
         "MODEL[:LEVEL]",
         f"One of {NOISE_FORMS}. What you leave out is estimated.",
         lambda it, _: str(it),
@@ -129,6 +130,13 @@ class Options:
     )
     strength: float = _option(
         1.0, FIRST, "X", "Multiplies the automatic weight: 2 is smoother, 0.5 sharper.", _from_zero
+    )
+    region: str | None = _option(
+        None,
+        FIRST,
+        "Y0:Y1,X0:X1",
+        "Restore and write only this part, as it would come out in the whole. Z0:Z1 may come first.",
+        parse_region,
     )
     settings: Mapping[str, tuple[Value, ...]] = _option(
         {},

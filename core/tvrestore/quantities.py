@@ -71,6 +71,21 @@ def parse_size(value: str | int, what: str = "`memory`") -> int:
     return int(size)
 
 
+def parse_region(given: str | Iterable[slice], name: str) -> str:
+    """As `[Z0:Z1,]Y0:Y1,X0:X1`, from such a text or from slices. An end that is left out stays so."""
+    text = str(given)
+    if isinstance(given, tuple | list) and all(isinstance(it, slice) and not it.step for it in given):
+        text = ",".join(f"{it.start or 0}:{'' if it.stop is None else it.stop}" for it in given)
+    spans = [re.fullmatch(r" *(\d{0,18}) *: *(\d{0,18}) *", span, re.ASCII) for span in text.split(",")]
+    ends = [(int(it[1] or 0), it[2]) for it in spans if it and (not it[2] or int(it[2]) > int(it[1] or 0))]
+    if len(ends) != len(spans) or len(ends) not in (2, 3):
+        raise InputError(
+            f"{name}: {text!r} is not a region. Write it like 100:300,700:1000: rows and then columns, "
+            "each from a first up to a last that is left out. Planes may come before them."
+        )
+    return ",".join(f"{first}:{last}" for first, last in ends)
+
+
 def rounded(value: float) -> float:
     """An estimate cut to the digits that are reported, so that pasting it back changes nothing."""
     return float(f"{value:.{SIGNIFICANT_DIGITS}g}")

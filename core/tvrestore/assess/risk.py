@@ -35,6 +35,8 @@ class Verdict:
     """How far to go towards it."""
     gain: float
     """The share of the squared error that this takes away."""
+    error: float
+    """The rival's own squared error, as a share of the first choice's, with no such allowance."""
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,12 @@ class Judge:
         law = fitted.RIVALS
         doubt = law.deviations * np.linalg.norm(slopes - slopes.mean()) + self.error * abs(fitting.sum())
         slope = float(slopes.sum() - doubt)
-        if not slope > 0:
-            return Verdict(0, 0)
-        share, noise = min(slope / length, 1), float(np.sum(self.counted * self.draws**2))
-        error = np.sum(self.counted * (left**2 + 2 * (first - self.seen) * self.draws / ADDED)) + noise
+        noise = float(np.sum(self.counted * self.draws**2))
+        error = float(np.sum(self.counted * (left**2 + 2 * (first - self.seen) * self.draws / ADDED)))
+        error = max(error + noise, law.least_error * noise, np.finfo(float).tiny.item())
+        share = min(slope / length, 1) if slope > 0 else 0
         gain = share * (2 * slope - share * length)
-        return Verdict(share, gain / max(float(error), gain, law.least_error * noise))
+        return Verdict(share, gain / max(error, gain), max(1 + (length - 2 * float(slopes.sum())) / error, 0))
 
 
 def _drawn(reading: Reading, instrument: Instrument, crop: Crop, rng: np.random.Generator) -> Floats:

@@ -10,6 +10,7 @@ from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.risk import NOISIER, Judge
+from tvrestore.assess.score import ERROR, SOUNDNESS, Score
 from tvrestore.methods.learned.method import LearnedSettings
 from tvrestore.methods.method import Blend, Method
 from tvrestore.methods.points.evidence import is_sky
@@ -30,6 +31,7 @@ class Choice:
     candidate: Candidate
     notes: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    scores: tuple[Score, ...] = ()
 
 
 def chosen(reading: Reading) -> Choice:
@@ -46,6 +48,7 @@ def chosen(reading: Reading) -> Choice:
 
 def _backed_off(choice: Choice) -> Choice:
     found = proof(choice.reading)
+    choice = replace(choice, scores=(Score("the PSF given", SOUNDNESS, found.share, True),) if found else ())
     keep = round(1 - found.share, 2) if found and found.audit.has_ripples else 0
     if keep <= fitted.BACKING_OFF.least:
         return choice
@@ -66,10 +69,12 @@ def _against_rivals(choice: Choice) -> Choice:
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []
+    errors: dict[str, float] = {}  # of each offer in turn
     for strength in STRENGTHS:
         verdict = judge.verdict(first, tried(reading, strength))
         factor = rounded(strength**verdict.share)
         offers.append((verdict.gain, reading, factor, {}, f"a strength of {factor:.2g}"))
+        errors[f"a strength of {strength:g}"] = verdict.error
     for name, rival, words in (
         ("keep", judge.seen, "keeping {:.0%} of the input"),
         (
@@ -82,15 +87,25 @@ def _against_rivals(choice: Choice) -> Choice:
         offers.append(
             (verdict.gain, reading, 1, {name: round(verdict.share, 2)}, words.format(verdict.share))
         )
+        errors["the input itself" if name == "keep" else WIENER.name] = verdict.error
     if not wish.model and not reading.sensor.usual_variance:
         other = reading.with_model(PoissonGaussian if reading.sensor.noise.additive else Gaussian)
         verdict = judge.verdict(first, tried(other))
         offers.append((verdict.gain * (verdict.share == 1), other, 1, {}, f"{other.sensor.noise.name} noise"))
-    gain, reading, factor, shares, words = max(offers, key=lambda offer: offer[0])
-    if gain < fitted.RIVALS.gain:
-        return choice
+        errors[offers[-1][-1]] = verdict.error
+    best = gain, reading, factor, shares, words = max(offers, key=lambda offer: offer[0])
+    is_won = gain >= fitted.RIVALS.gain
+    scores = (
+        Score(f"{LEARNED.name}, the first choice", ERROR, 1.0, not is_won),
+        *(
+            Score(name, ERROR, errors[name], is_won and it is best)
+            for name, it in zip(errors, offers, strict=True)
+        ),
+    )
+    if not is_won:
+        return replace(choice, scores=scores)
     note = f"On a few crops, {words} measured better than the first choice, and was used."
-    return Choice(reading, reading.candidate(LEARNED, factor, **shares), (note,))
+    return Choice(reading, reading.candidate(LEARNED, factor, **shares), (note,), scores=scores)
 
 
 def _unscaled(reading: Reading) -> Reading:

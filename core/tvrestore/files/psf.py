@@ -71,7 +71,9 @@ def check_psf_output(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None
         raise InputError(f"{path}: save a PSF as .npy, .tif, .fits, .mat, .csv, .txt or .png.")
 
 
-def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None = None) -> tuple[str, ...]:
+def write_psf(
+    path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None = None, history: Sequence[str] = ()
+) -> tuple[str, ...]:
     """Write a PSF so that `read_psf` gives it back. In an integer format its peak becomes white.
 
     TIFF, OME-Zarr and MRC also store `voxel`, the size of a sample as (y, x) or (z, y, x) in micrometres.
@@ -85,7 +87,7 @@ def write_psf(path: PathLike, kernel: ArrayLike, voxel: Sequence[float] | None =
             values = values.astype(deepest)
         elif values.max() > 0:
             values = values / values.max()
-        metadata = Metadata(voxel=None if voxel is None else tuple(map(float, voxel)))
+        metadata = Metadata(voxel=None if voxel is None else tuple(map(float, voxel)), history=tuple(history))
         notes = write(path, Picture(values, "CZYX"[-values.ndim :], metadata=metadata))
         return tuple(note for note in notes if "does not name its axes" not in note)
     delimiter = _DELIMITERS.get(path.suffix.lower())

@@ -8,6 +8,7 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
+from tvrestore.assess.score import SOUNDNESS, Score
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.points import psf_from_points
@@ -21,7 +22,7 @@ FIELD = {2: 3072, 3: 384}  # samples on a side, from the middle, in which points
 
 
 def with_found_psfs(
-    channels: Sequence[Channel], readings: Sequence[Reading], notes: list[str]
+    channels: Sequence[Channel], readings: Sequence[Reading], notes: list[str], scores: list[Score]
 ) -> list[Reading]:
     """Each channel has its own points. Any other blur is shared, and comes from the clearest channel."""
     clarity = [it.scene.detail / it.sensor.noise.deviation(it.scene.typical) for it in readings]
@@ -39,13 +40,15 @@ def with_found_psfs(
         if psf and psf.variation:
             psf = replace(psf, variation=replace(psf.variation, frame=source.extent))
         if psf:
-            psf, note = _proven(reading, psf, note)
+            psf, note = _proven(reading, psf, note, scores)
         notes += [note] if note else []
         found |= {other: psf for other, channel in enumerate(channels) if channel.psf is request}
     return [it.with_psf(found[at]) if at in found else it for at, it in enumerate(readings)]
 
 
-def _proven(reading: Reading, found: Psf, note: str | None) -> tuple[Psf | None, str | None]:
+def _proven(
+    reading: Reading, found: Psf, note: str | None, scores: list[Score]
+) -> tuple[Psf | None, str | None]:
     """The kernel or a narrower one, whichever is expected to gain most, if that is clearly over nothing."""
     law, trials = fitted.BACKING_OFF, []
     for scale in SCALES:
@@ -56,6 +59,15 @@ def _proven(reading: Reading, found: Psf, note: str | None) -> tuple[Psf | None,
         if tried.share > 1 - law.least:
             break
     best, psf, scale = max(trials, key=lambda each: each[0].gain)
+    scores += [
+        Score(
+            f"the PSF found, at {at:.0%} of its width",
+            SOUNDNESS,
+            it.share,
+            at == scale and it.share >= law.hopeless,
+        )
+        for it, _, at in trials
+    ]
     if best.share < law.hopeless:
         return None, "A blur was found, but a trial of it left ripples and no gain, so no blur was removed."
     keep = round(1 - best.share, 2) * (best.share <= 1 - law.least)

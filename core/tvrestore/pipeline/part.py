@@ -46,6 +46,7 @@ class Outcome:
     found: Mapping[str, Tally] = field(default_factory=dict)
     """Pixels that screening found, by kind."""
     maps: Mapping[str, Floats] = field(default_factory=dict)
+    residual: Floats | None = None
 
 
 def restore_part(
@@ -78,7 +79,8 @@ def restore_part(
             pixels = np.where(untouched, part.scale.carried(piece.pixels[kept]), pixels)
     found = {kind: Tally.of(flags[part.kept], part.corner) for kind, flags in screened.found.items()}
     pictures = {title: _picture(values[kept]) for title, values in maps.items()}
-    return Outcome(pixels, run.history, run.stop, audit, found, pictures)
+    residual = np.where(known, screened.stored[kept] - predicted, np.nan) if part.trace else None
+    return Outcome(pixels, run.history, run.stop, audit, found, pictures, residual)
 
 
 def _watcher(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt
 from tvrestore.assess.reading import Reading
+from tvrestore.assess.score import Score
 from tvrestore.assess.selection import chosen
 from tvrestore.assess.wishes import Wish, require, unmet, wishes
 from tvrestore.errors import InputError
@@ -30,6 +31,7 @@ class Plan:
     candidates: list[Candidate]
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
+    scores: tuple[Score, ...] = ()
 
 
 def estimate(capture: Capture, options: Options) -> Plan:
@@ -41,10 +43,11 @@ def estimate(capture: Capture, options: Options) -> Plan:
         )
     wished = wishes(options, len(channels), is_blurred=channels[0].psf is not None)
     readings = [_reading(capture, at, wish, options, notes) for at, wish in enumerate(wished)]
+    scores: list[Score] = []
     if any(isinstance(channel.psf, UnknownPsf) for channel in channels):
         from tvrestore.pipeline.finding import with_found_psfs
 
-        readings = with_found_psfs(channels, readings, notes)
+        readings = with_found_psfs(channels, readings, notes, scores)
     choices = [chosen(reading) for reading in readings]
     readings, candidates = [it.reading for it in choices], [it.candidate for it in choices]
     for choice in choices:
@@ -53,7 +56,8 @@ def estimate(capture: Capture, options: Options) -> Plan:
         replace(it, source=read.source, psf=read.psf) for it, read in zip(channels, readings, strict=True)
     ]
     doubts = tuple(doubt for it in choices for doubt in (*it.reading.doubts, *it.doubts))
-    return Plan(options, channels, readings, candidates, tuple(notes), doubts)
+    scores += [replace(score, channel=at) for at, it in enumerate(choices) for score in it.scores]
+    return Plan(options, channels, readings, candidates, tuple(notes), doubts, tuple(scores))
 
 
 def _reading(capture: Capture, at: int, wish: Wish, options: Options, notes: list[str]) -> Reading:

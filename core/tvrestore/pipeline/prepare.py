@@ -1,11 +1,13 @@
 """An image and all that comes with it, checked and cut into the channels that are restored apart."""
 
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from tvrestore.arrays import Floats, Pixels, within
+from tvrestore.arrays import Floats, Pixels, Shape, Window, within
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import blocks, release, scratch
 from tvrestore.files.reading import RESIDENT_SHARE
@@ -53,6 +55,8 @@ class Capture:
     steps: tuple[float, ...] | None
     """Of a volume: the voxel's size, in steps along X."""
     notes: tuple[str, ...]
+    window: Window | None = None
+    """The part that is to be restored, on every axis of the image. None for all of it."""
 
     @property
     def time_axis(self) -> int:
@@ -131,12 +135,17 @@ def reference_pixels(reference: Image, layout: Layout) -> Pixels:
     return pixels
 
 
+def zeros(shape: Shape, dtype: DTypeLike, budget: int) -> Pixels:
+    """On disk, if they would take much of the budget."""
+    is_small = math.prod(shape) * np.dtype(dtype).itemsize <= RESIDENT_SHARE * budget
+    return np.zeros(shape, dtype) if is_small else scratch(shape, dtype)
+
+
 def output_array(out: Pixels | None, capture: Capture, budget: int) -> Pixels:
     """The array for the result, with alpha already in it."""
     pixels, layout, scale = capture.picture.pixels, capture.layout, capture.scale
     if out is None:
-        small = pixels.size * scale.dtype.itemsize <= RESIDENT_SHARE * budget
-        out = np.empty(pixels.shape, scale.dtype) if small else scratch(pixels.shape, scale.dtype)
+        out = zeros(pixels.shape, scale.dtype, budget)
     elif out.shape != pixels.shape or out.dtype != scale.dtype or not out.flags.writeable:
         raise InputError(f"out must be a writable {scale.dtype} array of shape {pixels.shape}.")
     elif isinstance(pixels, np.ndarray) and np.may_share_memory(out, pixels):

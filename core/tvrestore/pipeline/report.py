@@ -71,6 +71,7 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
         psf_varies=any(psf.variation for psf in psfs),
         flags=tuple(doubt.flag for doubt in doubts),
         options=options,
+        scores=plan.scores,
     )
 
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from tvrestore.arrays import Floats, Pixels
+from tvrestore.arrays import Floats, Pixels, Window
+from tvrestore.assess.score import Score
+from tvrestore.files import provenance
 from tvrestore.model.noise import MODELS, Noise
 from tvrestore.options import Options
 from tvrestore.quantities import format_numbers
@@ -107,3 +109,17 @@ class Result:
     """What acted and was no default. With the same PSF and maps, `**options.given()` repeats the run."""
     frames: tuple[FrameReport, ...] = ()
     """With `frames="merge"`, one for each."""
+    region: Window | None = None
+    """With `region`: the index of the input at which `image` lies."""
+    residual: Floats | None = field(default=None, repr=False)
+    """With `trace`: the input minus the blurred result, over full scale. NaN marks a pixel left out."""
+    scores: tuple[Score, ...] = field(default=(), repr=False)
+    """Of the candidates that were tried before one was chosen."""
+
+    @property
+    def record(self) -> str:
+        """How it was made, as `write` stores it. A PSF that has no spec is told by its size."""
+        specs = self.psf_specs[:1] if len(set(self.psf_specs)) == 1 else self.psf_specs
+        size = "x".join(map(str, self.psfs[0].shape)) + "-array" if self.psfs else ""
+        psfs = [word for spec in specs for word in ("--psf", spec or size)]
+        return provenance.line("restore", [*psfs, *self.options.words()])

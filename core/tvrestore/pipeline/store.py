@@ -57,7 +57,7 @@ class Store:
         is_lazy = all(
             isinstance(it, LazyArray) for it in (source.pixels, *(it for it in maps if it is not None))
         )
-        return is_lazy and not capture.layout.alpha and capture.channels[0].corner is None
+        return is_lazy and not (capture.layout.alpha or capture.window) and capture.channels[0].corner is None
 
     def open(self, capture: Capture, cores: Shape, decided: object) -> "Level":
         """With a chunk for each part."""

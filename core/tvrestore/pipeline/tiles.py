@@ -20,6 +20,7 @@ from tvrestore.pipeline import store as storing
 from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part
 from tvrestore.pipeline.plan import Plan
 from tvrestore.pipeline.prepare import Capture
+from tvrestore.pipeline.region import Region
 from tvrestore.solvers.driver import Progress
 
 FRAME_BYTES = 36  # for each sample of a neighbouring frame
@@ -73,14 +74,15 @@ def solve(
     result: Pixels | storing.Store,
     reference: Reference | None,
     resources: Resources,
+    residual: Pixels | None = None,
 ) -> list[list[Outcome]]:
-    """Fills `result`. Returns the outcome of each part of each channel, without its pixels.
+    """Fills `result` and `residual`. Returns the outcome of each part of each channel, without its pixels.
 
     A part that an earlier run has stored has an outcome with no history.
     """
     held = [
         it
-        for it in (capture.picture.pixels, result, reference and reference.pixels)
+        for it in (capture.picture.pixels, result, residual, reference and reference.pixels)
         if isinstance(it, np.ndarray)
     ]
     places, at_once = _places(
@@ -106,15 +108,17 @@ def solve(
         if resources.progress:
             resources.progress(earlier + done, len(places))
 
+    report(0)
     work = (task if task.chunk else task.loaded() for task in tasks)
     for turn, outcome in _run(work, max(min(at_once, len(waiting)), 1), resources, report):
         place = places[waiting[turn]]
-        if not isinstance(result, storing.Store):
-            view = plan.channels[place.channel].of(capture.layout.view(result))
-            view[place.plane][(slice(None), *place.tile.core)] = outcome.pixels
-            release(view)
+        for whole, values in (result, outcome.pixels), (residual, outcome.residual):
+            if isinstance(whole, np.ndarray):
+                view = plan.channels[place.channel].of(capture.layout.view(whole))
+                view[Region.of(capture, place.channel).index(place.plane, place.tile.core)] = values
+                release(view)
         outcomes[waiting[turn]] = replace(
-            outcome, pixels=np.empty(0), maps=outcome.maps if place.tiling.whole else {}
+            outcome, pixels=np.empty(0), residual=None, maps=outcome.maps if place.tiling.whole else {}
         )
         report(len(outcomes) - earlier)
     return [
@@ -138,7 +142,7 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
             held=held,
             padding=method.padding,
             further=GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
-            wraps=method.wraps or instrument.kernel is not None,
+            wraps=(method.wraps or instrument.kernel is not None) and capture.window is None,
         )
         tilings.append(tiling)
         counts.append(count)
@@ -146,7 +150,11 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
     finest = max(tilings, key=lambda each: math.prod(each.counts)).counts
     tilings = [replace(each, counts=finest) for each in tilings]
     pairs = itertools.product(capture.layout.planes(), enumerate(tilings))
-    return [Place(at, plane, tile, tiling) for plane, (at, tiling) in pairs for tile in tiling], min(counts)
+    regions = [Region.of(capture, at) for at in range(len(tilings))]
+    places = [
+        Place(at, plane, tile, it) for plane, (at, it) in pairs for tile in regions[at].tiles(plane, it)
+    ]
+    return places, min(counts)
 
 
 def _task(
