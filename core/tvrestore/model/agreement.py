@@ -13,10 +13,10 @@ from tvrestore.operators.motion import between_tiles, binned
 # The difference is averaged over each side, and its square over each of the windows: narrow ones for small
 # strong changes, and wide ones for faint changes such as a blur.
 WINDOWS = {1: (1, 5, 13), 3: (1, 9, 17), 7: (1, 15), 13: (1,)}
-SIGMAS = 2.5  # by which a window may exceed noise alone and still count in full
+SIGMAS = 2.0  # by which a window may exceed noise alone and still count in full
 MOST = 3.5  # deviations: a pixel further off is left out, and says no more about its neighbours
 LEVEL_ERROR = 0.15  # of the noise's variance, from place to place
-SLACK = (0.1, 3.0)  # the variance of the quiet places may be so many times that which was expected
+SLACK = (0.1, 2.0)  # the variance of the quiet places may be so many times that which was expected
 BLOCK, BLOCKS = 8, 7  # the ground is the median of so many blocks across
 REACH = BLOCK * (BLOCKS + 1) // 2
 
