@@ -14,18 +14,23 @@ class Foreign:
     advice: str
 
     @property
+    def ends(self) -> tuple[str, ...]:
+        return tuple(f".{end}" for end in self.suffixes.split())
+
+    @property
     def refusal(self) -> str:
         return f"is {self.name}, which is not read. {self.advice}"
 
 
 _BIO_FORMATS = "Convert it to OME-TIFF with Fiji or Bio-Formats' bfconvert."
 _EXPORT = "Export it as TIFF or PNG."
+DEVELOP = "Develop it to a 16-bit TIFF first, with no sharpening or noise reduction."
 
 RAW = Foreign(
-    "a camera's raw file",
+    "a camera's raw file that is damaged, renamed or unknown to LibRaw",
     "cr2 cr3 crw nef nrw arw sr2 srf raf orf rw2 rwl pef srw x3f 3fr iiq erf dcr kdc mef mos mrw dng",
     rb"II\*\0....CR|....ftypcrx |II\x1a\0\0\0HEAPCCDR|FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|FOVb|\0MRM",
-    "Develop it to a 16-bit TIFF first, with no sharpening or noise reduction.",
+    DEVELOP,
 )
 # fmt: off
 _FOREIGN = (
@@ -60,7 +65,4 @@ def by_content(path: Path) -> Foreign | None:
 
 def by_name(path: Path) -> Foreign | None:
     """Many raw files start as any TIFF does."""
-    name = path.name.lower()
-    return next(
-        (it for it in _FOREIGN if name.endswith(tuple(f".{end}" for end in it.suffixes.split()))), None
-    )
+    return next((it for it in _FOREIGN if path.name.lower().endswith(it.ends)), None)

@@ -12,7 +12,7 @@ from tvrestore.files.curves import stated_transfer, unfollowed
 from tvrestore.files.hush import hushed
 from tvrestore.files.safety import PathLike, check_input, reason
 from tvrestore.files.series import Choice, OneImageError, choose
-from tvrestore.files.table import FORMATS, Format, by_content, is_store
+from tvrestore.files.table import FORMATS, RAW, Format, by_content, is_store
 from tvrestore.image.picture import Header, Picture
 from tvrestore.image.transfer import Transfer
 
@@ -111,7 +111,7 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
 
 def _transfer(picture: Picture, entry: Format) -> Transfer | None:
     metadata = picture.metadata
-    if metadata.mosaic or (picture.dtype.kind == "f" and not metadata.icc):
+    if metadata.mosaic or metadata.dng_tags or (picture.dtype.kind == "f" and not metadata.icc):
         return None
     return stated_transfer(metadata, is_photograph=entry.name in ("JPEG", "HEIC"))
 
@@ -123,7 +123,7 @@ def _recognise(path: Path) -> Format:
     if entry is None and (other := foreign.by_content(path) or foreign.by_name(path)):
         raise InputError(f"{path}: {other.refusal}")
     if entry is None:
-        names = ", ".join(entry.name for entry in FORMATS)
+        names = ", ".join(entry.name for entry in FORMATS if entry is not RAW)
         raise InputError(f"{path}: not an image of a known format. Convert it to one of {names}.")
     return entry
 

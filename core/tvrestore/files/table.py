@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Protocol, cast
 
 from tvrestore.errors import InputError
+from tvrestore.files import foreign
 from tvrestore.files.series import Choice
 from tvrestore.image.picture import Header, Picture
 
@@ -30,6 +31,8 @@ class Abilities:
     longest_side: int = 2**31 - 1
     check_axes: Callable[[str], object] | None = None
     """Raises InputError for axes that it cannot store."""
+    check: Callable[[Picture], object] | None = None
+    """The same for whatever else it needs of a picture."""
 
 
 class Codec(Protocol):
@@ -83,9 +86,14 @@ _FITS = (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fits.fz", 
 _TIFF = (".tif", ".tiff", ".btf", ".ome.tif", ".ome.tiff")
 
 # fmt: off
+TIFF = Format("TIFF", "tiff", _TIFF, rb"II[*+]\0|MM\0[*+]", copies=None, several=True)
+DNG = Format("DNG", "dng", (".dng",), TIFF.signature, copies=3, several=True)
+RAW = Format("camera raw", "raw", tuple(it for it in foreign.RAW.ends if it != ".dng"), foreign.RAW.signature,
+             copies=3, extra=("raw", "rawpy"), written_as=".dng")
 FORMATS = (
     Format("PNG", "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", copies=2),
-    Format("TIFF", "tiff", _TIFF, rb"II[*+]\0|MM\0[*+]", copies=None, several=True),
+    TIFF,
+    DNG,
     Format("NPY", "npy", (".npy",), rb"\x93NUMPY", copies=None),
     Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", copies=4, lossy=True),
     Format("WebP", "webp", (".webp",), rb"RIFF....WEBP", copies=7),
@@ -105,6 +113,7 @@ FORMATS = (
            several=True, extra=("heic", "pillow-heif"), written_as=".tif"),
     Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec"), rb".{208}MAP[ \0]", copies=None,
            extra=("mrc", "mrcfile")),
+    RAW,
 )
 # fmt: on
 
@@ -137,7 +146,11 @@ def by_content(path: Path) -> Format | None:
         with suppress(zlib.error):
             start = zlib.decompressobj(31).decompress(start, 64)
             candidates = tuple(it for it in FORMATS if any(end.endswith(".gz") for end in it.suffixes))
-    return next((it for it in candidates if it.signature and re.match(it.signature, start, re.DOTALL)), None)
+    found = [it for it in candidates if it.signature and re.match(it.signature, start, re.DOTALL)]
+    # Many raw files start as any TIFF does, and some as nothing else does.
+    if found[:1] in ([], [TIFF]) and (named := by_suffix(path)) in (RAW, DNG):
+        return named
+    return RAW if RAW in found else next(iter(found), None)
 
 
 def by_suffix(path: Path) -> Format | None:
