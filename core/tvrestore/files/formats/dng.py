@@ -15,6 +15,7 @@ from tvrestore.files.series import Choice
 from tvrestore.files.table import RAW, Abilities, Codec
 from tvrestore.image.picture import Header, Picture
 
+_SUBFILE_TYPE = 254  # which a DNG must state: 0 is the main image
 UNDOING = {6: 8, 8: 6}  # every other orientation undoes itself
 
 
@@ -50,17 +51,22 @@ def write(path: Path, picture: Picture) -> list[str]:
     (orientation,) = own[dng_tags.ORIENTATION][3]
     sensor = upright(picture, UNDOING.get(orientation, orientation))
     options = tiff_tags.options(replace(sensor.metadata, xmp=None), sensor.dtype)
-    tags = {tag[0]: tag[:4] for tag in options.pop("extratags")} | own
+    tags = {tag[0]: tag for tag in options.pop("extratags")} | {
+        code: (*tag, True) for code, tag in own.items()
+    }
     tifffile.imwrite(
         path,
         np.ascontiguousarray(sensor.pixels),
-        photometric="cfa" if picture.metadata.mosaic else "linear_raw",
+        photometric="linear_raw" if picture.colour else "cfa",
         planarconfig="contig" if picture.colour else None,
         extrasamples=(),
         metadata=None,
-        extratags=[(254, tifffile.DATATYPE.LONG, 1, 0, True), *((*tag, True) for tag in tags.values())],
+        extratags=[(_SUBFILE_TYPE, tifffile.DATATYPE.LONG, 1, 0, True), *tags.values()],
         **options,
     )
+    if not (picture.colour or picture.metadata.mosaic):  # tifffile writes this kind only with three samples
+        with tifffile.TiffFile(path, mode="r+b") as file:
+            file.pages.first.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.LINEAR_RAW)
     return tiff_tags.attach_exif(path, picture.metadata)
 
 

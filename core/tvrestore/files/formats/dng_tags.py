@@ -97,17 +97,13 @@ def made(raw: "rawpy.RawPy", mosaic: str | None, camera: str) -> tuple[Tag, ...]
         _numbers("WhiteLevel", DATATYPE.LONG, [_white(raw.raw_image_visible, raw.white_level)]),
     ]
     if mosaic:
-        gains = next(
-            np.array(it[:3])
-            for it in (raw.camera_whitebalance, raw.daylight_whitebalance, [1] * 3)
-            if min(it[:3]) > 0
-        )
         tags += [
             *pattern("".join(raw.color_desc.decode()[at] for at in sites)),
             _numbers("ColorMatrix1", DATATYPE.SRATIONAL, _camera_from_xyz(raw).ravel()),
             _numbers("CalibrationIlluminant1", DATATYPE.SHORT, [_D65]),
-            _numbers("AsShotNeutral", DATATYPE.RATIONAL, gains[1] / gains),
         ]
+    if mosaic and (gains := np.array(raw.camera_whitebalance[:3])).min() > 0:
+        tags.append(_numbers("AsShotNeutral", DATATYPE.RATIONAL, gains[1] / gains))
     return tuple(tags)
 
 

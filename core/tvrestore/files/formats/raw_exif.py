@@ -60,7 +60,7 @@ def _in_boxes(path: Path, _raw: rawpy.RawPy) -> Directories:
 
 
 def _in_preview(_path: Path, raw: rawpy.RawPy) -> Directories:
-    with Image.open(io.BytesIO(raw.extract_thumb().data), formats=["JPEG"]) as preview:
+    with Image.open(io.BytesIO(bytes(raw.extract_thumb().data)), formats=["JPEG"]) as preview:
         return _directories(io.BytesIO(preview.info["exif"].removeprefix(b"Exif\0\0")))
 
 
