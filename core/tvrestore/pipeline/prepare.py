@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,6 +21,8 @@ from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.psf.specs import Request
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.maps import VarianceMap, beside
+
+CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Capture:
     notes: tuple[str, ...]
     window: Window | None = None
     """The part that is to be restored, on every axis of the image. None for all of it."""
+    whole: Source | None = None
+    """Of a mosaic: all four colours, in their places."""
 
     @property
     def time_axis(self) -> int:
@@ -92,40 +97,41 @@ def prepare(
         "variance": None if variance is None else beside(variance.image, layout, "variance map", np.mean),
         "opacity": _opacity(picture.pixels, layout),
     }
-    is_mosaic, count, channels = psfs.is_mosaic(picture, layout), len(layout.space), []
-    corners = [(0, 0), (0, 1), (1, 0), (1, 1)] if is_mosaic else [None]
-    groups = zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)
-    for at, ((group, grid), corner) in enumerate(itertools.product(groups, corners)):
-        psf = (
-            psfs.fitted_to(requests[at % len(requests)], grid, layout, any_unit=any_unit)
-            if requests
-            else None
-        )
-        whole = psf.kernel if isinstance(psf, Psf) else None
-        if is_mosaic and isinstance(psf, Psf):
-            psf = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False))
+
+    def source(group: slice, corner: tuple[int, int] | None) -> Source:
         pixels = picked(layout.view(picture.pixels), group, corner, count)
-        views = {
+        views: dict[str, Any] = {
             key: None if view is None else picked(view, group, corner, count) for key, view in maps.items()
         }
-        source = Source(
+        return Source(
             pixels,
             scale.source,
             pixels.shape[-count:],
             no_data=picture.metadata.no_data,
             variance_power=variance.power if variance else 1.0,
             saturation=picture.metadata.saturation,
+            **views,
         )
-        channels.append(Channel(replace(source, **views), psf, grid, group, corner, whole))  # type: ignore[arg-type]
+
+    is_mosaic, count, channels = psfs.is_mosaic(picture, layout), len(layout.space), []
+    groups = zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)
+    for at, ((group, grid), corner) in enumerate(itertools.product(groups, CORNERS if is_mosaic else [None])):
+        psf = (
+            psfs.fitted_to(requests[at % len(requests)], grid, layout, any_unit=any_unit)
+            if requests
+            else None
+        )
+        given = psf.kernel if isinstance(psf, Psf) else None
+        if is_mosaic and isinstance(psf, Psf):
+            psf = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False))
+        channels.append(Channel(source(group, corner), psf, grid, group, corner, given))
     voxel = psfs.with_depth(voxel, picture)
     lengths = voxel if voxel and len(voxel) == 3 else picture.spacing
     steps = tuple(length / lengths[-1] for length in lengths) if lengths and count == 3 else None
-    notes = [
-        "The image is a Bayer mosaic. Its four colours were restored apart, and it is still a mosaic."
-    ] * is_mosaic
-    return Capture(
-        picture, layout, scale, channels, steps, (*scale.notes, *notes, *(variance.notes if variance else ()))
-    )
+    mosaic = ["The image is a Bayer mosaic, and so is the result."] * is_mosaic
+    notes = (*scale.notes, *mosaic, *(variance.notes if variance else ()))
+    whole = source(layout.groups[0], None) if is_mosaic else None
+    return Capture(picture, layout, scale, channels, steps, notes, whole=whole)
 
 
 def reference_pixels(reference: Image, layout: Layout) -> Pixels:
