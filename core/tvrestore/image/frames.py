@@ -37,7 +37,8 @@ def frame_axis(picture: Picture, volume: bool = False) -> int:
 
 def frame_of(picture: Picture, axis: int, at: int) -> Picture:
     """A view, without what the file said of time."""
-    index, metadata = (*[slice(None)] * axis, at), picture.metadata
+    index: tuple[slice | int, ...] = (*[slice(None)] * axis, at)
+    metadata = picture.metadata
     pixels, is_depth = picture.pixels[index], picture.axes[axis] == "Z"
     return replace(
         picture,

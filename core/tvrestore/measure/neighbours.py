@@ -17,7 +17,7 @@ def aligned(own: Screened, others: Sequence[Screened], noise: Noise, scene: Scen
     """A frame with nothing to align it by is taken as still. Outliers are moved by whole pixels."""
     if not others:
         return
-    order, first = 3 if noise.kinds == Gaussian.kinds else 0, _brightness(own, noise, scene)
+    first = _brightness(own, noise, scene)
     levels, grid = _levels(first, own), [np.arange(n, dtype=np.float64) for n in first.shape[-2:]]
     for other in others:
         if np.array_equal(other.stored, own.stored):
@@ -29,7 +29,7 @@ def aligned(own: Screened, others: Sequence[Screened], noise: Noise, scene: Scen
         depth = depth_between(first, sampled(light, places, order=1)) if light.ndim == 3 else 0.0
         yield replace(
             other,
-            stored=sampled(other.stored, places, depth, order),
+            stored=sampled(other.stored, places, depth, 3 if noise.kinds == Gaussian.kinds else 0),
             known=covered(other.known, places, depth),
             variance=None if other.variance is None else sampled(other.variance, places, depth, 1),
         )

@@ -110,7 +110,7 @@ def depth_between(first: Floats, other: Floats) -> float:
     )
     products = a.reshape(count, -1) @ b.reshape(count, -1).T
     powers = [np.square(it).sum(axis=(1, 2)) for it in (a, b)]
-    lags = np.arange(-(count // 2), count // 2 + 1)
+    lags = range(-(count // 2), count // 2 + 1)
     spans = [
         (slice(max(-lag, 0), count - max(lag, 0)), slice(max(lag, 0), count + min(lag, 0))) for lag in lags
     ]
@@ -267,7 +267,7 @@ def _by_tiles(first: Level, other: Level, motion: Motion) -> Motion:
     """Each tile keeps the shift that the coarser level gave it only if it then fits clearly better."""
     tile, rigid = TILE * first.pitch, replace(motion, local=None)
     found = plain = _Equations.of(first, other, rigid)
-    local = np.zeros((2, *plain.misfit.shape))
+    local: Floats = np.zeros((2, *plain.misfit.shape))
     if motion.local is not None:
         local = between_tiles(motion.local, motion.tile, *(centres(n, tile) for n in plain.misfit.shape))
         found = _Equations.of(first, other, motion)

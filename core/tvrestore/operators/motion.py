@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy import ndimage
@@ -81,7 +81,7 @@ def inside(places: Floats, extent: Shape) -> Flags:
     )
 
 
-def sampled(planes: Floats, places: Floats, depth: float = 0.0, order: int = 3) -> Floats:
+def sampled(planes: Floats, places: Floats, depth: float = 0.0, order: Literal[0, 1, 3] = 3) -> Floats:
     """Splines of `order` through `(channels, *space)`, at `places` in each plane and `depth` further in Z."""
     if depth:
         planes = ndimage.shift(planes, (0, -depth, 0, 0), order=order, mode="mirror")

@@ -84,7 +84,7 @@ class Frame:
         if any(isinstance(channel.psf, UnknownPsf) for channel in capture.channels):
             from tvrestore.pipeline.finding import with_found_psfs
 
-            readings = with_found_psfs(capture.channels, readings, [])
+            readings = with_found_psfs(capture.channels, readings, [], [])
         pairs = zip(readings, capture.channels, strict=True)
         return cls([View(it.source, it.sensor, it.scene, channel.corner, it.psf) for it, channel in pairs])
 

@@ -128,7 +128,8 @@ def _without_specks(first: Seen, others: Sequence[Seen]) -> Seen:
     if not specks.any():
         return first
     # Beside a star or an edge, such a thing may be only a sharper view of it.
-    specks &= excess > 2 * ndimage.morphological_gradient(usual, 3, axes=(-2, -1))
+    highest, lowest = (it(usual, 3, axes=(-2, -1)) for it in (ndimage.maximum_filter, ndimage.minimum_filter))
+    specks &= excess > 2 * (highest - lowest)
     is_wide = ndimage.median_filter((excess / deviation).max(axis=0), 5, axes=(-2, -1)) > 2
     specks = (grown(specks, 1) & (excess > 2 * deviation)) & ~grown(is_wide, 3)
     return replace(first, values=first.values - specks * excess, known=first.known & ~specks)
