@@ -22,6 +22,7 @@ from tvrestore.options import Options
 from tvrestore.pipeline import psfs, report
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap
 from tvrestore.pipeline.merging.merge import merge
+from tvrestore.pipeline.mosaic import as_one_scene
 from tvrestore.pipeline.plan import estimate
 from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels, zeros
 from tvrestore.pipeline.region import framed
@@ -152,7 +153,7 @@ def restore(
     with one_blas_thread():
         with using(cores or all_cores()):
             plan = estimate(capture, options)
-        outcomes = solve(capture, plan, store or restored, answer, resources, residual)
+        outcomes = solve(*as_one_scene(capture, plan), store or restored, answer, resources, residual)
     result = report.result(restored, plan, outcomes, time.perf_counter() - started)
     result = replace(result, region=capture.window, residual=residual)
     if truth is None:

@@ -38,6 +38,8 @@ def fit_layout(picture: Picture, entry: Format) -> tuple[Picture, list[str]]:
     abilities = entry.codec.ABILITIES
     if abilities.check_axes:
         abilities.check_axes(picture.axes)
+    if abilities.check:
+        abilities.check(picture)
     if abilities.planes is None:
         return picture, []
     notes = []

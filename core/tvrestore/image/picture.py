@@ -68,6 +68,7 @@ class Metadata:
     png_colour: tuple[Chunk, ...] | None = _called("gamma and colour space")
     png_text: tuple[Chunk, ...] | None = _called("PNG text")
     tiff_tags: tuple[Tag, ...] | None = _called("TIFF tags")
+    dng_tags: tuple[Tag, ...] | None = _called("levels and colours for a raw editor")
     tiff_json: dict[str, Any] | None = _called("JSON description")
     imagej: dict[str, Any] | None = _called("ImageJ metadata")
     ome: str | None = _called("OME metadata")

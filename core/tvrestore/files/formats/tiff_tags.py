@@ -25,7 +25,7 @@ _CFA_SHAPE, _CFA_PATTERN, _NO_DATA = 33421, 33422, 42113
 _HISTORY = 37395  # TIFF/EP's ImageHistory
 _TIEPOINTS, _TRANSFORMATION = 33922, 34264
 _CREDITS = (271, 272, 315, 33432)  # make, model, artist, copyright
-_EXIF_TEXT = (*_CREDITS, _DESCRIPTION, _SOFTWARE, 306)
+EXIF_TEXT = (*_CREDITS, _DESCRIPTION, _SOFTWARE, 306)
 _GEOGRAPHIC = (33550, _TIEPOINTS, _TRANSFORMATION, 34735, 34736)
 # Numeric tags known to hold no file offsets, so that they can move: position, colorimetry, maps.
 _PORTABLE = (286, 287, 318, 319, _CFA_SHAPE, _CFA_PATTERN, *_GEOGRAPHIC)
@@ -41,7 +41,7 @@ _UNIT_NAMES: dict[int, str] = {RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm
 
 def read(path: Path, page: TiffPage) -> Metadata:
     exif = _read_exif(path, page)
-    others = [tag for tag in page.tags if tag.code not in _HANDLED and not (exif and tag.code in _EXIF_TEXT)]
+    others = [tag for tag in page.tags if tag.code not in _HANDLED and not (exif and tag.code in EXIF_TEXT)]
     portable = [tag for tag in others if tag.dtype == DATATYPE.ASCII or tag.code in _PORTABLE]
     unkept = [f"tag {tag.name}" for tag in others if tag not in portable]
     is_structured = page.is_imagej or page.is_ome or page.is_shaped
@@ -53,7 +53,7 @@ def read(path: Path, page: TiffPage) -> Metadata:
         photoshop=_raw(page, _PHOTOSHOP),
         resolution=_resolution(page),
         comment=page.description if not is_structured or page.description1.startswith("{") else None,
-        tiff_tags=tuple(_movable(page, tag) for tag in portable),
+        tiff_tags=tuple(movable(page, tag) for tag in portable),
         history=tuple(decoded(_raw(page, _HISTORY) or b"").splitlines()),
         no_data=_no_data(page),
         compressed=page.compression != COMPRESSION.NONE,
@@ -145,7 +145,7 @@ def _raw(page: TiffPage, code: int) -> bytes | None:
     return page.parent.filehandle.read(tag.valuebytecount)
 
 
-def _movable(page: TiffPage, tag: TiffTag) -> Tag:
+def movable(page: TiffPage, tag: TiffTag) -> Tag:
     raw = _raw(page, tag.code) or b""
     if tag.dataformat[-1] in "sB":
         return tag.code, int(tag.dtype), tag.count, raw
@@ -209,14 +209,14 @@ def _read_exif(path: Path, page: TiffPage) -> bytes | None:
     with suppress(Exception), path.open("rb") as file:  # bad EXIF is reported, and does not cost the pixels
         source.load_from_fp(file, page.offset)
         block.update(
-            _flat({code: source[code] for code in _EXIF_TEXT if code in source and code != _DESCRIPTION})
+            flat({code: source[code] for code in EXIF_TEXT if code in source and code != _DESCRIPTION})
         )
-        block.update({code: _flat(source.get_ifd(code)) for code in (_EXIF, _GPS) if code in source})
+        block.update({code: flat(source.get_ifd(code)) for code in (_EXIF, _GPS) if code in source})
         return block.tobytes().removeprefix(b"Exif\0\0")
     return None
 
 
-def _flat(directory: dict[int, Any]) -> dict[int, Any]:
+def flat(directory: dict[int, Any]) -> dict[int, Any]:
     """Pillow reads text as Latin-1 and writes it as ASCII, so any other goes back as its own bytes."""
     return {
         code: value.encode("latin-1", "replace") if isinstance(value, str) and not value.isascii() else value
@@ -230,7 +230,7 @@ def _directories(block: bytes | None) -> dict[int, dict[int, Any]]:
         return {}
     with hushed():
         exif = _parse(block)
-        return {code: values for code in (_EXIF, _GPS) if (values := _flat(exif.get_ifd(code)))}
+        return {code: values for code in (_EXIF, _GPS) if (values := flat(exif.get_ifd(code)))}
 
 
 def _exif_tags(block: bytes | None) -> list[Tag]:
@@ -239,7 +239,7 @@ def _exif_tags(block: bytes | None) -> list[Tag]:
         return []
     with hushed():
         exif = _parse(block)
-        texts = {code: exif[code] for code in _EXIF_TEXT if isinstance(exif.get(code), str)}
+        texts = {code: exif[code] for code in EXIF_TEXT if isinstance(exif.get(code), str)}
     tags: list[Tag] = [
         (code, DATATYPE.ASCII, 0, text.encode("latin-1", "replace")) for code, text in texts.items()
     ]
