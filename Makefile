@@ -5,9 +5,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TVRESTORE := $(BIN)/tvrestore
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+NAPARI_VENV := build/napari-venv
 SAMPLES := sample_images
 
-.PHONY: demo test lint wheel samples pictures clean
+.PHONY: demo test test-browser test-napari lint wheel samples pictures clean
 .DELETE_ON_ERROR:
 
 ## Remove blur, then noise alone. Nothing is tuned, and --reference only fills in the table.
@@ -21,6 +22,14 @@ demo: $(VENV)/.demo-installed
 
 test: $(VENV)/.dev-installed
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+
+## The page of --report, in headless Chromium.
+test-browser: $(VENV)/.dev-installed
+	$(BIN)/python -m pytest --quiet tests/cli/browser_tests.py
+
+## The plug-in, with no screen. napari is large, so it has a venv of its own.
+test-napari: $(NAPARI_VENV)/.installed
+	QT_QPA_PLATFORM=offscreen $(NAPARI_VENV)/bin/python -m pytest --quiet plugin/tests
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
@@ -66,4 +75,10 @@ $(VENV)/.demo-installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev-installed: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
+	@touch $@
+
+$(NAPARI_VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(NAPARI_VENV)
+	$(NAPARI_VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--editable '.[napari]' pytest pytest-qt
 	@touch $@

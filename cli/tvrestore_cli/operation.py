@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from tvrestore.arrays import Pixels, Window
 from tvrestore.files import Header, Picture, Staging
@@ -12,6 +12,9 @@ from tvrestore.image.layout import with_channel_axis
 from tvrestore.image.scale import Scale, full_scale
 from tvrestore.options import DTYPES, Options
 from tvrestore_cli import options
+
+if TYPE_CHECKING:
+    from tvrestore_cli.page.entry import Entry
 
 FILE_COPIES = 8  # of the pixels: as decoded, as the result, and in the codecs' buffers
 
@@ -32,6 +35,14 @@ class Job:
     """Other images of the input's own file that it reads."""
     others: "Sequence[Job] | None" = None
     """If frames are merged: the further files, if any."""
+
+    @property
+    def sources(self) -> list[Path]:
+        return [job.source for job in (self, *(self.others or ()))]
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.sources, *(path for job in (self, *(self.others or ())) for path in job.reads.values())]
 
     @property
     def outputs(self) -> list[Path]:
@@ -71,6 +82,8 @@ class Account:
     lines: Sequence[str] = ()
     """For when it is the only job."""
     notes: Sequence[str] = ()
+    entry: "Entry | None" = None
+    """For `--report`."""
 
 
 @dataclass(frozen=True)

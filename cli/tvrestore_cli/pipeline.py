@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from tvrestore.errors import TvrestoreError
@@ -135,6 +136,7 @@ def carry_out(
     as_json: bool,
     quiet: bool,
     strict: bool = False,
+    page: Path | None = None,
 ) -> Status:
     """Do every job, and tell of each. One that fails does not stop the others."""
     tally = Tally(plan, strict=strict, as_json=as_json, quiet=quiet)
@@ -164,7 +166,22 @@ def carry_out(
                 if forecast.is_over:
                     metering.close()  # so that no progress follows the last result
                 tally.add(at, outcome)
-    return tally.conclude()
+    status = tally.conclude()
+    if page:
+        _write_page(page, [(job, tally.outcomes[at]) for at, job in enumerate(plan.jobs)], quiet=quiet)
+    return status
+
+
+def _write_page(path: Path, rows: Sequence[tuple[Job, Outcome]], *, quiet: bool) -> None:
+    """A run that restored nothing leaves an earlier report as it is."""
+    from tvrestore_cli.page import document
+
+    if not any(isinstance(outcome, Account) for _, outcome in rows):
+        terminal.note(f"No file was restored, so {path} was not written.")
+        return
+    document.write(path, rows)
+    if not quiet:
+        terminal.say(f"Wrote {path}")
 
 
 def _sizes(jobs: Mapping[int, Job]) -> dict[int, float]:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 COLUMNS = 3
 PANEL_INCHES = (4.6, 4.0)
-SPACING = {"left": 0.05, "right": 0.93, "bottom": 0.07, "hspace": 0.2}
+SPACING = {"left": 0.05, "right": 0.93, "bottom": 0.07, "hspace": 0.25}
 GAP = 0.3  # between columns, in widths of a panel
 TITLE_INCHES = 0.9
 DOTS_PER_INCH = 130
@@ -83,7 +83,7 @@ class Curve:
 
     def draw(self, figure: "Figure", axes: "Axes") -> None:
         axes.plot(self.seconds, self.values, marker=".")
-        axes.set(title=self.title, xlabel="time (s)", box_aspect=0.8)
+        axes.set(title=self.title, xlabel="time (s)")
         axes.grid(alpha=0.3)
         if min(self.values) > 0 and max(self.values) > 20 * min(self.values):
             axes.set_yscale("log")

@@ -48,15 +48,22 @@ def fields(
 
 def lines(result: Result, options: str) -> list[str]:
     """With a reference, the table and the score; then why it stopped, and what it used."""
-    ending = STOPS[result.stop].format(terminal.counted(result.iterations, "iteration"))
-    if result.parts > 1:
-        ending += f" (the most that any of {result.parts} parts took)"
-    closing = [f"{ending}, in {result.seconds:.2f} s.", f"Used {options}"]
+    closing = [ending(result), f"Used {options}"]
     if result.psnr is None:
         return closing
     title = [f"The first of {result.parts} parts:"] if result.parts > 1 else []
-    score = f"Against the reference: PSNR {result.psnr:.2f} dB, SSIM {_cell(result.ssim, '.4f')}."
-    return [*title, *_table(first_part(result.history)), score, *closing]
+    return [*title, *_table(first_part(result.history)), score(result), *closing]
+
+
+def ending(result: Result) -> str:
+    words = STOPS[result.stop].format(terminal.counted(result.iterations, "iteration"))
+    if result.parts > 1:
+        words += f" (the most that any of {result.parts} parts took)"
+    return f"{words}, in {result.seconds:.2f} s."
+
+
+def score(result: Result) -> str:
+    return f"Against the reference: PSNR {result.psnr:.2f} dB, SSIM {_cell(result.ssim, '.4f')}."
 
 
 def first_part(history: Sequence[Progress]) -> list[Progress]:

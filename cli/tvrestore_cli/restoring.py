@@ -23,6 +23,7 @@ from tvrestore.pipeline.store import Store
 from tvrestore_cli import history, plot, report
 from tvrestore_cli.comparison import Comparison
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
+from tvrestore_cli.page.entry import Entry, Run
 from tvrestore_cli.planning import Target
 
 VARYING = "The PSF varies across the frame. Only that of the middle was saved."
@@ -38,6 +39,8 @@ class Restore(Operation):
     options: Options
     conversion: Conversion
     variance_kind: str | None
+    page_room: int | None = None
+    """With `--report`: how many bytes of pixels each result may put on the page."""
 
     @classmethod
     def parse(cls, psfs: list[str], options: Options, conversion: Conversion, kind: str | None) -> Self:
@@ -57,8 +60,8 @@ class Restore(Operation):
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
         job, picture = loaded.job, loaded.picture
-        store = None
-        if names_store(job.output) and "plot" not in job.writes:
+        store, is_shown = None, "plot" in job.writes or self.page_room is not None
+        if names_store(job.output) and not is_shown:
             inputs = {key: fingerprint(path) for key, path in {"source": job.source, **job.reads}.items()}
             store = Store(job.output, (__version__, inputs, job.series, job.extensions))
         variance = loaded.companions.get("variance")
@@ -73,7 +76,7 @@ class Restore(Operation):
             scheduler=resources.scheduler,
             out=store,
             progress=resources.progress,
-            trace="plot" in job.writes,
+            trace=is_shown,
             # The picture and the PSFs have their spacing already.
             **replace(self.options, spacing=None, psf_spacing=None, memory=resources.memory).given(),
         )
@@ -104,7 +107,7 @@ class Restore(Operation):
             notes += [VARYING] * result.psf_varies
         return Made(
             (store and store.staging) or result.image,
-            Account(fields, shlex.join(found), lines, notes),
+            Account(fields, shlex.join(found), lines, notes, self._entry(loaded, result, used, record)),
             writers,
             [record, *[STALE_MAPS] * bool(picture.metadata.fits_header)],
             result.region,
@@ -130,6 +133,14 @@ class Restore(Operation):
         together = planes + kernel[0] if self.options.volume or len(kernel) == 3 else lengths.get("S", 1)
         each = max((wish.method or LEARNED).bytes_per_pixel for wish in wishes(self.options))
         return super().footprint(header) + int(plane * together * each)
+
+    def _entry(self, loaded: Loaded, result: Result, used: list[str], record: str) -> Entry | None:
+        if self.page_room is None:
+            return None
+        job, pair = loaded.job, Comparison.of(loaded.picture, result, self.conversion)
+        paths = [f"./{it}" if str(it).startswith("-") else str(it) for it in (*job.sources, job.output)]
+        command = shlex.join(["tvrestore", "restore", *paths[:-1], "-o", paths[-1], *used])
+        return Entry.of(pair, result, Run(self.psfs, command, record), self.page_room, loaded.picture.spacing)
 
     def _psfs_used(self, result: Result) -> list[str]:
         """The values of `--psf` that give this result again. A spec is shown with all that was filled in."""

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Account, Job
@@ -22,6 +23,7 @@ class Tally:
         self._status = Status.DONE
         self._held: dict[int, dict[str, object]] = {}
         self._next = 0
+        self.outcomes: dict[int, Outcome] = {}
         # A program that reads our pipe would print into the live bar, so it is served after the bar has gone.
         self._streams = quiet or not (terminal.is_live() and terminal.is_piped())
         self._started = time.monotonic()
@@ -34,12 +36,9 @@ class Tally:
         for at in sorted(self._held):
             terminal.record(self._held.pop(at))
 
-    @property
-    def finished(self) -> int:
-        return self._counts.total()
-
     def add(self, at: int, outcome: Outcome) -> None:
         job = self._plan.jobs[at]
+        self.outcomes[at] = replace(outcome, fields={}) if isinstance(outcome, Account) else outcome
         fields = {"input": job.source, "output": job.output, **self._tell(job, outcome)}
         if self._as_json:
             self._held[at] = fields
@@ -50,7 +49,7 @@ class Tally:
     def conclude(self) -> Status:
         if self._plan.several and not self._quiet:
             counts = ", ".join(f"{self._counts[kind]} {kind}" for kind in ("written", "skipped", "failed"))
-            files = terminal.counted(self.finished, "file")
+            files = terminal.counted(self._counts.total(), "file")
             terminal.say(f"{files} in {time.monotonic() - self._started:.1f} s: {counts}.")
         return self._status
 

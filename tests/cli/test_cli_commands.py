@@ -219,7 +219,7 @@ def test_the_plot_has_every_panel(cli, method, title):
     line = f"restore blurred.png -o out.png --psf gaussian:1.5 --method {method} --max-iter 3"
     cli(f"{line} --reference clean.png --plot plot.svg")
     texts = " ".join(re.findall("<!-- (.*?) -->", Path("plot.svg").read_text()))
-    for word in ("Input", "Result", "Residual", "Objective", "PSNR", "time (s)", "PSF"):
+    for word in ("Input", "Result", "zoomed", "Residual", "Objective", "PSNR", "time (s)", "PSF"):
         assert word in texts
     assert title in texts.lower().replace(f"{method}, noise", "").replace(", weight", "")
 
@@ -254,3 +254,9 @@ def test_help_has_real_calls_and_the_reference_has_every_option(cli, command):
     reference = (Path(__file__).parents[2] / "docs/commands.md").read_text()
     assert f"    tvrestore {command} " in text
     assert set(re.findall("--[a-z-]{2,}", text)) <= set(re.findall("--[a-z-]+", reference))
+
+
+def test_the_help_of_restore_starts_with_the_five_options_that_most_need(cli):
+    first = cli("restore --help").out.partition("Most often needed:\n")[2].partition("\n\n")[0]
+    flags = re.findall(r"(?m)^  (?:-\w, )?(--[a-z]+)", first)
+    assert sorted(flags) == ["--output", "--psf", "--region", "--report", "--strength"]

@@ -157,3 +157,8 @@ def test_the_links_resolve(page):
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_table_of_methods_is_what_they_declare(cli):
+    advice = "Paste what 'tvrestore methods --table' prints into docs/commands.md."
+    assert cli("methods --table").out in (ROOT / "docs/commands.md").read_text(), advice

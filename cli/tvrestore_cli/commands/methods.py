@@ -5,13 +5,14 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
+from tvrestore.errors import InputError
 from tvrestore.quantities import as_text
 from tvrestore_cli import options, terminal
 
 if TYPE_CHECKING:
-    from tvrestore.methods.method import Method
+    from tvrestore.methods.method import Feature, Method
 
 WIDEST_LINE = 110
 AUTO = (
@@ -24,21 +25,28 @@ AUTO = (
 
 def methods(
     names: Annotated[list[str] | None, Argument(metavar="[NAME]...", hidden=True)] = None,
+    table: Annotated[bool, Option("--table", help="Show which supports what, as a Markdown table.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """List the methods, their noise models and settings.
 
     \b
       tvrestore methods
+      tvrestore methods --table
       tvrestore methods htvam
       tvrestore restore noisy.png -o clean.png --method htvam --set alpha=0.15
     """
     from tvrestore.methods.table import METHODS
 
     chosen = [options.one_of(name, "The method", ("auto", *METHODS)) for name in names or ("auto", *METHODS)]
+    if table and as_json:
+        raise InputError("Give --table or --json, not both.")
     if as_json:
         for name in chosen:
             terminal.record({"name": name, "summary": AUTO} if name == "auto" else _fields(METHODS[name]))
+        return
+    if table:
+        terminal.result("\n".join(_table([METHODS[name] for name in chosen if name != "auto"])))
         return
     blocks = [
         _wrap(f"auto: {AUTO}") if name == "auto" else "\n".join(_lines(METHODS[name])) for name in chosen
@@ -46,8 +54,31 @@ def methods(
     terminal.result("\n\n".join(blocks))
 
 
+def _name(feature: "Feature") -> str:
+    return feature.name.lower().replace("_", "-")
+
+
 def _supported(method: "Method[Any]") -> list[str]:
-    return sorted(feature.name.lower().replace("_", "-") for feature in method.supports)
+    return sorted(map(_name, method.supports))
+
+
+def _table(methods: list["Method[Any]"]) -> list[str]:
+    from tvrestore.methods.method import Feature
+
+    rows = [["method", *map(_name, Feature), "noise"]]
+    rows += [[it.name, *("yes" * (each in it.supports) for each in Feature), _noises(it)] for it in methods]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows]
+
+
+def _noises(method: "Method[Any]") -> str:
+    from tvrestore.model.noise import MODELS
+
+    others = [name for name in MODELS if name not in method.noises]
+    if len(others) >= len(method.noises):
+        return ", ".join(method.noises)
+    return f"all but {', '.join(others)}" if others else "all"
 
 
 def _fields(method: "Method[Any]") -> dict[str, object]:

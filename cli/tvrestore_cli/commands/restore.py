@@ -1,6 +1,7 @@
 """`tvrestore restore`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -74,6 +75,16 @@ Plot = Annotated[
         rich_help_panel=FILES,
     ),
 ]
+Report = Annotated[
+    Path | None,
+    Option(
+        "--report",
+        metavar="FILE.html",
+        readable=False,
+        help="One page to look at the result, with its warnings and how it was made.",
+        rich_help_panel=FIRST,
+    ),
+]
 SavePsf = Annotated[
     str | None,
     Option(
@@ -99,6 +110,7 @@ def restore(
     variance: Variance = None,
     mask: Mask = None,
     reference: Reference = None,
+    report: Report = None,
     plot: Plot = None,
     save_psf: SavePsf = None,
     format_name: options.Format = None,
@@ -116,8 +128,8 @@ def restore(
 
     \b
       tvrestore restore noisy.png -o clean.png
-      tvrestore restore noisy.png -o smoother.png --strength 1.5
-      tvrestore restore blurred.png -o sharp.png --psf motion:15,30
+      tvrestore restore noisy.png -o part.png --region 0:200,100:400 --strength 1.5
+      tvrestore restore blurred.png -o sharp.png --psf motion:15,30 --report sharp.html
       tvrestore restore shaken.jpg -o steady.png --psf auto --save-psf shake.npy
       tvrestore restore frames/ -o restored/ --psf bead.tif --jobs 4
       tvrestore restore burst/ -o merged.png --frames merge
@@ -157,8 +169,20 @@ def restore(
         series=series,
         merges=asked.frames == "merge",
     ) as plan:
+        if report:
+            from tvrestore_cli.page import document
+
+            document.check(report, plan.jobs, psf or [])
+            work = replace(work, page_room=document.ROOM // len(plan.jobs))
         return pipeline.carry_out(
-            work, plan, limits, skip_existing=skip_existing, strict=strict, as_json=as_json, quiet=quiet
+            work,
+            plan,
+            limits,
+            skip_existing=skip_existing,
+            strict=strict,
+            as_json=as_json,
+            quiet=quiet,
+            page=report,
         )
 
 

@@ -1,0 +1,1 @@
+"""The page of `--report`: one file that needs no server and no network."""

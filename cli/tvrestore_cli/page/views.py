@@ -1,0 +1,94 @@
+"""The pixels that the page carries: all of them if they fit, or else an overview and a few crops."""
+
+import base64
+import math
+import zlib
+
+import numpy as np
+
+from tvrestore.arrays import Floats, Pixels, Window, within
+from tvrestore_cli.comparison import Comparison
+
+CROPS = 3
+OVERVIEW = 0.4  # of the room, when the crops have the rest
+LEAST_SIDE = 32  # pixels; planes are passed over sooner than go under this
+MOST_PLANES = 128
+LEFT_OUT, LEVELS = -128, 127  # the residual goes in as signed bytes; viewer.js knows both numbers
+_WIDENED = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
+
+View = dict[str, object]
+
+
+def views(pair: Comparison, room: int, voxel: tuple[float, ...] | None) -> list[View]:
+    """`room` is in bytes, before they are packed. `voxel` gives a side view its proportions."""
+    each = 1 + pair.after.shape[-3] * (_type(pair.before).itemsize + _type(pair.after).itemsize)
+    pixels, area = room // each, math.prod(pair.extent)
+    if pixels >= area * math.prod(pair.planes):
+        return [_view("The whole", pair, _planes(pair, pixels), pair.thinned(max(pair.extent)), voxel)]
+    if pixels < LEAST_SIDE**2:
+        return []
+    planes = _planes(pair, min(MOST_PLANES, pixels // (4 * LEAST_SIDE) ** 2))
+    pixels //= math.prod(len(range(it.start, it.stop, it.step)) for it in planes)
+    if pixels >= area:
+        return [_view("Some of the planes", pair, planes, pair.thinned(max(pair.extent)), voxel)]
+    step = math.ceil(math.sqrt(area / (OVERVIEW * pixels)))
+    overview = tuple(slice(0, length, step) for length in pair.extent)
+    crops = pair.busiest(math.isqrt(int((1 - OVERVIEW) * pixels / CROPS)), CROPS)
+    return [
+        _view(f"Overview: one pixel in {step} each way", pair, planes, overview, voxel),
+        *(_view(f"Full size: {pair.place(it)}", pair, planes, it, voxel) for it in crops),
+    ]
+
+
+def _planes(pair: Comparison, most: int) -> Window:
+    """Evenly spaced along each axis. Time is thinned first, then depth, and channels last."""
+    steps = np.ones(len(pair.planes), int)
+    readiness = [{"C": 1, "Z": 4}.get(letter, 64) for letter in pair.letters]
+    while math.prod(counts := -(-np.array(pair.planes, int) // steps)) > max(most, 1):
+        at = np.argmax((counts - 1) * readiness)
+        steps[at] = -(-pair.planes[at] // (counts[at] - 1))
+    return tuple(slice(0, length, int(step)) for length, step in zip(pair.planes, steps, strict=True))
+
+
+def _view(
+    title: str, pair: Comparison, planes: Window, part: Window, voxel: tuple[float, ...] | None
+) -> View:
+    before, after, residual = (
+        np.asarray(within(it[planes], part)) for it in (pair.before, pair.after, pair.residual)
+    )
+    lengths = (*after.shape[:-3], *after.shape[-2:])
+    axes = [
+        {"letter": letter, "start": corner + span.start, "step": span.step or 1, "count": count}
+        for letter, corner, span, count in zip(
+            pair.letters + "YX", pair.corner, planes + part, lengths, strict=True
+        )
+    ]
+    codes, unit = _coded(residual.mean(axis=-3))
+    return {
+        "title": title,
+        "axes": axes,
+        "colours": after.shape[-3],
+        "depth": voxel[0] / voxel[-1] if voxel and len(voxel) == 3 else 1,
+        "before": _packed(before, 1),
+        "after": _packed(after, pair.scale.source / pair.scale.target),
+        "residual": _packed(codes, unit * pair.scale.source),
+    }
+
+
+def _coded(residual: Floats) -> tuple[Pixels, float]:
+    """And what one step stands for. The few largest values are cut off."""
+    is_known = np.isfinite(residual)
+    reach = 2 * float(np.quantile(np.abs(residual[is_known]), 0.998)) if is_known.any() else 0
+    unit = reach / LEVELS or 1.0
+    return np.where(is_known, np.rint(residual / unit).clip(-LEVELS, LEVELS), LEFT_OUT).astype(np.int8), unit
+
+
+def _type(pixels: Pixels) -> np.dtype[np.generic]:
+    """One that JavaScript has an array for."""
+    return np.dtype(_WIDENED.get(pixels.dtype.name, pixels.dtype.name)).newbyteorder("<")
+
+
+def _packed(values: Pixels, factor: float) -> dict[str, object]:
+    """Times `factor`, they are in the input's units."""
+    data = zlib.compress(values.astype(_type(values)).tobytes(), 1)
+    return {"type": _type(values).name, "factor": factor, "data": base64.b64encode(data).decode()}

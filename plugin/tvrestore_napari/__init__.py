@@ -1,0 +1,1 @@
+"""The napari plug-in. It uses only the public names of the library."""
