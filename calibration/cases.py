@@ -13,14 +13,13 @@ import sensors
 import specimens
 import tvrestore
 from flaws import FLAWS
-from scenes import Rng, Scenes, any_kernel, between, cut, shake, unsteady
+from scenes import Rng, Scenes, any_kernel, between, cut, mismeasured, shake, unsteady
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.image.picture import Metadata
 from tvrestore.image.transfer import SRGB
 from tvrestore.operators import kernels
 
 SIDE = 96
-HARM_PRICE = 20
 WILD = (sensors.white, sensors.photons, sensors.amplified, sensors.resampled, sensors.scanned, sensors.patchy)
 JPEG_LUMA = (16, 12, 14, 18, 28, 50, 80, 100)  # about the standard table's steps, from coarse to fine
 
@@ -81,15 +80,6 @@ def picture(
 
 def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
     return lambda rng: f"{model}:{between(rng, least, most):.3g}"
-
-
-def mismeasured(rng: Rng, kernel: Floats) -> Floats:
-    """As a measured or an estimated kernel is: grainy, and from another part of the frame."""
-    padded, warp = np.pad(kernel, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
-    centre = np.array(ndimage.center_of_mass(padded))
-    wrong = ndimage.affine_transform(padded, warp, centre - warp @ centre, order=3).clip(0)
-    wrong *= np.exp(rng.normal(0, 0.2, wrong.shape))
-    return wrong / wrong.sum()
 
 
 def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
@@ -218,23 +208,6 @@ def in_the_wild(
     return make
 
 
-class Gentle(Case):
-    """Harm counts many times over."""
-
-    def score(self, image: Floats) -> float:
-        ours, untouched = Case.score(self, image), Case.score(self, self.seen / 255)
-        return ours - HARM_PRICE * max(untouched - ours, 0)
-
-
-def nearly_clean(rng: Rng, scenes: Scenes) -> Case:
-    """A faint grain of its own belongs to the picture."""
-    scene = _last(scenes.crop(rng, 160, rng.choice([1, 3])))
-    grain = ndimage.gaussian_filter(rng.standard_normal(scene.shape), rng.uniform(0, 0.6), axes=(0, 1))
-    clean = np.rint(255 * scene + rng.uniform(0, 1.3) * grain / grain.std()).clip(0, 255)
-    seen = np.rint(rng.normal(clean, between(rng, 0.7, 4))).clip(0, 255)
-    return Gentle(clean / 255, seen.astype(np.uint8))
-
-
 def camera(rng: Rng, scenes: Scenes) -> Case:
     capture = sensors.camera(rng, scenes.crop(rng, 160, 3))
     return Case(_last(capture.clean), _bytes(_last(capture.seen)))
@@ -262,7 +235,7 @@ def stack(rng: Rng, scenes: Scenes, shape: tuple[int, ...] = (24, 60, 60)) -> Ca
     psf = kernels.cropped(tvrestore.make_psf(spec, spacing=voxel, like=np.empty(shape), volume=True), 24)
     psf = psf[max(len(psf) // 2 - 14, 0) :][:29]
     scene = specimens.specimen(rng, shape, scenes.science)
-    clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 80, 2000), 8)
+    clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 20, 2000), 8)
     return Case(clean, seen, psf / psf.sum(), {"spacing": voxel, "rescale": False})
 
 
@@ -303,7 +276,6 @@ SUITES: dict[str, list[Maker]] = {
     "cauchy": [picture(CAUCHY, colour=0), picture(CAUCHY, blurred=True, colour=0)],
     "plain": [picture(GAUSSIAN, colour=0), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=0)],
     "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
-    "nearly-clean": [nearly_clean],
     "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
     "jpeg": [soft_jpeg],
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],

@@ -54,18 +54,6 @@ def joined(rng: Rng, clean: Floats) -> sensors.Capture:
     return sensors.measured(clean, rng.normal(clean, level))
 
 
-def counted(rng: Rng, scene: Floats) -> sensors.Capture:
-    """Few photons on a black ground, where many pixels see none. A scan or a resampling may spread them."""
-    peak = between(rng, 1, 150)
-    clean = (scene - np.quantile(scene, rng.uniform(0, 0.7))).clip(0)
-    clean = clean / (np.quantile(clean, 0.995) + 1e-3) + between(rng, 0.002, 0.5) / peak
-    counts, order = rng.poisson(peak * clean), between(rng, 1, 30)
-    seen = rng.gamma(order * counts, 1 / order) / peak
-    widths = (0, rng.uniform(0, 0.6), rng.uniform(0, 0.8)) if rng.random() < 0.4 else 0
-    clean, seen = (0.6 * ndimage.gaussian_filter(it, widths) for it in (clean, seen))
-    return sensors.measured(clean, seen)
-
-
 SENSORS = (
     *[sensors.camera] * 6,
     *[sensors.phone] * 4,
@@ -85,7 +73,7 @@ def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
     """The scene and the picture."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
     if rng.random() < 0.12:
-        found = counted(rng, scenes.crop(rng, side, 1))
+        found = rng.choice([sensors.counted, sensors.spread])(rng, scenes.crop(rng, side, 1))
         return found.clean, found.seen
     if rng.random() < 0.12:
         scene = cut(rng, print_page(rng, (5, 10), (0.9, 1.3)), side)[:channels]
@@ -114,7 +102,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
         if rng.random() < 0.75 and abs(seen.clip(0, 1) - seen).mean() < 0.01:
             seen = sensors.stored(seen)
         with mock.patch.object(reading, "credence", return_value=1.0) as asked:
-            result = tvrestore.restore(seen, method="learned", settings={"turns": 1, "polish": 0}, jobs=1)
+            result = tvrestore.restore(seen, method="learned", jobs=1)
         if asked.called and (found := signs(*asked.call_args.args)) is not None:
             errors = shares.errors(clean, seen, result.image)
             # A crop may be all texture, but few whole photographs are without a calm place.

@@ -27,7 +27,16 @@ from tvrestore.quantities import Record, rounded
 
 HEADER = '"""Fitted constants. calibration/fit_constants.py writes this file, and says how."""\n\n'
 HEADER += "from tvrestore.quantities import Record\n\n"
-POWERS = ("detail", "sharpness", "passed", "missing", "faintness", "power_growth")
+POWERS = (
+    "detail",
+    "sharpness",
+    "passed",
+    "missing",
+    "faintness",
+    "power_growth",
+    "first_power",
+    "last_power",
+)
 FACTOR, POWER = 1.35, 0.15  # the first step of a factor, and of an exponent
 LEAST_GAIN = 0.004  # dB
 STEP_COST = 0.5  # dB that doubling the number of iterations must gain
@@ -50,10 +59,8 @@ GROUPS = {
     "glare": Group("learned", ("highlights",), "GLARE", 22),
     "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR", 24),
     "thinning": Group("learned", ("handheld",), "THINNING_ERROR", 24),
-    "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING* POLISH_FILLING"),
-    "polish": Group("learned", ("noise", "outliers"), "POLISH", 21),
+    "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING*"),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
-    "grain": Group("learned", ("nearly-clean",), "GRAIN", 60),
     "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
     "inliers": Group("learned", ("flawed",), "INLIERS", 40),
     "uneven": Group("learned", ("uneven",), "UNEVEN", 24),
@@ -61,9 +68,7 @@ GROUPS = {
     "rivals": Group("auto", ("sharp",), "RIVALS", 40),
     "backing-off": Group("auto", ("focus",), "BACKING_OFF", 30),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
-    "emission": Group(
-        "emission", ("stacks",), "EMISSION_WEIGHT EMISSION_BLOB EMISSION_EDGE READ_VARIANCE OFFSET_MARGIN", 12
-    ),
+    "emission": Group("emission", ("stacks",), "EMISSION*", 12),
     "points": Group(
         "points",
         ("sky",),

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import fft, ndimage
 
 import tvrestore
 from tvrestore.arrays import Floats
-from tvrestore.operators import kernels
+from tvrestore.operators import bands, kernels
 
 Rng = np.random.Generator
 SIDE = 256  # of a drawn scene
@@ -36,6 +36,14 @@ def photographs(folder: Path, scales: tuple[float, ...] = (1.0,)) -> list[Floats
     if not pictures:
         raise SystemExit(f"{folder} holds no photographs (*.webp or *.png).")
     return pictures
+
+
+def resized(planes: Floats, scale: float) -> Floats:
+    if scale == 1:
+        return planes
+    size = [round(n * scale) for n in planes.shape[:0:-1]]
+    images = (Image.fromarray(np.ascontiguousarray(it)) for it in planes)
+    return np.array([it.resize(size, Image.Resampling.LANCZOS) for it in images]).clip(0, 1)
 
 
 def specimens(folder: Path, kinds: str = "*") -> list[Floats]:
@@ -67,6 +75,16 @@ def glows(rng: Rng) -> Floats:
     field = ndimage.gaussian_filter(field, between(rng, 1.2, 9) * rng.uniform(0.7, 1.3, 2), axes=(1, 2))
     ground = between(rng, 0.005, 0.4)
     return (ground + (0.95 - ground) * (field - field.min()) / np.ptp(field)).astype(np.float32)
+
+
+def haze(rng: Rng) -> Floats:
+    """A random field with no structure to find, on which a linear filter is best. It may be all but level."""
+    cycles = bands.radius((SIDE, SIDE)) + 1 / SIDE
+    gain = cycles ** -rng.uniform(0.8, 2.2) * np.exp(-((cycles / between(rng, 0.03, 0.4)) ** 2))
+    field = fft.irfft2(fft.rfft2(rng.standard_normal((3, SIDE, SIDE))) * gain)
+    field = field[:1] + rng.uniform(0, 0.5) * field
+    light = np.exp(between(rng, 0.01, 0.7) * (field - field.mean()) / field.std())
+    return (between(rng, 0.1, 0.9) * light / light.max()).astype(np.float32)
 
 
 def dead_leaves(rng: Rng) -> Floats:
@@ -177,6 +195,15 @@ def any_kernel(rng: Rng) -> Floats:
     if kind < 0.6:
         return kernels.motion(rng.uniform(4, 25), rng.uniform(0, 180))
     return kernels.disk(between(rng, 1.3, 7)) if kind < 0.72 else kernels.gaussian(between(rng, 0.7, 3))
+
+
+def mismeasured(rng: Rng, kernel: Floats) -> Floats:
+    """As a measured or an estimated kernel is: grainy, and from another part of the frame."""
+    padded, warp = np.pad(kernel, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
+    centre = np.array(ndimage.center_of_mass(padded))
+    wrong = ndimage.affine_transform(padded, warp, centre - warp @ centre, order=3).clip(0)
+    wrong *= np.exp(rng.normal(0, 0.2, wrong.shape))
+    return wrong / wrong.sum()
 
 
 class Scenes:

@@ -1,11 +1,11 @@
 """Simulated captures of a clean picture, each with the truth about its noise."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from scenes import GREY, Rng, between
 from tvrestore.arrays import Floats
@@ -24,6 +24,11 @@ class Capture:
     """`(1, rows, columns)`: the factor on `spectrum` at each pixel."""
     spectrum: Floats
     """The amplitude in each band for brightness, and then for colour if there is any."""
+    levels: Floats | None = None
+    """`level` for each channel, where they differ."""
+    low: float | None = None
+    high: float | None = None
+    """Where the noise was clipped."""
 
     @property
     def smear(self) -> float:
@@ -51,9 +56,43 @@ def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float 
         counts, excess = rng.gamma(order * counts, 1 / order), 1 + 1 / order
     read = between(rng, 0.1, 5) / peak * (rng.random() < 0.6)
     seen = (counts / peak + read * rng.standard_normal(clean.shape)).astype(np.float32)
-    light = np.maximum(_smooth(seen.mean(axis=0, keepdims=True), 1.5), 0.1 / peak)
-    light = clean.mean(axis=0, keepdims=True).clip(0) if true_level else light
-    return Capture(clean, seen, np.sqrt(excess * light / peak + read**2), _flat(clean, 1))
+    light = clean.clip(0) if true_level else np.maximum(_smooth(seen, 1.5), 0.1 / peak)
+    return _varying(clean, seen, excess * light / peak + read**2)
+
+
+def counted(rng: Rng, scene: Floats) -> Capture:
+    """Few photons on a black ground, where many pixels see none."""
+    peak, order = between(rng, 1, 150), between(rng, 1, 30)
+    clean = (scene - np.quantile(scene[:, ::4, ::4], rng.uniform(0, 0.7))).clip(0)
+    clean = 0.6 * (clean / (np.quantile(clean[:, ::4, ::4], 0.995) + 1e-2) + between(rng, 0.002, 0.5) / peak)
+    seen = (rng.gamma(order * rng.poisson(peak * clean), 1 / order) / peak).astype(np.float32)
+    return _varying(clean, seen, (1 + 1 / order) * np.maximum(_smooth(seen, 1.5), 0.1 / peak) / peak)
+
+
+def spread(rng: Rng, scene: Floats) -> Capture:
+    """Photons that each light several pixels: after resampling, or through a scintillator."""
+    capture = rng.choice([counted, photons, amplified])(rng, scene)
+    widths = rng.uniform(0.4, 1.1) * rng.uniform(0.9, 1.1, 2)
+    return measured(
+        *(ndimage.gaussian_filter(it, widths, axes=(1, 2)) for it in (capture.clean, capture.seen))
+    )
+
+
+def limited(rng: Rng, capture: Capture, sensor: object) -> Capture:
+    """A file's range clips a camera's noise, and often that of others. A count of zero is no clipping."""
+    if sensor in (camera, phone):
+        low, high = 0.0, 1.0
+    elif sensor in (white, resampled, patchy) and rng.random() < 0.5:
+        low, high = rng.uniform(0, 0.15) * (rng.random() < 0.3), rng.uniform(0.9, 1)
+    elif sensor in (counted, spread) and rng.random() < 0.35:  # but an estimate may take it for that
+        capture, low, high = replace(capture, seen=np.rint(255 * capture.seen) / 255), 0.0, np.inf
+    elif sensor in (photons, counted) and rng.random() < 0.3:
+        low, high = -np.inf, float(np.quantile(capture.seen[:, ::3, ::3], rng.uniform(0.97, 1)))
+    else:
+        return capture
+    seen, clean = (it.clip(low, high).astype(np.float32) for it in (capture.seen, capture.clean))
+    ends = (float(np.float32(it)) if np.mean(seen == np.float32(it)) > 1e-3 else None for it in (low, high))
+    return replace(capture, clean=clean, seen=seen, **dict(zip(("low", "high"), ends, strict=True)))
 
 
 def resampled(rng: Rng, clean: Floats) -> Capture:
@@ -105,17 +144,18 @@ def camera(rng: Rng, clean: Floats) -> Capture:
     return measured(clean, seen if len(clean) == 3 else np.tensordot(GREY, seen, 1)[None])
 
 
-def amplified(rng: Rng, clean: Floats) -> Capture:
+def amplified(rng: Rng, clean: Floats, *, true_level: bool = False) -> Capture:
     """A few photons through a photomultiplier or an EMCCD, and a converter that may have few levels."""
     peak, order = between(rng, 0.5, 100), between(rng, 0.8, 8)
     light = (clean + between(rng, 0.003, 0.5)) * peak
     read, step = between(rng, 0.02, 1), between(rng, 0.02, 1.5)
     seen = rng.gamma(order * rng.poisson(light), 1 / order) + read * rng.standard_normal(clean.shape)
-    seen = step * np.rint(seen / step + rng.random())
+    offset = rng.random()
+    seen, light = step * np.rint(seen / step + offset), light + step * offset
     seen = seen.clip(rng.choice([None, 0]), rng.choice([np.inf, np.quantile(seen, 0.998) + step]))
-    variance = (1 + 1 / order) * light.mean(axis=0, keepdims=True) + read**2 + step**2 / 12
-    unit = max(float(np.quantile(seen, 0.99)), step)
-    return Capture(light / unit, (seen / unit).astype(np.float32), np.sqrt(variance) / unit, _flat(clean, 1))
+    known = light if true_level else np.maximum(_smooth(seen, 1.5), 0.1)
+    variance, unit = (1 + 1 / order) * known + read**2 + step**2 / 12, max(np.quantile(seen, 0.99), step)
+    return _varying(light / unit, (seen / unit).astype(np.float32), variance / unit**2)
 
 
 def scanned(rng: Rng, clean: Floats) -> Capture:
@@ -162,19 +202,33 @@ def phone(rng: Rng, clean: Floats) -> Capture:
     light = (
         SRGB.to_light(rgb.clip(0, 1)) * between(rng, 0.1, 1.5) * between(rng, 0.1, 1) ** rng.random((3, 1, 1))
     )
-    if rng.random() < 0.5:  # a colour is nearly absent, so the curve magnifies what is left of its noise
+    if rng.random() < 0.3:  # a colour is nearly absent, so the curve magnifies what is left of its noise
         light[rng.integers(3, size=2)] *= between(rng, 0.003, 0.2)
     mixing = rng.uniform(0, 0.22, (3, 3)) * (1 - np.eye(3))
     mixing += np.diag(1 - mixing.sum(axis=1))
     balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)])[:, None, None]
-    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 1e-5, 1e-2)
-    noise = np.sqrt(shot * raw + (shot * between(rng, 0.3, 5)) ** 2) * rng.standard_normal(rgb.shape[1:])
-    noise = _demosaiced(balance * (np.maximum(noise, -raw) if rng.random() < 0.5 else noise), rng.random())
-    noise = _smooth(noise, rng.uniform(0, 0.7))
-    if rng.random() < 0.5:  # a sharper interpolation
+    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 1e-4, 2e-2)
+    sigma, draws = (
+        np.sqrt(shot * raw + (shot * between(rng, 0.3, 3)) ** 2),
+        rng.standard_normal(rgb.shape[1:]),
+    )
+    noise = sigma * draws
+    if rng.random() < 0.6:  # the sensor clips at black. That adds light, which a mean of many shots has too
+        added = sigma * np.exp(-((raw / sigma) ** 2) / 2) / (2 * np.pi) ** 0.5 - raw * special.ndtr(
+            -raw / sigma
+        )
+        noise, light = (
+            np.maximum(noise, -raw) - added,
+            light + np.tensordot(np.linalg.inv(mixing), balance * added, 1),
+        )
+    noise = _demosaiced(balance * noise, rng.random())
+    noise = _smooth(noise, rng.uniform(0, 0.6))
+    if rng.random() < 0.7:  # a sharper interpolation
         noise += rng.uniform(0, 2.5) * (noise - _smooth(noise, rng.uniform(0.5, 1)))
     noise = np.tensordot(np.linalg.inv(mixing), noise, 1)
-    clean_rgb, seen = (SRGB.to_stored(it.clip(0, 1)).astype(np.float32) for it in (light, light + noise))
+    both = np.array([light, light + noise], np.float32).clip(0, 1)
+    both = SRGB.to_stored(both) if rng.random() < 0.6 else both ** (1 / rng.uniform(2, 2.4))
+    clean_rgb, seen = both + rng.random() * (rng.random() < 0.3) * both * (1 - both) * (2 * both - 1)
     seen = (
         jpeg(seen, int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else stored(seen)
     )
@@ -203,6 +257,11 @@ def measured(clean: Floats, seen: Floats) -> Capture:
     amplitudes = bands.amplitudes(np.abs(fft.rfft2(noise / level, norm="ortho")) ** 2, noise.shape)
     spectrum = amplitudes[0] if len(noise) == 1 else np.r_[amplitudes[0], np.hypot(*amplitudes[1:]) / 2**0.5]
     return Capture(clean, seen.astype(np.float32), level, spectrum)
+
+
+def _varying(clean: Floats, seen: Floats, variance: Floats) -> Capture:
+    level = np.sqrt(variance.mean(axis=0, keepdims=True))
+    return Capture(clean, seen, level, _flat(clean, 1), np.sqrt(variance))
 
 
 def _demosaiced(noise: Floats, guided: float) -> Floats:

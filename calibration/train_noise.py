@@ -52,7 +52,9 @@ class Network(nn.Module):
 
     def forward(self, picture: Tensor, extremes: Tensor) -> list[Tensor]:
         body, channels = self.body, picture.shape[1]
-        slopes = training.slopes(self.ends[f"picture{channels}"], picture).abs()
+        slopes = training.slopes(
+            self.ends[f"picture{channels}"], functional.pixel_unshuffle(picture, 2)
+        ).abs()
         fine = body["fine"](slopes).relu()
         coarse = body["coarse"](body["down"](fine).relu()).relu()
         layers = ((slopes, CELL // 2), (fine, CELL // 2), (coarse, CELL // 4))
@@ -194,7 +196,7 @@ class Lessons:
         self.network, self.scenes = network, scenes
         self.kept: dict[int, list[Lesson]] = {channels: [] for channels in BATCH}
 
-    def __call__(self, rng: Rng) -> Tensor:
+    def __call__(self, rng: Rng) -> list[Tensor]:
         losses = []
         for channels, kept in self.kept.items():
             for _ in range(BATCH[channels] // 2 if kept else 200):
@@ -216,7 +218,7 @@ class Lessons:
             miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
             slant = (_mean(smear, clarity)[:, 0] - smears).square().mean()
             losses += [0.5 * each, pooled, kind, miss, 10 * slant]
-        return torch.stack(losses)
+        return [torch.stack(losses)]
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:

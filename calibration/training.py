@@ -3,8 +3,9 @@
 import argparse
 import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -54,9 +55,16 @@ class Muon(torch.optim.Optimizer):
 
 
 def train(
-    model: nn.Module, losses: Callable[[Rng], Tensor], asked: argparse.Namespace, rates: tuple[float, float]
+    model: nn.Module,
+    losses: Callable[[Rng], Iterable[Tensor]],
+    asked: argparse.Namespace,
+    rates: tuple[float, float],
+    validate: Callable[[Any], str] = lambda _mean: "",
 ) -> None:
-    """Muon trains `model.body` and Adam the rest. A running mean of the weights is what gets written."""
+    """Muon trains `model.body` and Adam the rest. A running mean of the weights is what gets written.
+
+    The losses of a step come in small groups, which stay in the cache.
+    """
     body = list(model.body.parameters())
     others = [weight for name, weight in model.named_parameters() if not name.startswith("body.")]
     optimisers = Muon(body, rates[0]), torch.optim.Adam(others, rates[1], (0.9, 0.99))
@@ -70,9 +78,11 @@ def train(
             part.load_state_dict(state)
     rng, recent, started = np.random.default_rng(done), [], time.monotonic()
     for step in range(done + 1, asked.steps + 1):
-        loss = losses(rng)
         model.zero_grad()
-        loss.mean().backward()
+        groups = []
+        for loss in losses(rng):
+            loss.sum().backward()
+            groups.append(loss.mean().item())
         if not nn.utils.clip_grad_norm_(model.parameters(), 1.0).isfinite():
             continue
         share = min(step / WARM_UP, 1, (1 - step / asked.steps) / COOLING + 0.003)
@@ -82,7 +92,9 @@ def train(
         with torch.no_grad():
             for average, weight in zip(mean.parameters(), model.parameters(), strict=True):
                 average.lerp_(weight, max(0.004, 5 / (step + 4)))
-        recent.append(loss.detach().numpy())
+        recent.append(groups)
+        if step % 2000 == 0 or step == asked.steps:
+            print(validate(mean), flush=True)
         if step % 250 == 0 or step == asked.steps:
             print(step, f"{time.monotonic() - started:.0f} s", np.mean(recent, axis=0).round(2), flush=True)
             recent.clear()
@@ -93,10 +105,13 @@ def train(
 
 
 def loaded(network: nn.Module, path: Path) -> nn.Module:
+    """The weights may be those of a narrower network. What is new then starts out with no effect."""
+    own = network.state_dict()
     with np.load(path) as stored:
-        network.load_state_dict(
-            {key: torch.from_numpy(it).float().permute(3, 2, 0, 1) for key, it in stored.items()}
-        )
+        for key, it in stored.items():
+            inputs, outputs = it.shape[2:]
+            own[key][:outputs] = 0
+            own[key][:outputs, :inputs] = torch.from_numpy(it).float().permute(3, 2, 0, 1)
     return network
 
 
@@ -111,11 +126,11 @@ def convolution(inputs: int, outputs: int, side: int, gain: float = 1.0, stride:
     return layer
 
 
-def slopes(layer: nn.Conv2d, picture: Tensor) -> Tensor:
+def slopes(layer: nn.Conv2d, folded: Tensor) -> Tensor:
     """`layer` on 2 x 2 pixels folded into channels. Its filters are made to sum to zero over each colour,
     so that a constant added to the picture changes nothing.
     """
-    filters = layer.weight.reshape(len(layer.weight), picture.shape[1], -1)
+    filters = layer.weight.reshape(len(layer.weight), folded.shape[1] // 4, -1)
     filters = (filters - filters.mean(dim=2, keepdim=True)).reshape(layer.weight.shape)
-    folded = nn.functional.pad(nn.functional.pixel_unshuffle(picture, 2), (1, 1, 1, 1), "reflect")
+    folded = nn.functional.pad(folded, (1, 1, 1, 1), "reflect")
     return nn.functional.conv2d(folded.contiguous(memory_format=torch.channels_last), filters)

@@ -11,6 +11,8 @@ import torch
 import train_noise
 import train_prior
 import training
+from lessons import Lesson
+from tvrestore.denoisers.briefing import Detector, Errors, Step
 from tvrestore.operators.colour import from_opponent, to_opponent
 
 VALUES = Path(__file__).resolve().parent.parent / "tests" / "methods" / "twin_values.npz"
@@ -27,12 +29,12 @@ def main() -> None:
     for channels in (1, 3):
         picture, moved, left = rng.standard_normal((3, channels, 16, 32), np.float32)
         spectrum, lack = rng.random(5 * min(channels, 2), np.float32), rng.random(5, np.float32)
-        flat, seen = torch.ones(1, 1, 8, 16), torch.from_numpy(to_opponent(picture))[None]
-        folded = [torch.pixel_unshuffle(torch.from_numpy(it)[None], 2) for it in (to_opponent(moved), left)]
-        noisy, lacking = (torch.from_numpy(it)[:, None, None] * flat for it in (spectrum, lack))
-        (denoised,) = prior([[seen, noisy, torch.cat([*folded, lacking], dim=1)]])
-        cells = noise(seen, torch.zeros(1, 2, 16, 32))
-        found = {"denoised": from_opponent(denoised[0].numpy()), "amplitudes": cells[0], "votes": cells[-1]}
+        flat = np.ones((1, 16, 32), np.float32)
+        cells = noise(torch.from_numpy(to_opponent(picture))[None], torch.zeros(1, 2, 16, 32))
+        found = {"amplitudes": cells[0], "votes": cells[-1]}
+        for told in (Step(moved, left, Errors(lack, flat), 0.5), Detector(-1, 1, 0.3, np.abs(left))):
+            _, *inputs = train_prior.tensors([Lesson(picture, picture, Errors(spectrum, flat), told)])
+            found[told.layer] = from_opponent(torch.pixel_shuffle(prior(told.layer, *inputs), 2)[0].numpy())
         given = {"picture": picture, "moved": moved, "left": left, "spectrum": spectrum, "lack": lack}
         values |= {f"{key}{channels}": np.asarray(it) for key, it in (given | found).items()}
     np.savez_compressed(VALUES, **values)

@@ -65,30 +65,18 @@ MITV_OUTLIERS = Record(least=0.45, least_growth=1.2, power=2.4, power_growth=-2.
 HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.5)
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
-GRAIN = Record(steps=1.3, power=2.19)
-LEARNED_DEBLURRING_FIRST = Record(
-    factor=3.29, detail=0.95, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0
-)
-LEARNED_DEBLURRING_LAST = Record(
-    factor=1.64, detail=0.5, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0
-)
-LEARNED_DEBLURRING = Record(trust=1.0, kept=0.0549)
-LEARNED_FILLING_FIRST = Record(factor=2.0, detail=0.85, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
-LEARNED_FILLING_LAST = Record(factor=1.5, detail=1.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
-LEARNED_FILLING = Record(trust=0.407, kept=0.0067)
-LEARNED_OUTLIERS_FIRST = Record(factor=3.0, detail=0.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
-LEARNED_OUTLIERS_LAST = Record(factor=1.5, detail=0.0, sharpness=0.0, passed=0.0, missing=0.0, faintness=0.0)
-LEARNED_OUTLIERS = Record(trust=1.0, kept=0.1)
-LEARNED_PSF_ERROR = Record(power=0.8, kept=0.656)
-LEARNED_PENALTY = Record(gain=1.0, power=0.54)
+LEARNED_DEBLURRING = Record(first=3.6, first_power=0.9, last=2.0, last_power=0.5, trust=1.0)
+LEARNED_FILLING = Record(first=2.0, first_power=0.85, last=1.5, last_power=0.85, trust=1.0)
+LEARNED_OUTLIERS = Record(first=3.0, first_power=0.15, last=1.8, last_power=0.1, trust=1.0)
+LEARNED_PSF_ERROR = 0.8
+LEARNED_PENALTY = Record(gain=1.0, power=0.48)
 JPEG_ERROR = 1.0
 MOST_RESIDUAL = 1.69
 WRONG_PSF = Record(ripples=1.68, excess=2.64, too_wide=0.77)
-EMISSION_BLOB = 0.296
+EMISSION_BLOB = 0.4
 EMISSION_EDGE = 0.549
 EMISSION_WEIGHT = 0.0405
-OFFSET_MARGIN = 0.2
-READ_VARIANCE = 3.0
+EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
 POINT_SURE = 3.7
 POINT_WIDTH = Record(narrow=0.0549, sigmas=0.203, wide_enough=0.4, blended=0.15)
 POINT_MISFIT = 6.0
@@ -96,8 +84,6 @@ GLOW_WIDTHS = Record(finest=0.6, fine=1.3, middle=2.7, wide=6.0, background=14.0
 POINT_DOUBT = 0.0148
 GLOW_SURE = 4.0
 GLOW_PENALTY = 2.19
-POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
-POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
 EDGE_SEARCH = Record(
     edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03
 )

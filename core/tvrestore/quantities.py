@@ -86,9 +86,9 @@ def parse_region(given: str | Iterable[slice], name: str) -> str:
     return ",".join(f"{first}:{last}" for first, last in ends)
 
 
-def rounded(value: float) -> float:
+def rounded(value: float, digits: int = SIGNIFICANT_DIGITS) -> float:
     """An estimate cut to the digits that are reported, so that pasting it back changes nothing."""
-    return float(f"{value:.{SIGNIFICANT_DIGITS}g}")
+    return float(f"{value:.{digits}g}")
 
 
 def format_number(value: float) -> str:

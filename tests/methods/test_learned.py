@@ -1,34 +1,48 @@
 """The network against direct convolutions, and what holds of it whatever its weights."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from scenes import bell, colour_photograph, decibels, noisy, photograph, through_camera
-from tvrestore import restore
-from tvrestore.denoisers.network import Errors, Step, denoised
+from tvrestore import add_noise, restore
+from tvrestore.denoisers import network, onnx_graph
+from tvrestore.denoisers.briefing import Detector, Errors, Step
+from tvrestore.denoisers.network import denoised
 from tvrestore.methods.learned.method import LEARNED
 from tvrestore.model.noise import cells
 from tvrestore.operators import layers
 
 
-@settings(max_examples=15)
-@given(st.integers(1, 20), st.integers(1, 20), st.sampled_from([1, 3]), st.booleans())
-def test_a_layer_is_a_sum_of_direct_correlations(rows, columns, side, rectify):
-    rng = np.random.default_rng(0)
+@pytest.fixture(params=["numpy", "onnxruntime"])
+def backend(request, monkeypatch):
+    monkeypatch.setattr(network, "backend", lambda: request.param)
+
+
+@settings(max_examples=20, deadline=None)
+@given(
+    st.integers(1, 20), st.integers(1, 20), st.sampled_from([(1, 3), (3, 3), (3, layers.WIDE)]), st.booleans()
+)
+def test_a_layer_is_a_sum_of_direct_correlations(rows, columns, sizes, rectify):
+    rng, (side, depth) = np.random.default_rng(0), sizes
     features, filters = (
-        rng.standard_normal(shape, np.float32) for shape in ((rows, columns, 3), (side, side, 3, 2))
+        rng.standard_normal(shape, np.float32)
+        for shape in ((rows, columns, depth), (side, side, depth, depth))
     )
-    direct = [
-        sum(signal.correlate2d(features[..., i], filters[..., i, o], "same") for i in range(3))
-        for o in range(2)
-    ]
+    padded = np.pad(features, [(side // 2,) * 2] * 2 + [(0, 0)])
+    direct = [signal.correlate(padded, filters[..., o], "valid", "direct")[..., 0] for o in range(depth)]
     expected = np.stack(direct, axis=-1).clip(0 if rectify else None, np.inf)
-    np.testing.assert_allclose(layers.convolved(features, filters, rectify=rectify), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        layers.convolved(features, filters, rectify=rectify, plus=features), expected + features, atol=1e-3
+    )
 
 
 def test_halving_and_doubling_put_each_pixel_in_its_place():
@@ -48,22 +62,22 @@ def test_halving_and_doubling_put_each_pixel_in_its_place():
 @pytest.mark.parametrize("channels", [1, 3])
 def test_units_and_a_constant_do_not_matter(channels):
     picture = np.random.default_rng(2).standard_normal((channels, 19, 26), np.float32)
-    spectrum, level = np.ones((1, 5 * min(channels, 2))), np.ones((1, 19, 26))
-    plain = denoised(picture, Errors(spectrum, level))
-    np.testing.assert_allclose(
-        denoised(64 * picture + 30, Errors(spectrum, 64 * level)), 64 * plain + 30, atol=2e-3
-    )
+    spectrum, level = np.ones(5 * min(channels, 2)), np.ones((1, 19, 26))
+    plain = denoised(picture, Errors(spectrum, level), Detector(-2.5, 2.5))
+    scaled = denoised(64 * picture + 30, Errors(spectrum, 64 * level), Detector(-130, 190))
+    np.testing.assert_allclose(scaled, 64 * plain + 30, atol=2e-3)
     assert plain.std() < 0.3
 
 
 def test_tiles_leave_no_seam():
     seen = noisy(np.tile(photograph(100), (1, 3)), "gaussian", 0.05)
-    options = {"noise": "gaussian:0.05", "settings": {"turns": 1, "polish": 0}}
+    options = {"noise": "gaussian:0.05"}
     tiled = restore(seen, memory=2 * 100 * 290 * LEARNED.bytes_per_pixel, **options)
     assert tiled.parts > 1
     assert np.abs(tiled.image - restore(seen, **options).image).max() < 1 / 255
 
 
+@pytest.mark.usefixtures("backend")
 def test_cores_do_not_change_the_pixels():
     seen = noisy(photograph(64), "gaussian", 0.05)
     np.testing.assert_array_equal(restore(seen, jobs=1).image, restore(seen, jobs=3).image)
@@ -100,15 +114,49 @@ def test_more_strength_smooths_more(psf):
     assert np.all(np.diff([np.abs(np.diff(image)).mean() for image in images]) < 0)
 
 
-def test_polishing_learns_from_a_pattern_that_repeats():
-    motif = ndimage.gaussian_filter(np.random.default_rng(0).random((9, 9)), 0.7, mode="wrap")
-    scene = np.tile(motif, (7, 7))
-    seen = noisy(scene, "gaussian", 0.05)
-    plain, polished = (
-        decibels(scene, restore(seen, noise="gaussian:0.05", settings={"polish": passes}).image)
-        for passes in (0, 1)
+def test_the_released_polish_is_accepted_with_a_note():
+    seen = noisy(photograph(32), "gaussian", 0.05)
+    assert any("polish" in note for note in restore(seen, settings={"polish": 2}).notes)
+
+
+@pytest.mark.parametrize("noise", ["gaussian:0.05", "poisson:20"])
+def test_an_empty_frame_shows_nothing_however_hard_it_is_stretched(noise):
+    """A Gaussian blur four pixels wide leaves 7% of the noise, and 3% of it in detail that fine."""
+    seen = add_noise(np.full((128, 128), 0.3), noise, rng=5)
+    image = restore(seen, method="learned").image[8:-8, 8:-8] / seen.std()
+    assert image.std() < 0.05
+    assert (image - ndimage.gaussian_filter(image, 4)).std() < 0.015
+
+
+def test_one_dye_does_not_show_in_another():
+    rng, scene = np.random.default_rng(0), np.full((128, 128, 3), 0.2)
+    for dye in range(3):
+        scene[..., dye] += 9 * ndimage.gaussian_filter(1.0 * (rng.random((128, 128)) < 0.004), 1.8)
+    error = restore(add_noise(scene, "poisson:60", rng=1)).image - scene
+    leaks = np.linalg.lstsq((scene - scene.mean((0, 1))).reshape(-1, 3), error.reshape(-1, 3))[0]
+    assert np.abs(leaks - np.diag(np.diag(leaks))).max() < 0.025
+
+
+def test_noise_behind_a_tone_curve_leaves_no_dark_cast():
+    rng, light = (
+        np.random.default_rng(0),
+        0.05 + 0.1 * ndimage.gaussian_filter(colour_photograph(96), (1, 1, 0)),
     )
-    assert polished > plain + 0.5
+    noise = ndimage.gaussian_filter(rng.standard_normal(light.shape), (0.55, 0.55, 0))
+    scene, seen = (it.clip(0, 1) ** (1 / 2.2) for it in (light, light + 0.06 * noise / noise.std()))
+    assert abs(np.mean(restore(seen).image - scene)) < 0.5 * np.mean(scene - seen)
+
+
+def test_the_graph_is_valid_onnx():
+    onnx.checker.check_model(onnx.load_from_string(onnx_graph.model("detector", (4, 5, 6))), full_check=True)
+
+
+def test_the_runtime_is_named_and_sends_no_reports():
+    code = "import os, numpy, tvrestore; print(tvrestore.restore(numpy.eye(24)).backend, os.environ[%r])"
+    name = "ORT_DISABLE_TELEMETRY"
+    environment = {key: value for key, value in os.environ.items() if key != name}
+    said = subprocess.check_output([sys.executable, "-c", code % name], env=environment, text=True)
+    assert said.split() == ["onnxruntime", "1"]
 
 
 def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
@@ -121,15 +169,16 @@ def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
     assert learned > adaptive
 
 
+@pytest.mark.usefixtures("backend")
 @pytest.mark.parametrize("channels", [1, 3])
 def test_both_networks_give_what_their_pytorch_twins_wrote(channels):
     with np.load(Path(__file__).with_name("twin_values.npz")) as stored:
         it = {key[:-1]: value for key, value in stored.items() if key.endswith(str(channels))}
     flat = np.ones((1, 16, 32), np.float32)
-    step = Step(it["moved"], it["left"], Errors(it["lack"][None], flat))
-    np.testing.assert_allclose(
-        denoised(it["picture"], Errors(it["spectrum"][None], flat), step), it["denoised"], atol=2e-4
-    )
+    step = Step(it["moved"], it["left"], Errors(it["lack"], flat), 0.5)
+    for told in (step, Detector(-1, 1, 0.3, np.abs(it["left"]))):
+        result = denoised(it["picture"], Errors(it["spectrum"], flat), told)
+        np.testing.assert_allclose(result, it[told.layer], atol=2e-4)
     found = cells.read(it["picture"], np.zeros((2, 16, 32), np.float32))
     np.testing.assert_allclose(found.amplitudes.T, it["amplitudes"][0, :, 0], atol=1e-3)
     np.testing.assert_allclose(found.votes.T, it["votes"][0, :, 0], atol=1e-3)

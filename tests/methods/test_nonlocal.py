@@ -12,6 +12,7 @@ from dense_models import problem_of
 from tvrestore.denoisers.patches.filtering import filtered
 from tvrestore.denoisers.patches.matching import Search, sections
 from tvrestore.denoisers.patches.shrinkage import shrink
+from tvrestore.methods.adaptive.method import started
 from tvrestore.methods.patches.method import NONLOCAL
 from tvrestore.model.noise.gaussian import Gaussian
 from tvrestore.model.scene import Scene
@@ -107,7 +108,9 @@ def test_the_data_step_is_the_least_squares_solution(positive):
         (0 if positive else -np.inf, np.inf),
     ).x
 
-    step = DataStep(problem.laid_out(gap=4), anchor, Penalties(0.3, 0.1), 25)
+    problem = problem.laid_out(gap=4)
+    step = DataStep(problem, started(problem, 1, 2), 25)
+    step.retune(Penalties(0.3, 0.1))
     for _ in range(4):
         result = step(anchor, tie[None])
 

@@ -9,7 +9,8 @@ from scipy import ndimage, optimize, stats
 
 from dense_models import LOPSIDED, matrix, problem_of
 from tvrestore import fitted, restore
-from tvrestore.methods.emission import EMISSION, EmissionSettings
+from tvrestore.methods.adaptive.method import started
+from tvrestore.methods.emission.method import EMISSION, EmissionSettings
 from tvrestore.methods.table import METHODS
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.scene import Scene
@@ -102,10 +103,9 @@ def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser(psf):
             return ndimage.convolve(fresh, smoothing[None], mode="wrap")
 
     problem = problem_of(seen, Gaussian((1.0,)), Scene(-9, 9, 0, 1, 0.5), psf, periodic=True)
-    start = np.zeros(seen.shape, np.float32)
-    *_, last = itertools.islice(
-        passes(DataStep(problem, start, Penalties(0.6, coupling), 10), Linear(), start), 40
-    )
+    step = DataStep(problem, started(problem, 1, 2), 10)
+    step.retune(Penalties(0.6, coupling))
+    *_, last = itertools.islice(passes(step, Linear(), step.start), 40)
     np.testing.assert_allclose(last.ravel(), smooth @ fresh, atol=5e-3)
 
 

@@ -17,6 +17,7 @@ from tvrestore.assess.reading import Reading
 from tvrestore.assess.residuals import Audit, audit
 from tvrestore.assess.trial import crops
 from tvrestore.assess.wishes import Wish
+from tvrestore.execution.threads import mapped
 from tvrestore.measure.blur import shaping
 from tvrestore.measure.instrument import Instrument
 from tvrestore.measure.screening import Screened
@@ -95,4 +96,5 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
         if min(reading.source.extent) >= LEAST
         else []
     )
-    return Proof.of(instrument, [(it.seen, *it.restored(candidate)) for it in tried]) if tried else None
+    results = mapped(lambda it: (it.seen, *it.restored(candidate)), tried)
+    return Proof.of(instrument, results) if tried else None

@@ -88,14 +88,15 @@ class Reading:
         """What the image itself shows, which the check holds the result against."""
         if not self.wish.model or self.sensor.usual_variance:
             return self.sensor
+        if self.wish.noise and estimation.is_borne_out(self.sensor, self.evidence.sample):
+            return self.sensor
         evidence = self.evidence.enough()
         noise = estimation.workable(estimation.best_model(evidence).fit(evidence), evidence)
         return Sensor(noise, None if evidence.is_white else evidence.spectrum)
 
     @cached_property
     def scene(self) -> Scene:
-        sample = self.evidence.sample
-        return scene(sample, self.sensor.noise, self.source.pixels.size // sample.values.shape[1])
+        return scene(self.evidence.sample, self.sensor.noise)
 
     @cached_property
     def given(self) -> dict[str, Value]:

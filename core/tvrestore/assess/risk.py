@@ -15,6 +15,7 @@ from tvrestore.arrays import Floats
 from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.trial import Crop, crops
+from tvrestore.execution.threads import mapped
 from tvrestore.measure.instrument import Instrument
 from tvrestore.model.noise.sensor import smoothed
 from tvrestore.operators import bands
@@ -75,7 +76,7 @@ class Judge:
         return np.array([crop.seen.stored for crop in self.crops])
 
     def predicted(self, candidate: Candidate) -> Floats:
-        return np.array([crop.restored(candidate)[1] for crop in self.crops])
+        return np.array(mapped(lambda crop: crop.restored(candidate)[1], self.crops))
 
     def verdict(self, first: Floats, rival: Floats) -> Verdict:
         way, left = (rival - first) * self.counted, self.seen - ADDED * self.draws - first

@@ -11,7 +11,6 @@ from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.risk import NOISIER, Judge
 from tvrestore.assess.score import ERROR, SOUNDNESS, Score
-from tvrestore.methods.learned.method import LearnedSettings
 from tvrestore.methods.method import Blend, Method
 from tvrestore.methods.points.evidence import is_sky
 from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, POINTS, WIENER
@@ -63,9 +62,7 @@ def _against_rivals(choice: Choice) -> Choice:
         return choice
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
-        candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
-        settings = LearnedSettings(turns=1, polish=0, grain=0.0)
-        return judge.predicted(replace(candidate, settings=settings))
+        return judge.predicted(_unscaled(reading).candidate(LEARNED, NOISIER * strength))
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []

@@ -37,7 +37,8 @@ def _groups(controller: str) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             own = PurePosixPath(place.lstrip("/"))
             for mount in {controllers, controllers and controller}:
-                yield from (ROOT / mount / group for group in (own, *own.parents))
+                folders = (ROOT / mount / group for group in (own, *own.parents))
+                yield from filter(Path.is_dir, folders)
 
 
 def _text(path: Path) -> str:

@@ -2,14 +2,16 @@
 
 import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from scipy import fft
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from tvrestore.execution import limits
 
@@ -27,8 +29,14 @@ def all_cores() -> int:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """BLAS's sums depend on its number of threads, and its threads would fight ours."""
-    with threadpool_limits(1):
+    with _libraries(len(sys.modules)).limit(limits=1):
         yield
+
+
+@lru_cache(1)
+def _libraries(_modules: int) -> Any:
+    """Finding them is slow, and only an import can bring another."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -41,6 +49,11 @@ def using(cores: int) -> Iterator[None]:
             yield
         finally:
             _own.team = before
+
+
+def own_cores() -> int:
+    """How many the calling thread may use."""
+    return int((getattr(_own, "team", None) or (None, 1))[1])
 
 
 def in_parallel(function: Callable[[Item], object], items: Sequence[Item]) -> None:
@@ -60,6 +73,18 @@ def in_parallel(function: Callable[[Item], object], items: Sequence[Item]) -> No
     work()
     for each in helping:
         each.result()
+
+
+def mapped(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """The values of calls that share the cores, one core each."""
+    values: dict[int, Value] = {}
+
+    def call(at: int) -> None:
+        with using(1):
+            values[at] = function(items[at])
+
+    in_parallel(call, range(len(items)))
+    return [values[at] for at in range(len(items))]
 
 
 def side_by_side(

@@ -17,7 +17,7 @@ from tvrestore.quantities import format_size
 
 LARGEST_WHOLE = 2**22  # pixels; a larger image is quicker in tiles, which stay in the cache
 TILE_AREA = 2**20  # pixels in a tile with its margins, where the budget and the kernel leave a choice
-GRID = 8  # tiles start on multiples of this in a plane, so that halving a tile agrees with halving the whole
+GRID = 16  # tiles start on multiples of this in a plane, so that halving a tile agrees with halving the whole
 REACH = 24  # pixels over which a cut edge is felt without blur; in Z a third of that
 KERNEL_REACHES = 1.5  # and how many kernel widths are added to that
 SMALLEST_CORE = 16
@@ -125,6 +125,7 @@ def cut(
     padding: float = 1.0,
     further: float = 0.0,
     wraps: bool = True,
+    largest: int = LARGEST_WHOLE,
 ) -> Tiling:
     """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`.
 
@@ -136,10 +137,10 @@ def cut(
     tiling = smallest = Tiling(
         extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2, further, wraps
     )
-    if tiling.area <= pixels and (periodic or math.prod(extent) <= LARGEST_WHOLE):
+    if tiling.area <= pixels and (periodic or math.prod(extent) <= largest):
         return tiling
     # While margins are cheap, cut until a few tiles fit at once; after that, only until one does.
-    for least_margins, wanted in ((10, min(pixels // 4, TILE_AREA)), (0.5, pixels)):
+    for least_margins, wanted in ((10, min(pixels // 4, TILE_AREA, largest)), (0.5, pixels)):
         while tiling.area > wanted and (finer := tiling.finer(least_margins)):
             tiling = finer
             smallest = min(smallest, tiling, key=lambda each: each.area)
@@ -157,6 +158,7 @@ def fit_tiles(
     padding: float = 1.0,
     further: float = 0.0,
     wraps: bool = True,
+    largest: int = LARGEST_WHOLE,
 ) -> tuple[Tiling, int]:
     """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once."""
     room = budget - overhead(budget) - held
@@ -168,6 +170,7 @@ def fit_tiles(
         padding=padding,
         further=further,
         wraps=wraps,
+        largest=largest,
     )
     each = tiling.area * bytes_per_pixel
     if each > room:

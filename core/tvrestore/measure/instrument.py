@@ -56,6 +56,7 @@ class Working:
         noise, spectrum, drift = sensor.noise, sensor.spectrum, None
         domain: Domain | None = light if kernel is not None and noise.kinds == Gaussian.kinds else None
         is_white = spectrum is None
+        stored = replace(stored, clipped_low=stored.clipped_low and noise.clips(stored.low))
         if kernel is None and is_white and not (joint or uneven) and (stabilised := noise.stabilised(sample)):
             domain, noise = stabilised
         elif domain or noise.by_level_map or not is_white or sensor.usual_variance or uneven:
@@ -70,7 +71,7 @@ class Working:
         if domain is None:
             return cls(None, noise, stored, spectrum, drift)
         low, high = domain.forward(np.array([sample.low, sample.high]))
-        working = scene(Sample(domain.forward(sample.values), sample.known, low, high), noise, stored.pixels)
+        working = scene(Sample(domain.forward(sample.values), sample.known, low, high), noise)
         working = replace(working, step=0.0, clipped_low=stored.clipped_low, clipped_high=stored.clipped_high)
         return cls(domain, noise, working, spectrum, drift)
 

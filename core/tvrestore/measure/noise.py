@@ -11,10 +11,13 @@ from tvrestore import fitted
 from tvrestore.arrays import Floats, Shape
 from tvrestore.image.sample import FINEST, Sample
 from tvrestore.model.noise import MODELS, Gaussian, Noise, Poisson, PoissonGaussian
-from tvrestore.model.noise.evidence import Evidence
+from tvrestore.model.noise.evidence import Evidence, quiet_deviation
+from tvrestore.model.noise.sensor import Sensor
 from tvrestore.operators import bands
 
 MAP_SLACK = 2.0  # a variance map that is right to within this factor is taken at its word
+GLANCE = 96  # pixels across
+AGREEMENT, OUTLIER = 1.25, 20.0  # factors on a deviation, and on the mean size of the finest detail
 BLOCK = 8  # JPEG's
 
 
@@ -37,6 +40,17 @@ def workable(noise: Noise, evidence: Evidence) -> Noise:
     if deviation > FINEST * (sample.high - sample.low) or deviation > sample.least_noise / 1000:
         return noise
     return Gaussian((sample.least_noise or FINEST,))
+
+
+def is_borne_out(sensor: Sensor, sample: Sample) -> bool:
+    """Whether a glance at the finest detail finds white noise of about this level, with light tails."""
+    noise, middle = sensor.noise, len(sample.values) // 2
+    values, known = sample.values[middle, :, :GLANCE, :GLANCE], sample.known[middle, :, :GLANCE, :GLANCE]
+    if noise.kinds != Gaussian.kinds or sensor.spectrum is not None or min(values.shape[1:]) < BLOCK:
+        return False
+    given, fine = noise.deviation(float(values.mean())), np.abs(np.diff(values, 3))
+    has_outliers = fine.max() > OUTLIER * max(fine.mean(), given)
+    return not has_outliers and given / AGREEMENT < quiet_deviation(values, known) < given * AGREEMENT
 
 
 def usual_variance(sample: Sample) -> float | None:

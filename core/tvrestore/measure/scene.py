@@ -16,7 +16,7 @@ SKY_SIGMAS = 2.0
 SKY_SHARE = 0.03
 
 
-def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
+def scene(sample: Sample, noise: Noise) -> Scene:
     patches = sample.values.reshape(-1, *sample.values.shape[-2:])
     known = sample.known.reshape(patches.shape)
     if known.any() and not (used := known.any(axis=(1, 2))).all():
@@ -44,7 +44,7 @@ def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
         *sample.clipped,
         sky,
         sample.least_noise * 12**0.5,
-        pixels,
+        float(_halved(_halved(coarse)).min()),
     )
 
 

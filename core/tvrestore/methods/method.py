@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Generic, TypeVar
 
 from tvrestore.arrays import Floats
+from tvrestore.execution.tiles import LARGEST_WHOLE
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.model.noise import MODELS, Noise
 from tvrestore.model.problem import Problem
@@ -75,6 +76,10 @@ class Method(Generic[SettingsT]):
     """For the progress bar only."""
     bytes_per_pixel: int = 200
     """Peak working memory for each sample of the domain, which decides the size of tiles."""
+    reach: int = 0
+    """Pixels over which its prior feels a tile's edge, beyond those of a local one."""
+    largest: int = LARGEST_WHOLE
+    """The most pixels that it takes whole. Less lets the cores share a picture, where seams do not show."""
     linear_light: bool = False
     """Whether it deblurs in linear light unless told otherwise."""
     wraps: bool = True

@@ -3,7 +3,7 @@
 from typing import Any
 
 from tvrestore.methods.adaptive.method import ADAPTIVE
-from tvrestore.methods.emission import EMISSION
+from tvrestore.methods.emission.method import EMISSION
 from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import Method
 from tvrestore.methods.papers.fbs import FBS, PFBS

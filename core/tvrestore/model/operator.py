@@ -10,7 +10,7 @@ from scipy import fft
 
 from tvrestore.arrays import Complexes, Floats, Pixels, Shape, Window, within
 from tvrestore.execution.tiles import domain_shape
-from tvrestore.operators.kernels import gaussian_transfer
+from tvrestore.operators.kernels import blob_transfer
 from tvrestore.operators.padding import faded
 
 
@@ -109,7 +109,7 @@ class Operator:
         spectra = [self.transform(wrapped(each, self.shape, self.dtype)) for each in (kernel, *nodes)]
         if self.smoothing is None:
             return spectra
-        return [each * gaussian_transfer(self.shape, self.smoothing) for each in spectra]
+        return [each * blob_transfer(self.shape, self.smoothing) for each in spectra]
 
     @property
     def spectrum(self) -> Complexes:
@@ -171,10 +171,27 @@ class Operator:
 
     def forward(self, image: Floats) -> Floats:
         """The data that an image on the domain predicts."""
-        return self.crop(self.convolve(image))
+        if self.is_identity or self.variation:
+            return self.crop(self.convolve(image))
+        spectrum = self.transform(image)
+        spectrum *= self.spectrum
+        for axis in self.axes[:-1]:  # what lies outside the window is not transformed further
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True)
+            spectrum = within(spectrum, (self.window[axis], *[slice(None)] * (-1 - axis)))
+        return np.asarray(fft.irfft(spectrum, self.shape[-1])[..., self.window[-1]])
 
     def adjoint(self, data: Floats) -> Floats:
-        return self.correlate(self.embed(data))
+        if self.is_identity or self.variation:
+            return self.correlate(self.embed(data))
+        spectrum: Pixels = data
+        for axis in reversed(self.axes):  # nor are the lines that are all zero
+            wider = np.zeros(
+                (*spectrum.shape[:axis], self.shape[axis], *spectrum.shape[axis:][1:]), spectrum.dtype
+            )
+            within(wider, (self.window[axis], *[slice(None)] * (-1 - axis)))[...] = spectrum
+            spectrum = fft.rfft(wider) if axis == -1 else fft.fft(wider, axis=axis, overwrite_x=True)
+        spectrum *= self.adjoints[0]
+        return self.invert(spectrum)
 
     def crop(self, image: Floats) -> Floats:
         return within(image, self.window)

@@ -24,8 +24,9 @@ class Scene:
     """Just under the background, in a picture of bright things on a level background."""
     step: float = 0.0
     """Between the values that the pixels can take."""
+    ground: float | None = None
+    """The mean of the darkest wide area, which noise hardly lowers."""
     pixels: int = 1
-    """In all planes together."""
 
     @property
     def span(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from tvrestore.errors import InputError
-from tvrestore.quantities import Value, parse_number, rounded
+from tvrestore.quantities import SIGNIFICANT_DIGITS, Value, parse_number, rounded
 
 if TYPE_CHECKING:
     from tvrestore.model.problem import Problem
@@ -44,6 +44,7 @@ class Setting:
     most: float
     choices: tuple[str, ...]
     needs: Need | None
+    digits: int
 
     def parse(self, name: str, given: Value) -> Value:
         text = str(given).strip().lower()
@@ -75,13 +76,14 @@ def setting(
     most: float = math.inf,
     choices: tuple[str, ...] = (),
     needs: Need | None = None,
+    digits: int = SIGNIFICANT_DIGITS,
 ) -> Any:
     """Declare a field of a `Settings` class, with a fixed `default` or a `rule`.
 
     A field with a rule holds None until the method's `complete` fills it in, before any solver sees it.
     """
     described = Setting(
-        help, kind if default is None else type(default), default, rule, least, most, choices, needs
+        help, kind if default is None else type(default), default, rule, least, most, choices, needs, digits
     )
     return dataclasses.field(default=default, metadata={"setting": described})
 
@@ -108,8 +110,11 @@ class Settings:
 
     def completed_from(self, complete: Self) -> Self:
         """These settings, with what was left open taken from `complete` to the digits that are reported."""
-        found = {field.name: getattr(complete, field.name) for field in dataclasses.fields(self)}
-        return self.with_defaults(**{k: rounded(v) if isinstance(v, float) else v for k, v in found.items()})
+        found = {}
+        for field in dataclasses.fields(self):
+            value, digits = getattr(complete, field.name), field.metadata["setting"].digits
+            found[field.name] = rounded(value, digits) if isinstance(value, float) else value
+        return self.with_defaults(**found)
 
     def with_defaults(self, **defaults: Value) -> Self:
         """These settings, with each field that is still None taken from `defaults`."""

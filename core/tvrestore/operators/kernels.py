@@ -107,6 +107,15 @@ def gaussian_transfer(shape: Shape, sigmas: Floats) -> Floats:
     return np.asarray(math.prod(np.ix_(*(line.astype(np.float32) for line in lines))))
 
 
+def blob_transfer(shape: Shape, sigmas: Floats) -> Floats:
+    """The same for a Gaussian that is sampled at the pixels. However narrow, it has no negative lobes."""
+    cycles, lines = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])], []
+    for each, sigma in zip(cycles, sigmas, strict=True):
+        blob = gaussian(sigma, ndim=1)
+        lines.append(np.cos(2 * np.pi * np.outer(each, np.arange(len(blob)) - len(blob) // 2)) @ blob)
+    return np.asarray(math.prod(np.ix_(*(line.astype(np.float32) for line in lines))))
+
+
 def _radii(width: float) -> Floats:
     offsets = np.arange(-math.ceil(WING_REACH * width), math.ceil(WING_REACH * width) + 1.0)
     return np.asarray(np.hypot(offsets[:, None], offsets))

@@ -115,6 +115,8 @@ class Result:
     """With `trace`: the input minus the blurred result, over full scale. NaN marks a pixel left out."""
     scores: tuple[Score, ...] = field(default=(), repr=False)
     """Of the candidates that were tried before one was chosen."""
+    backend: str | None = None
+    """What ran the network, if the method has one: "onnxruntime" or "numpy"."""
 
     @property
     def record(self) -> str:

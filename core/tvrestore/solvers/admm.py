@@ -17,6 +17,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -90,19 +91,20 @@ class Split:
 
 
 class Admm:
-    def __init__(self, problem: Problem, prior: Prior, rho: Penalties, start: Floats | None = None) -> None:
+    def __init__(self, problem: Problem, prior: Prior, rho: Penalties, after: "Admm | None" = None) -> None:
+        """It may go on from the image and the multipliers of a solver with another prior."""
         data, blur = problem.data, problem.data.operator
         self.problem, self.blur, self.data, self.prior, self.steps = problem, blur, data, prior, 0
-        is_blank = start is None and problem.start is None
-        start = problem.initial if start is None else start
-        predicted = start if is_blank else blur.convolve(start)
-        self.image = to_opponent(start)
+        start = from_opponent(after.image) if after else problem.initial
+        self.image: Floats = after.image if after else to_opponent(start)
         # What each convolution of the operator predicts.
-        self.parts = np.concatenate(
-            [predicted[None], np.zeros((len(blur.spectra) - 1, *start.shape), np.float32)]
-        )
+        self.parts: Floats = after.parts if after else np.zeros((len(blur.spectra), *start.shape), np.float32)
+        if not after:
+            self.parts[0] = start if problem.start is None else blur.convolve(start)
         direct = data.is_uniform and (blur.is_identity or (blur.periodic and blur.weights is None))
         self.split = None if direct else Split(self.parts, rho.data)
+        if self.split and after and after.split:
+            self.split.state += (after.split.state - self.parts) * (after.split.penalty / self.split.penalty)
         self.proximal: Proximal = np.copy
         # Without blur, the floor is part of the data's proximal map, or for plain denoising a final clip.
         self.floor = Split(start, rho.floor) if problem.floor is not None and not data.is_pointwise else None
@@ -117,7 +119,7 @@ class Admm:
         # NumPy multiplies like types fastest.
         self.gain = np.reciprocal(curvature, out=curvature).astype(np.complex64)
         self.data_gains = [] if data.is_pointwise else [self.gain * adjoint for adjoint in adjoints]
-        self.observed = to_opponent(blur.embed(data.measured))
+        self.observed = to_opponent(blur.embed(data.measured)) if direct else self.image
         self.constant = None
         if direct and not blur.is_identity:
             self.constant = blur.transform(self.observed) * self.data_gains[0]
@@ -147,12 +149,13 @@ class Admm:
         """The scene on the whole domain, in the data term's units."""
         return self.problem.floored(from_opponent(self.image))
 
-    def objective(self) -> float:
+    def objective(self, predicted: Floats | None = None) -> float:
         image = self.estimate()
-        return self.data.value(self.blur.forward(image)) + self.prior.value(to_opponent(image))
+        predicted = self.blur.forward(image) if predicted is None else predicted
+        return self.data.value(predicted) + self.prior.value(to_opponent(image))
 
     def iterates(self) -> Iterator[Iterate]:
-        problem, blur, data = self.problem, self.blur, self.data
+        problem, blur = self.problem, self.blur
         yardstick = math.hypot(1, problem.detail)
         skip = min(blur.extent[-2] // 40, 12) | 1  # the change is measured on every so many rows
         for step in itertools.count():
@@ -161,14 +164,21 @@ class Admm:
             moved = blur.crop(self.image)[..., ::skip, :] - before
             if step % REFRESH == 0:
                 yardstick = max(yardstick, CONTRAST_SHARE * float(before.std()))
-            yield Iterate(
-                lambda: problem.restored(blur.crop(self.estimate())),
-                math.sqrt(np.square(moved, out=moved).sum() / moved.size) / yardstick,
-                lambda: problem.weight_unit * data.unit * self.objective(),
-                lambda: {title: blur.crop(values) for title, values in self.prior.maps().items()},
-                may_stop=step > 2 * REFRESH,  # the first steps build up the multipliers, and hardly move
-                predicted=lambda: data.in_fractions(blur.forward(self.estimate())),
-            )
+            change = math.sqrt(np.square(moved, out=moved).sum() / moved.size) / yardstick
+            # The first steps build up the multipliers, and hardly move.
+            yield self._iterate(change, may_stop=step > 2 * REFRESH)
+
+    def _iterate(self, change: float, *, may_stop: bool) -> Iterate:
+        problem, blur, data = self.problem, self.blur, self.data
+        predicted = cache(lambda: blur.forward(self.estimate()))
+        return Iterate(
+            lambda: problem.restored(blur.crop(self.estimate())),
+            change,
+            lambda: problem.weight_unit * data.unit * self.objective(predicted()),
+            lambda: {title: blur.crop(values) for title, values in self.prior.maps().items()},
+            may_stop=may_stop,
+            predicted=lambda: data.in_fractions(predicted()),
+        )
 
     def _fit_data(self, spectrum: Complexes) -> None:
         """Add the data's share to the spectrum of `u`, and work out what that `u` predicts."""

@@ -35,7 +35,8 @@ def passes(data_step: "DataStep", denoiser: Denoiser, start: Floats) -> Iterator
     estimate = previous = start
     for done in itertools.count():
         coupling = denoiser.coupling(done, estimate)
-        estimate, previous = estimate + np.float32(denoiser.momentum) * (estimate - previous), estimate
+        if denoiser.momentum:
+            estimate, previous = estimate + np.float32(denoiser.momentum) * (estimate - previous), estimate
         estimate = denoiser(done, data_step(estimate, coupling), estimate)
         yield estimate
 
@@ -44,29 +45,23 @@ class DataStep:
     """Images cover the operator's `reach`: the frame, and the scene round it whose light falls inside.
 
     Where the data term acts on each pixel alone, the step is its proximal map. Otherwise ADMM takes `steps`
-    with the anchor as its prior, and runs on from anchor to anchor. The first gets twice as many, to build up
-    the multipliers. The penalty of the anchor's split is `rho.floor`, which should be a usual coupling.
+    with the anchor as its prior, and runs on from anchor to anchor. It goes on from the solver that made the
+    start, whose multipliers for the data it keeps. `retune` must come before the first call.
     """
 
-    def __init__(self, problem: Problem, start: Floats, rho: Penalties, steps: int) -> None:
+    def __init__(self, problem: Problem, solver: Admm, steps: int) -> None:
         self.problem, self.data, self.blur = problem, problem.data, problem.data.operator
-        self.steps, self.is_warm, self.reach = steps, False, (slice(None), *self.blur.reach)
+        self.steps, self.reach = steps, (slice(None), *self.blur.reach)
+        self.start = solver.estimate()[self.reach]
         if not self.data.is_pointwise:
-            start = self.extended(start)
-            self.prior = _Anchor(to_opponent(start), rho.floor)
-            self.solver = Admm(problem, self.prior, rho, start)
+            self.solver = solver
 
     def retune(self, rho: Penalties) -> None:
-        """Go on with other penalties, from the same image and the same multipliers for the data."""
+        """The penalty of the anchor's split is `rho.floor`, which should be a usual coupling."""
         if self.data.is_pointwise:
             return
         old, self.prior = self.solver, _Anchor(self.solver.image, rho.floor)
-        self.solver = Admm(self.problem, self.prior, rho, from_opponent(old.image))
-        if old.steps and old.split and self.solver.split:
-            self.solver.parts = old.parts
-            self.solver.split.state = old.parts + (old.split.state - old.parts) * (
-                old.split.penalty / np.float32(rho.data)
-            )
+        self.solver = Admm(self.problem, self.prior, rho, old)
 
     @property
     def frame(self) -> Window:
@@ -85,10 +80,11 @@ class DataStep:
                 data.targets(anchor) if data.noise.outliers else (data.expected(anchor), data.shares)
             )
             return data.likelihood.proximal(anchor, target, shares / coupling)(anchor)
-        self.prior.anchor, self.prior.coupling = to_opponent(self.extended(anchor)), self.extended(coupling)
-        for _ in range(self.steps if self.is_warm else 2 * self.steps):
+        self.prior.anchor, self.prior.coupling = to_opponent(self.extended(anchor)), coupling
+        if coupling.size > 1:
+            self.prior.coupling = self.extended(coupling)
+        for _ in range(self.steps):
             self.solver.step()
-        self.is_warm = True
         return from_opponent(self.solver.image[self.reach])
 
     def restored(self, image: Floats) -> Floats:
@@ -107,13 +103,15 @@ class DataStep:
 
 
 class _Anchor:
-    """The quadratic as a prior. It is split off, so that the coupling can differ from pixel to pixel."""
+    """The quadratic as a prior. Where the coupling differs from pixel to pixel, it is split off."""
 
     def __init__(self, start: Floats, penalty: float) -> None:
         self.power: Floats = np.full(1, penalty, np.float32)
         self.anchor, self.coupling, self.split = start, self.power, Split(start, penalty)
 
     def right_side(self, image: Floats, step: int) -> Floats:
+        if self.coupling.size == 1 and self.coupling == self.power:
+            return self.power * self.anchor
         if step:
             self.split.advance(image)
         share = self.coupling / (self.coupling + self.power)

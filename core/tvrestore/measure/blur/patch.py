@@ -121,6 +121,8 @@ def _despeckled(image: Floats, sigma: float) -> tuple[Floats, Flags]:
         ring = np.sort(np.delete(windows.reshape(*image.shape, 9), 4, axis=-1))
         low, high = ring[..., 1], ring[..., -2]
         found = np.maximum(image - high, low - image) > 2 * (high - low + sigma)
+        if not found.any():
+            break
         image = np.where(found, (ring[..., 3] + ring[..., 4]) / 2, image)
         outliers |= found
     return image, outliers

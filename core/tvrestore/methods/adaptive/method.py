@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from tvrestore import fitted
-from tvrestore.arrays import Floats
 from tvrestore.methods.adaptive.prior import AdaptivePrior, Term
 from tvrestore.methods.method import Method
 from tvrestore.methods.rules import Situation
@@ -25,6 +24,7 @@ from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
 from tvrestore.solvers.driver import Iterate, drive
 
 GAP = 4  # pixels between opposite edges of the domain, so that no difference spans both
+HASTY = 0.5  # of the usual penalties
 _FITTED = "by noise and blur"
 
 
@@ -65,10 +65,12 @@ def _terms(
     return [*terms, replace(second, directions=tuple(axes[-2:]))]
 
 
-def solver(problem: Problem, weight: float, settings: AdaptiveSettings) -> Admm:
+def solver(problem: Problem, weight: float, settings: AdaptiveSettings, stiffness: float = 1.0) -> Admm:
     at, natural = Situation.of(problem), min(weight / problem.weight_unit, HEAVIEST)
     boost = max(natural / at.rule(fitted.FIRST_WEIGHT), 0.01)
-    prior = AdaptivePrior(problem.data, _terms(problem, at, natural, settings, boost), settings.chroma)
+    prior = AdaptivePrior(
+        problem.data, _terms(problem, at, natural, settings, boost * stiffness), settings.chroma
+    )
     rho = Penalties(at.rule(fitted.DATA_PENALTY) * math.sqrt(boost), at.rule(fitted.FLOOR_PENALTY) * boost)
     return Admm(problem, prior, rho)
 
@@ -77,13 +79,15 @@ def iterate(problem: Problem, weight: float, settings: AdaptiveSettings) -> Iter
     return solver(problem.laid_out(gap=GAP), weight, settings).iterates()
 
 
-def started(problem: Problem, weight: float) -> Floats:
-    """For another prior, on the whole domain and in the data's units: the problem's start, or this result."""
-    if problem.start is not None:
-        return problem.initial
-    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()))
-    drive(admm.iterates(), ADAPTIVE.max_iter, ADAPTIVE.tol, objectives=False)
-    return admm.estimate()
+def started(problem: Problem, weight: float, steps: int | None = None) -> Admm:
+    """The solver that another prior goes on from: at the problem's own start, or else converged.
+
+    With `steps` it takes only so many long ones, which come near the result quickly but are slow to settle.
+    """
+    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), HASTY if steps else 1.0)
+    if problem.start is None:
+        drive(admm.iterates(), steps or ADAPTIVE.max_iter, 0 if steps else ADAPTIVE.tol, objectives=False)
+    return admm
 
 
 def default_weight(problem: Problem, _given: Settings | None = None) -> float:

@@ -1,109 +1,97 @@
 """The network as the denoiser of half-quadratic splitting, for blur, missing pixels and outliers.
 
-It is told what noise each data step let in, and what that step could not see.
-The `error` that is allowed the estimate falls from step to step. The start is the result of `adaptive`.
+It is told what noise each data step let in, and what that step could not see. The error that is allowed the
+estimate falls from step to step. The network was trained through all the steps at once, from a rough
+start: a few steps of `adaptive`, which also find the light from outside the frame.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.denoisers.network import Errors, Step, denoised
+from tvrestore.denoisers.briefing import Errors, Step
+from tvrestore.denoisers.network import denoised
 from tvrestore.methods.adaptive import method as adaptive
-from tvrestore.methods.patches.polishing import polished
-from tvrestore.methods.rules import Situation
+from tvrestore.methods.learned.schedule import STEPS, schedule
+from tvrestore.model.noise import Gaussian
 from tvrestore.model.problem import Problem
 from tvrestore.operators import bands
-from tvrestore.solvers.admm import Penalties
+from tvrestore.solvers.admm import Admm, Penalties
 from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep, passes
 
-STEPS = 6
-AVERAGED = 3  # of the last steps, each of which sees the picture turned another way
-DATA_STEPS = 6
-MOST_TAKEN = 5.0  # deviations, which Gaussian noise passes at one pixel in two million
+START_STEPS = 12
+DATA_STEPS = (2, 12)  # with no pixel missing, and with a tenth or more
 
 
-def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterate]:
+def started(problem: Problem, weight: float, steps: int) -> Admm:
+    """Where pixels are destroyed, a rough start would leave the wrong ones trusted, or holes unfilled."""
+    steps *= 1 if problem.noise.kinds == Gaussian.kinds else 4
+    return adaptive.started(problem, weight * adaptive.default_weight(problem), steps)
+
+
+def iterate(problem: Problem, weight: float) -> Iterator[Iterate]:
     problem = problem.laid_out(gap=adaptive.GAP)
-    data, inflation = problem.data, adaptive.inflation(problem)
-    start = adaptive.started(problem, weight * adaptive.default_weight(problem))[
-        (slice(None), *data.operator.reach)
-    ]
+    data = problem.data
+    missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
+    steps = round(float(np.interp(missing, (0, 0.1), DATA_STEPS)))
+    data_step = DataStep(problem, started(problem, weight, START_STEPS), steps)
     weight *= data.likelihood.understated if data.is_pointwise else 1.0
-    network = _Network(
-        problem, start, float(np.clip(weight, *STRENGTH_RANGE)) * inflation**fitted.LEARNED_PSF_ERROR.power
-    )
-    data_step, mean, previous = network.data_step, start, problem.observed
-    share = np.float32(1 - network.kept - fitted.LEARNED_PSF_ERROR.kept * (1 - 1 / inflation))
-    shares = share if data.ringing is None else share / data_step.local(data.ringing)
-    for done, estimate in enumerate(passes(data_step, network, start), 1):
-        mean = mean + (estimate - mean) / np.float32(max(done - STEPS + AVERAGED, 1))
-        blend: Floats = start + shares * (mean - start)
-        if done >= STEPS and data.is_pointwise:
-            blend = polished(data_step, blend, polish, weight, holes=data.noise.lost_share > 0)
-        image, predicted = data_step.restored(blend), partial(data_step.predicted, blend)
+    strength = np.clip(weight, *STRENGTH_RANGE) * adaptive.inflation(problem) ** fitted.LEARNED_PSF_ERROR
+    network, previous = _Network(data_step, float(strength)), data_step.start
+    for done, estimate in enumerate(passes(data_step, network, previous), 1):
+        predicted = cache(partial(data_step.predicted, estimate))
         yield Iterate(
-            image,
-            problem.change(image, previous),
+            partial(data_step.restored, estimate),
+            problem.change(estimate[data_step.frame], previous[data_step.frame]) * data.unit,
             problem.misfit(predicted),
             may_stop=done >= STEPS,
             predicted=predicted,
         )
-        previous = image
+        previous = estimate
 
 
 class _Network:
     momentum = 0.0
 
-    def __init__(self, problem: Problem, start: Floats, strength: float) -> None:
-        data, at = problem.data, Situation.of(problem)
+    def __init__(self, data_step: DataStep, strength: float) -> None:
+        problem, data, start, self.data_step = data_step.problem, data_step.data, data_step.start, data_step
         is_exact = data.likelihood.exact_proximal and not data.noise.outliers
-        kind = "LEARNED_" + ("DEBLURRING" if not data.is_pointwise else "FILLING" if is_exact else "OUTLIERS")
-        self.first, self.last = (at.rule(getattr(fitted, f"{kind}_{end}")) for end in ("FIRST", "LAST"))
-        trust, self.kept = getattr(fitted, kind)
-        self.variance, self.start = trust * strength, start
-        self.data_step = DataStep(problem, start, _penalties(self.variance / self.first**2), DATA_STEPS)
-        self.level = self.deviation = self.data_step.local(
-            np.float32(1) if data.drift is None else data.drift
-        )
+        kind = "DEBLURRING" if not data.is_pointwise else "FILLING" if is_exact else "OUTLIERS"
+        self.variance = getattr(fitted, f"LEARNED_{kind}").trust * strength
+        self.errors = schedule(kind, problem.detail / self.variance**0.5) * self.variance**0.5
+        self.level = self.deviation = np.ones((1,) * start.ndim, np.float32)
+        if data.drift is not None:
+            self.level = self.deviation = self.data_step.local(data.drift)
         if not data.noise.additive:
             self.deviation = np.asarray(
                 data.deviation(ndimage.gaussian_filter(start.mean(axis=0), 1.5)[None])
             )
 
     def coupling(self, done: int, estimate: Floats) -> Floats:
-        coupling = self.variance / self._error(done) ** 2
-        self.data_step.retune(_penalties(coupling))
-        return np.float32(coupling) * (self.level / self.deviation) ** 2
+        coupling = np.full((1,) * estimate.ndim, self.variance / self._error(done) ** 2, np.float32)
+        self.data_step.retune(_penalties(coupling.item(), self.data_step.steps))
+        return coupling if self.level is self.deviation else coupling * (self.level / self.deviation) ** 2
 
     def __call__(self, done: int, fresh: Floats, estimate: Floats) -> Floats:
-        data = self.data_step.data
         noise, left, lack = _errors(
             self.data_step, estimate, self.deviation, self.variance, self._error(done)
         )
-        estimate = denoised(fresh, noise, Step(estimate - fresh, left, lack), turn=5 * done % 8)
-        if data.noise.outliers and data.is_pointwise:
-            return _held(estimate, self.start, data.measured, self.deviation)
-        return estimate
+        step = Step(estimate - fresh, left, lack, max(1 - done / (STEPS - 1), 0))
+        return denoised(fresh, noise, step, turn=(0, 7, 2, 5)[done % 4])
 
     def _error(self, done: int) -> float:
-        return float(self.first * (self.last / self.first) ** min(done / (STEPS - 1), 1))
+        return float(self.errors[min(done, STEPS - 1)])
 
 
-def _held(estimate: Floats, start: Floats, seen: Floats, deviation: Floats) -> Floats:
-    """Not much further from the data than the start is. Once faded, a thin line would pass for outliers."""
-    most = np.abs(start - seen) + np.float32(MOST_TAKEN) * deviation
-    return np.asarray(np.clip(estimate, seen - most, seen + most))
-
-
-def _penalties(coupling: float) -> Penalties:
+def _penalties(coupling: float, steps: int) -> Penalties:
+    """At 1, one step is exact wherever there are data. Less fills gaps sooner, but overshoots at first."""
     gain, power = fitted.LEARNED_PENALTY
-    return Penalties(gain * coupling**power, coupling)
+    return Penalties(gain * coupling ** (power * (1 - 1 / steps) ** 2), coupling)
 
 
 def _errors(
@@ -122,11 +110,11 @@ def _errors(
         noise, lack = (
             np.sqrt(np.mean(it, axis=0, keepdims=True)) for it in (precision / coupling * left**2, left**2)
         )
-        return Errors(np.ones((1, rows * bands.COUNT)), noise), left, Errors(np.ones((1, bands.COUNT)), lack)
+        return Errors(np.ones(rows * bands.COUNT), noise), left, Errors(np.ones(bands.COUNT), lack)
     gain = np.abs(blur.spectrum) ** 2 * np.float32(precision.mean())
     gain = gain / data.power[:rows] if data.power is not None else np.stack([gain] * rows)
     gain = np.broadcast_to(gain, (rows, *blur.shape[:-1], blur.shape[-1] // 2 + 1))
     unseen = coupling / (gain[:1] + coupling) ** 2
-    noise = bands.amplitudes(gain / (gain + coupling) ** 2, blur.shape).reshape(1, -1)
-    left = np.broadcast_to(np.sqrt(unseen.mean()) * deviation, estimate.shape)
+    noise = bands.amplitudes(gain / (gain + coupling) ** 2, blur.shape).ravel()
+    left = np.sqrt(unseen.mean()) * deviation
     return Errors(noise, deviation), left, Errors(bands.amplitudes(unseen, blur.shape), deviation)

@@ -36,8 +36,9 @@ class NonlocalSettings(Settings):
 def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iterator[Iterate]:
     """The first iterate is the start, and each later one a pass."""
     problem = problem.laid_out(gap=adaptive.GAP)
-    data, start = problem.data, adaptive.started(problem, weight)
-    previous = problem.restored(data.operator.crop(start))
+    data, data_step = problem.data, DataStep(problem, adaptive.started(problem, weight), DATA_STEPS)
+    start = data_step.start
+    previous = data_step.restored(start)
     yield Iterate(previous, problem.change(previous, problem.observed), may_stop=False)
     if min(problem.extent) < 2 * settings.patch or weight == 0:
         return  # too few patches to compare, or no prior at all
@@ -46,9 +47,8 @@ def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iter
     strength = inflation * float(np.clip(weight / adaptive.default_weight(problem), *STRENGTH_RANGE))
     schedule = Schedule.of(Situation.of(problem), pointwise=data.is_pointwise)
     coupling = schedule.coupling * strength**0.5 * schedule.passes[1].coupling
-    start = start[(slice(None), *data.operator.reach)]
     # The data's penalty lies midway between the coupling and the data's own curvature.
-    data_step = DataStep(problem, start, Penalties(coupling**0.5, coupling), DATA_STEPS)
+    data_step.retune(Penalties(coupling**0.5, coupling))
     # More of the start is kept where the kernel's error outweighs the noise. Ripples on a flat area resemble
     # one another, so there the patches would bring them back.
     share: Floats | np.float32 = np.float32(1 - fitted.KEPT_UNDER_PSF_ERROR * (1 - 1 / inflation))

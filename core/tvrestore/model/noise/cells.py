@@ -47,7 +47,8 @@ def read(picture: Floats, extremes: Floats) -> Cells:
     value.
     """
     weights, channels = layers.weights("noise"), len(picture)
-    slopes = np.abs(layers.slopes(to_opponent(picture), weights[f"picture{channels}"]))
+    folded = np.moveaxis(layers.folded(to_opponent(picture)), 0, -1)
+    slopes = np.abs(layers.slopes(folded, weights[f"picture{channels}"]))
     fine = layers.convolved(slopes, weights["fine"], rectify=True)
     coarse = layers.convolved(
         layers.halved(fine, weights["down"], rectify=True), weights["coarse"], rectify=True

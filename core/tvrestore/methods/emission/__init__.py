@@ -1,0 +1,1 @@
+"""`emission`: light that cannot be negative, seen through a wide PSF."""
