@@ -13,6 +13,7 @@ from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
 from tvrestore.measure.inliers.flat import flat_regions
 from tvrestore.measure.inliers.stripes import evened
+from tvrestore.measure.inliers.tracks import rays, trails
 from tvrestore.measure.inliers.unexplained import SIGMAS, Predictor, lone, unexplained
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import Sensor
@@ -27,6 +28,8 @@ NOTES = {
     "rows": "The rows have stripes, which no lens made. They were evened out before deblurring.",
     "columns": "The columns have stripes, which no lens made. They were evened out before deblurring.",
     "specks": "{} are sharper than the PSF allows, like hot pixels or cosmic rays. They were filled in.",
+    "rays": "{} lie in thin tracks, like those of cosmic rays. They were filled in.",
+    "trails": "{} lie in a satellite's trail, and were filled in. `settings=tracks=false` keeps it.",
     "lines": "{} lie in lines that no lens made, like a dead column. They were filled in.",
     "lone": "{} stand alone, like hot pixels. Only a `psf` could tell them from stars, so they were kept.",
     "drawn": "{} are sharper than the PSF allows, like a caption or a scale bar. They were left alone.",
@@ -75,7 +78,9 @@ class Tally:
         return f"{self.count:,} pixels, in row{rows} and column{columns},"
 
 
-def screen(piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *, defects: bool) -> Screened:
+def screen(
+    piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *, defects: bool, tracks: bool = False
+) -> Screened:
     values, known = piece.fractions()
     untouched, found = footprint(piece.blank), {}
     stored, variance = fill(values, known, scene.typical), piece.variance
@@ -83,7 +88,7 @@ def screen(piece: Piece, sensor: Sensor, scene: Scene, kernel: Floats | None, *,
         variance = fill(variance, known, sensor.usual_variance or 1.0)
     if defects:
         lens = kernel if sensor.noise.kinds == Gaussian.kinds and min(stored.shape[-2:]) > 8 else None
-        found = _foreign(stored, np.asarray(known.all(axis=0)), sensor, scene, lens, variance)
+        found = _foreign(stored, np.asarray(known.all(axis=0)), sensor, scene, lens, variance, tracks)
         untouched = untouched | found["flat"] | found.get("drawn", False)
         known = known & ~np.any(list(found.values()), axis=0)
         stored = fill(stored, known, scene.typical)
@@ -111,7 +116,13 @@ def notes(tallies: Iterable[Mapping[str, Tally]]) -> list[str]:
 
 
 def _foreign(
-    stored: Floats, known: Flags, sensor: Sensor, scene: Scene, kernel: Floats | None, variance: Floats | None
+    stored: Floats,
+    known: Flags,
+    sensor: Sensor,
+    scene: Scene,
+    kernel: Floats | None,
+    variance: Floats | None,
+    tracks: bool,
 ) -> dict[str, Flags]:
     """By kind, each in the shape of one channel."""
     shape, extent = known.shape, known.shape[-2:]
@@ -132,6 +143,11 @@ def _foreign(
     finest *= sigma / scene.span / len(values) ** 0.5
     light = fill(light[None], known[None])[0]
     specks, drawn, lines = unexplained(predictor, light, known, clipped, level, finest)
+    crossed = {}
+    if tracks:
+        crossed["rays"] = rays(drawn, light, sigma / scene.span)
+        crossed["trails"] = np.array([trails(plane, kernel, sigma / scene.span) for plane in light]) & known
+        drawn &= ~crossed["rays"] & ~crossed["trails"]
     # Lines side by side are the edge of something.
     drawn |= grown(ndimage.minimum_filter(lines, (1, 3, 3)), 1) if lines.any() else lines
     if drawn.any():
@@ -148,4 +164,4 @@ def _foreign(
         "specks": specks & ~drawn,
         "lines": lines & known & ~drawn,
     }
-    return {kind: flags.reshape(shape) for kind, flags in kinds.items()}
+    return {kind: flags.reshape(shape) for kind, flags in (kinds | crossed).items()}

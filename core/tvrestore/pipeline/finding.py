@@ -80,9 +80,6 @@ def _proven(
 def from_points(source: Source, transfer: Transfer | None) -> Psf:
     side = FIELD[len(source.extent)]
     values, known = source.middle(side).fractions()
-    psf = psf_from_points(
-        (transfer.to_light(values) if transfer else values).mean(axis=0), np.asarray(known.all(axis=0))
-    )
-    if psf.variation:
-        psf = replace(psf, variation=psf.variation.spread_over(source.extent))
+    light = (transfer.to_light(values) if transfer else values).mean(axis=0)
+    psf = psf_from_points(light, np.asarray(known.all(axis=0)), frame=source.extent)
     return replace(psf, from_points=True)

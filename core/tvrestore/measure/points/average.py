@@ -1,0 +1,114 @@
+"""The PSF that the stamps of many points share, and how it changes over the field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.measure.points.cutouts import Cutouts
+from tvrestore.model.operator import Variation
+from tvrestore.model.psf.measured import without_noise
+
+TRENDS = {1: 1, 3: 10, 6: 24}  # the terms of each way to vary over the field, and the stars that it needs
+VARIES = 0.6  # of the error in predicting a star from the others, for more terms to be taken
+WINGS = 0.004  # of the peak, under which a PSF is taken to be smooth
+WING_RINGS = 4  # in each width
+INNER = 0.8  # of a stamp's reach, within which a dip is no part of its rim
+ERROR = 0.01  # of a PSF that was measured in the very image
+
+
+@dataclass(frozen=True)
+class Average:
+    kernel: Floats
+    changes: Floats
+    """What each further term of `_trend` adds to it."""
+    count: int
+    """Of the points that agree with it."""
+
+    def variation(self, frame: Shape) -> Variation | None:
+        if not len(self.changes):
+            return None
+        side = 2 if len(self.changes) == 2 else 3
+        places = np.stack(np.meshgrid(*[np.linspace(-0.5, 0.5, side)] * 2, indexing="ij"), -1).reshape(-1, 2)
+        nodes = self.kernel + np.tensordot(_trend(places)[:, 1 : len(self.changes) + 1], self.changes, 1)
+        nodes /= nodes.sum(axis=(1, 2), keepdims=True)
+        return Variation(nodes.reshape(side, side, *self.kernel.shape), frame)
+
+
+def averaged(cutouts: Cutouts, places: Floats, widths: Floats, sigma: float) -> Average:
+    """`places` run from -0.5 to 0.5 over the frame. A point on rough ground counts for less."""
+    shape, count = cutouts.values.shape[1:], len(places)
+    seen, usable = cutouts.values.reshape(count, -1), cutouts.usable.reshape(count, -1)
+    model = np.median(seen / seen.max(axis=1, keepdims=True), axis=0)[None]
+    core = model[0] > max(0.03, -2 * np.quantile(model, 0.02)) * model.max()
+    # Light within a fixed aperture is the flux, whatever the PSF's shape at that place.
+    wide = ndimage.binary_dilation(core.reshape(shape), iterations=2).ravel()
+    trust, design = usable.astype(np.float64), _trend(places)
+    choices = [terms for terms, least in TRENDS.items() if terms == 1 or (count >= least and len(shape) == 2)]
+    for _ in range(4):
+        fluxes = (trust * seen * model).sum(axis=1) / ((trust * model**2).sum(axis=1) + 1e-30)
+        bumps = np.median(np.abs(seen - fluxes[:, None] * model), axis=1) / 0.6745
+        fluxes = np.maximum(np.where(trust > 0, seen, fluxes[:, None] * model)[:, wide].sum(axis=1), 1e-30)
+        shapes, model = seen / fluxes[:, None], model / model[:, wide].sum(axis=1, keepdims=True)
+        variance = (np.maximum(bumps, sigma) / fluxes)[:, None] ** 2 + (ERROR * model.mean(axis=0)) ** 2
+        fits = [_regressed(design[:, :terms], shapes, variance, trust) for terms in choices]
+        errors = np.array([(misses**2 / variance * usable)[:, core].mean(axis=1) for _, misses, _ in fits])
+        counts = trust.any(axis=1) * np.minimum(fluxes / np.median(fluxes), 3)
+        best = np.argmin(np.log1p(errors / VARIES ** np.c_[: len(fits)]) @ counts)
+        terms, misses, spread = fits[best]
+        error = (misses**2 / spread * usable)[:, core].mean(axis=1)
+        model, is_good = design[:, : len(terms)] @ terms, error <= max(5 * np.median(error), 5)
+        strays = _strays((misses / np.sqrt(spread)).reshape(-1, *shape)) & (count > 2)
+        trust = 1.0 * (usable & is_good[:, None] & ~(strays & (model.mean(axis=0) < 0.15 * model.max())))
+    kernel, noise = terms[0].reshape(shape), float(sigma / np.sqrt(np.sum(fluxes[is_good] ** 2)))
+    kernel = _with_smooth_wings(kernel, widths) if len(shape) == 2 else without_noise(kernel, noise)
+    changes = terms[1:].reshape(-1, *shape) * ndimage.gaussian_filter(1.0 * wide.reshape(shape), 1.5)
+    return Average(kernel / kernel.sum(), changes / kernel.sum(), int(is_good.sum()))
+
+
+def _trend(places: Floats) -> Floats:
+    """A level, a tilt, and a change towards the edges. A grid of three by three nodes holds them exactly."""
+    return np.asarray(np.c_[np.ones(len(places)), places, np.abs(places), places.prod(axis=1)])
+
+
+def _strays(excess: Floats) -> Flags:
+    """A faint neighbour that was missed shows as light which the others do not have."""
+    near, round_it = ((1, *[side] * (excess.ndim - 1)) for side in (3, 5))
+    return ndimage.maximum_filter(ndimage.uniform_filter(excess, near) > 1.5, round_it).reshape(
+        len(excess), -1
+    )
+
+
+def _with_smooth_wings(kernel: Floats, widths: Floats) -> Floats:
+    """Far out, ground and noise outweigh the PSF. There it is the median of each ring, and never rises."""
+    lines = (
+        (np.arange(n) - n // 2) * WING_RINGS / max(it, 2) for n, it in zip(kernel.shape, widths, strict=True)
+    )
+    radius = np.hypot(*np.ix_(*lines))
+    rings = np.rint(radius).astype(int)
+    steps = np.unique(rings)
+    medians = np.asarray(ndimage.median(kernel, rings, steps))
+    # A ring that lies clearly below zero shows that the stamps' rims were brighter than the ground within.
+    doubts = ndimage.standard_deviation(kernel, rings, steps) / np.sqrt(np.bincount(rings.ravel())[steps])
+    pedestal = np.min((medians + 2 * doubts)[steps < INNER * rings[0].min()], initial=0)
+    kernel, medians = kernel - pedestal, np.maximum(medians - pedestal, 0)
+    medians[: medians.argmax()] = medians.max()  # the hole of a defocused star is kept as it is
+    wings = np.interp(radius, ndimage.mean(radius, rings, steps), np.minimum.accumulate(medians))
+    own = np.clip(wings / (WINGS * kernel.max()) - 0.5, 0, 1)
+    return np.asarray(np.maximum(wings + own * (kernel - wings), 0))
+
+
+def _regressed(
+    design: Floats, values: Floats, variance: Floats, trust: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """For each sample, the terms of a weighted fit over the stars. Then by how much each star differs from
+    what the others predict, and the variance of that.
+    """
+    weights = trust / variance
+    normal = np.einsum("sp,si,sj->pij", weights, design, design)
+    inverse = np.linalg.inv(normal + (1e-6 * normal[:, :1, :1] + 1e-30) * np.eye(design.shape[1]))
+    terms = np.einsum("pij,jp->ip", inverse, design.T @ (weights * values))
+    spread = np.einsum("si,pij,sj->sp", design, inverse, design, optimize=True)
+    others = np.maximum(1 - weights * spread, 1e-3)
+    return terms, (values - design @ terms) / others, variance + spread / others

@@ -1,0 +1,177 @@
+"""One step of Gauss and Newton for many sources at once, each against the ground on its own stamp.
+
+A source's unknowns are its flux, and that times the changes of its place and of its spread. It is a point,
+with no spread, unless the data clearly say otherwise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvrestore import fitted
+from tvrestore.arrays import Flags, Floats
+from tvrestore.methods.points import ground
+from tvrestore.methods.points.ground import Solution, Stamps
+from tvrestore.methods.points.lens import Lens
+from tvrestore.methods.points.sources import Sources, batches, tree
+
+LONGEST_STEP = 0.5  # sigmas of the PSF that a source may move at once
+SPREADS = (-0.35, 3.0)  # in variances of the PSF. Anything wider is extended light.
+LARGER = 2.33  # errors, which one point in a hundred passes
+MISSHAPEN = 16.3  # chi-square of three terms, which one in a thousand passes
+SETTLED = 0.25  # the chi-square of a step that no longer matters
+WINGS = 3  # times the usual reach, for a saturated star
+PROBES = 32  # sources in a row along a k-d tree, whose errors are solved for apart
+
+
+class Free(IntEnum):
+    """How many of a source's unknowns may change."""
+
+    FLUX = 1
+    PLACE = 3
+    SPREAD = 6
+
+
+@dataclass(frozen=True)
+class Fitter:
+    lens: Lens
+
+    @cached_property
+    def _modes(self) -> dict[int, Floats]:
+        return {}
+
+    def stamps(self, places: Floats, reach: int, plane: Floats, weights: Floats) -> Stamps:
+        if reach not in self._modes:
+            self._modes[reach] = ground.modes(self.lens.kernel, reach)
+        return Stamps(self._modes[reach], places, plane, weights)
+
+    def stepped(
+        self, sources: Sources, residual: Floats, weights: Floats, free: Free = Free.SPREAD
+    ) -> Sources:
+        """`residual` is what they leave of the data. They come back with the saturated ones last."""
+        parts = [
+            self._equations(sources[at], reach, residual, weights, free)
+            for kind, reach in ((False, self.lens.reach), (True, WINGS * self.lens.reach))
+            for at in batches(sources.is_saturated == kind, reach)
+        ]
+        if not parts:
+            return sources
+        sources = sum((part.sources for part in parts), Sources.none())
+        steps, stiffness, errors = _solved(parts, sources.places)
+        sources = replace(sources, errors=np.maximum(errors, sources.errors))
+        if free is Free.FLUX:
+            return replace(sources, fluxes=sources.fluxes + steps[:, 0])
+        moved = self.moved(sources, steps, np.concatenate([part.is_wide for part in parts]))
+        taken = np.c_[
+            moved.fluxes - sources.fluxes,
+            np.c_[moved.places - sources.places, _terms(moved.spreads - sources.spreads)]
+            * moved.fluxes[:, None],
+        ]
+        is_moving = (np.vecdot(taken**2, stiffness) > SETTLED) | (moved.is_spread != sources.is_spread)
+        return replace(moved, is_moving=is_moving)
+
+    def moved(self, sources: Sources, steps: Floats, is_wide: Flags) -> Sources:
+        """By `(sources, 6)` steps, as far as those can be believed."""
+        sigma, fluxes = self.lens.sigma, np.maximum(sources.fluxes + steps[:, 0], sources.fluxes / 4)
+        changes, most = steps[:, 1:] / np.maximum(fluxes, sources.fluxes)[:, None], LONGEST_STEP * sigma
+        spreads = sources.spreads + np.clip(changes[:, [[2, 4], [4, 3]]], -(sigma**2), sigma**2)
+        values, vectors = np.linalg.eigh(spreads)
+        spreads = vectors * np.clip(values, *np.multiply(SPREADS, sigma**2))[:, None] @ vectors.mT
+        places = sources.places + np.clip(changes[:, :2], -most, most)
+        return replace(sources, places=places, fluxes=fluxes, spreads=spreads * is_wide[:, None, None])
+
+    def held(self, fluxes: Floats) -> Floats:
+        """A step is held back as by a prior of the PSF's size. That tames faint sources and close pairs."""
+        sigma = self.lens.sigma
+        return np.asarray(np.outer(fluxes, [np.inf, sigma / 2, sigma / 2, *[sigma**2] * 3]) ** -2.0)
+
+    def _equations(self, sources: Sources, reach: int, left: Floats, weights: Floats, free: Free) -> "_Rows":
+        stamps = self.stamps(sources.places, reach, left, weights)
+        shapes = self.lens.shapes(sources, reach).astype(np.float64)
+        solution = stamps.solved(shapes)
+        amounts, covariance = solution.of(min(free, Free.PLACE))
+        errors = np.sqrt(np.abs(covariance[:, 0, 0]))
+        sources = replace(
+            sources,
+            significance=(sources.fluxes + amounts[:, 0]) / errors,
+            confusion=np.clip(1 - stamps.noise(shapes[:, 0]) * solution.normal[:, 0, 0], 0, 1),
+            errors=errors,
+        )
+        is_open, is_wide = np.tile(np.arange(Free.SPREAD) < free, (len(sources), 1)), sources.is_spread
+        if free is Free.SPREAD:
+            is_wide = _is_wide(sources, solution) & ~sources.is_saturated
+            is_open[:, 3:] = (is_wide & ~self._is_pinned(sources, solution))[:, None]
+        is_seen, held = (stamps.weights > 0)[:, None], self.held(np.abs(sources.fluxes) + 1e-9)
+        return _Rows(
+            sources,
+            is_wide,
+            is_open,
+            np.broadcast_to(stamps.at[:, None].astype(np.int32), shapes.shape)[is_open],
+            (shapes * is_seen)[is_open].astype(np.float32),
+            stamps.filters(shapes, solution)[is_open].astype(np.float32),
+            solution.right[is_open],
+            held[is_open],
+        )
+
+    def _is_pinned(self, sources: Sources, solution: Solution) -> Flags:
+        """Whether its spread is at a limit, and would go past it."""
+        change = solution.of(Free.SPREAD)[0][:, [[3, 5], [5, 4]]] / sources.fluxes[:, None, None]
+        now, wanted = np.linalg.eigvalsh([sources.spreads, sources.spreads + change]) / self.lens.sigma**2
+        return np.asarray((np.isclose(now, SPREADS) & ((wanted - now) * SPREADS > 0)).any(axis=1))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Of the equations. All after `is_open` have a row for each unknown that is."""
+
+    sources: Sources
+    is_wide: Flags
+    is_open: Flags
+    pixels: NDArray[np.int32]
+    shapes: Floats
+    filters: Floats
+    right: Floats
+    held: Floats
+
+
+def _solved(parts: Sequence[_Rows], places: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each source's step, the precision of each unknown alone, and the error of its flux.
+
+    Each unknown's filter is to see nothing in what all the sources leave.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    is_open = np.concatenate([part.is_open for part in parts])
+    right, held, pixels, shapes, filters = (
+        np.concatenate([getattr(part, name).ravel() for part in parts])
+        for name in ("right", "held", "pixels", "shapes", "filters")
+    )
+    starts = np.cumsum(np.concatenate([[0], *([it.pixels.shape[1]] * len(it.pixels) for it in parts)]))
+    normal = sparse.csr_array((filters, pixels, starts)) @ sparse.csr_array((shapes, pixels, starts)).T
+    diagonal, (steps, stiffness) = np.abs(normal.diagonal()), np.zeros((2, *is_open.shape))
+    solver = splu((normal + sparse.diags_array(held + 1e-4 * diagonal + 1e-30)).tocsc())
+    steps[is_open], stiffness[is_open] = solver.solve(right), diagonal
+    # For the diagonal of the inverse: sources far apart do not touch, so many can share one solution.
+    rows, turns = np.cumsum(is_open.sum(axis=1)) - is_open.sum(axis=1), np.zeros(len(places), np.intp)
+    turns[tree(places).indices] = np.arange(len(places)) % PROBES
+    probes = np.zeros((len(right), PROBES))
+    probes[rows, turns] = 1
+    return steps, stiffness, np.sqrt(np.abs(solver.solve(probes)[rows, turns]))
+
+
+def _is_wide(sources: Sources, solution: Solution) -> Flags:
+    """Whether it is larger than a point, or of another shape. On rough ground, less shows it to be larger."""
+    amounts, covariance = solution.of(Free.SPREAD)
+    spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
+    size = spreads[:, :2].sum(axis=1) / np.sqrt(np.abs(covariance[:, 3:5, 3:5].sum(axis=(1, 2))))
+    shape = np.vecdot(spreads, ground.applied(ground.inverse(covariance[:, 3:, 3:]), spreads))
+    return np.asarray((size > LARGER * (1 - fitted.SKY.wary * sources.confusion)) | (shape > MISSHAPEN))
+
+
+def _terms(spreads: Floats) -> Floats:
+    return spreads[:, [0, 1, 0], [0, 1, 1]]

@@ -1,0 +1,35 @@
+"""FITS has no mark for colour. The programs that stack colour frames write a cube of three planes."""
+
+from collections.abc import Sequence
+
+from tvrestore.image.layout import Image
+from tvrestore.image.picture import Picture
+from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.model.psf.specs import Request
+from tvrestore.options import Options
+
+CARD = 80  # characters
+RGB_CUBE = (
+    "The three planes were taken as colours, and restored together. To restore them apart, say "
+    "`channel_axis=0` and give `psf` three times."
+)
+
+
+def is_rgb_cube(image: Image, requests: Sequence[Request], options: Options) -> bool:
+    """It is so taken under one flat PSF, unless its header or the options make the third axis another."""
+    if (
+        not isinstance(image, Picture)
+        or image.shape[:-2] != (3,)
+        or not (header := image.metadata.fits_header)
+    ):
+        return False
+    is_flat = [isinstance(it, UnknownPsf) or (isinstance(it, Psf) and it.kernel.ndim == 2) for it in requests]
+    if (
+        is_flat != [True]
+        or options.volume
+        or (options.region or "").count(",") > 1
+        or options.frames != "apart"
+    ):
+        return False
+    cards = (header[at : at + CARD].partition("/")[0] for at in range(0, len(header), CARD))
+    return all("RGB" in card for card in cards if card.startswith("CTYPE3 "))
