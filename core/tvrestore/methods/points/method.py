@@ -1,8 +1,8 @@
 """`points` as a method. The scene has two layers: compact sources, and extended light.
 
-Sources are found and fitted against a ground of which only the roughness is known. `adaptive` draws what they
-leave, they are fitted again beside that, and `learned` draws the final extended layer. Points have no width,
-so the result is shown through a narrow Gaussian (Magain, Courbin and Sohy, 1998).
+Sources are found and fitted against a ground of which only the roughness is known. `adaptive` sketches what
+they leave, they are fitted again beside that, and `learned` draws the final extended layer. Points have no
+width, so the result is shown through a narrow Gaussian (Magain, Courbin and Sohy, 1998).
 Its weight is the strength for the extended layer.
 """
 
@@ -30,6 +30,7 @@ from tvrestore.operators import kernels
 from tvrestore.solvers.driver import Iterate, drive
 
 FINEST = 2.0  # the narrowest Gaussian that pixels can sample, as its FWHM
+SKETCH_STEPS = 12  # of `adaptive`. What the camera sees of its result settles long before the result does.
 ROUNDS = 6  # of looking for sources, at most
 
 
@@ -55,11 +56,11 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
         yield _early(problem, field)
     field.judge()
     rest = remainder(problem, field, Compact.of(field).light, field.rough_ground())
-    first = drive(ADAPTIVE(rest, weight), ADAPTIVE.max_iter, ADAPTIVE.tol, objectives=False).last
+    first = drive(ADAPTIVE(rest, weight), SKETCH_STEPS, ADAPTIVE.tol, objectives=False).last
     ground = data.reduced(_seen(first))
     field.refit(ground)
     compact = Compact.of(field)
-    steps = LEARNED(remainder(problem, field, compact.light, ground), weight, first.picture())
+    steps = LEARNED(remainder(problem, field, compact.light, ground), weight)
     for step in itertools.islice(steps, LEARNED.max_iter):
         yield _layered(problem, lambda: compact, step)
         if step.may_stop and step.change < LEARNED.tol:
@@ -115,6 +116,8 @@ POINTS = Method(
     tol=LEARNED.tol,
     usual_steps=ROUNDS // 2 + LEARNED.usual_steps,
     bytes_per_pixel=LEARNED.bytes_per_pixel + 80,
+    reach=LEARNED.reach,
+    largest=LEARNED.largest,
     linear_light=True,
     finest=FINEST,
 )
