@@ -69,12 +69,6 @@ GROUPS = {
     "backing-off": Group("auto", ("focus",), "BACKING_OFF", 30),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
     "emission": Group("emission", ("stacks",), "EMISSION*", 12),
-    "points": Group(
-        "points",
-        ("sky",),
-        "GLOW_PENALTY GLOW_SURE POINT_WIDTH POINT_MISFIT POINT_DOUBT GLOW_WIDTHS",
-        12,
-    ),
     "adaptive": Group(
         "adaptive",
         ("noise", "blur", "impulses"),

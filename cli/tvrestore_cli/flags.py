@@ -4,7 +4,9 @@ import re
 
 from tvrestore.options import Options
 
-_OTHERS = "channel like jobs mask max_pixels plot psf reference save_psf scheduler series variance"
+_OTHERS = (
+    "catalog starless channel like jobs mask max_pixels plot psf reference save_psf scheduler series variance"
+)
 FLAGS = (
     {name: "--" + name.replace("_", "-") for name in _OTHERS.split()}
     | {name: Options.flag(name) for name in Options.described()}

@@ -14,13 +14,14 @@ from tvrestore.assess.wishes import wishes
 from tvrestore.files import Header, calibrated, check_psf_output, write_psf
 from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
+from tvrestore.measure.weight_map import INVERSE
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf import Psf, Request
 from tvrestore.options import Options
 from tvrestore.pipeline.maps import doubt, kind_by_name
 from tvrestore.pipeline.psfs import requested, with_depth
 from tvrestore.pipeline.store import Store
-from tvrestore_cli import history, plot, report
+from tvrestore_cli import history, layers, plot, report
 from tvrestore_cli.comparison import Comparison
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
 from tvrestore_cli.page.entry import Entry, Run
@@ -75,6 +76,8 @@ class Restore(Operation):
             jobs=resources.jobs,
             scheduler=resources.scheduler,
             out=store,
+            catalog="catalog" in job.writes,
+            starless="starless" in job.writes,
             progress=resources.progress,
             trace=is_shown,
             # The picture and the PSFs have their spacing already.
@@ -86,7 +89,7 @@ class Restore(Operation):
         is_unnamed = variance and not (
             self.variance_kind or variance.metadata.name or variance.metadata.uncertainty
         )
-        if path and is_unnamed and kind_by_name(path.stem) not in (None, "var"):
+        if path and is_unnamed and kind_by_name(path.stem) not in (None, "var") and INVERSE not in notes:
             notes.append(doubt(str(path)))
         psfs = self._psfs_used(result)
         psf = psfs if psfs[1:] else next(iter(psfs), None)
@@ -105,6 +108,7 @@ class Restore(Operation):
                 write_psf, kernel=_to_save(result, picture), voxel=picture.metadata.voxel, history=[record]
             )
             notes += [VARYING] * result.psf_varies
+        writers |= layers.writers(picture, result, self.conversion, record)
         return Made(
             (store and store.staging) or result.image,
             Account(fields, shlex.join(found), lines, notes, self._entry(loaded, result, used, record)),

@@ -19,7 +19,8 @@ from tvrestore.image.picture import Picture
 from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.options import Options
-from tvrestore.pipeline import psfs, report
+from tvrestore.pipeline import layers, psfs, report
+from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap
 from tvrestore.pipeline.merging.merge import merge
 from tvrestore.pipeline.mosaic import as_one_scene
@@ -67,6 +68,8 @@ def restore(
     callback: Callable[[Progress], bool | None] | None = None,
     progress: Callable[[float, float], None] | None = None,
     trace: bool = False,
+    catalog: bool = False,
+    starless: bool = False,
     out: Pixels | Store | None = None,
 ) -> Result:
     """Take blur and noise out of `image`. Whatever is not given is estimated from the image.
@@ -109,6 +112,7 @@ def restore(
         callback: Sees every step, in this process. Returning True stops the work.
         progress: Called often with how much is done and how much there is.
         trace: Work out the objective at every step, and keep the solver's `maps` and the `residual`.
+        catalog, starless: Also give the table of the points that were found, and the result without them.
         out: An array to fill with the result, such as a memory map.
 
     Raises:
@@ -116,7 +120,8 @@ def restore(
         WorkError: If the work fails.
     """
     given, started = dict(locals()), time.perf_counter()
-    options = Options.parse(given)
+    wanted = layers.Wanted(bool(catalog), bool(starless))
+    options = wanted.of(Options.parse(given), has_psf=psf is not None)
     wishes(options)
     budget = default_budget() if memory is None else parse_size(memory)
     cores = None if jobs is None else parse_count(jobs, "`jobs`")
@@ -131,19 +136,22 @@ def restore(
     pixels, voxel = pixels_of(image), options.spacing
     data_range = image.full_scale if data_range is None and isinstance(image, Picture) else data_range
     requests = psfs.requested(psf, volume=volume, psf_spacing=psf_spacing)
+    is_rgb = channel_axis is None and is_rgb_cube(image, requests, options)
+    channel_axis = 0 if is_rgb else channel_axis
     layout, requests = psfs.arrange(image, requests, channel_axis, volume)
     scale, any_unit = Scale.of(pixels, data_range, dtype, rescale), bool(voxel) and psf_spacing is None
-    noise_map = None if variance is None else VarianceMap.of(variance)
+    noise_map = None if variance is None else VarianceMap.of(variance).against(pixels)
     capture = prepare(
         image, requests, layout, scale, mask=mask, variance=noise_map, voxel=voxel, any_unit=any_unit
     )
     if channel_axis is None:
         capture = replace(capture, notes=(*capture.notes, *doubts(image)))
+    capture = replace(capture, notes=(*capture.notes, *[RGB_CUBE] * is_rgb))
     if options.region:
         capture = replace(capture, window=window_of(image, options.region, channel_axis))
     truth = None if reference is None else reference_pixels(reference, layout)
     answer = None if truth is None else Reference(truth, Ranges.of(truth, pixels, data_range))
-    store = out if isinstance(out, Store) and out.suits(capture) and answer is None else None
+    store = out if isinstance(out, Store) and out.suits(capture) and answer is None and not wanted else None
     if store:
         restored = np.broadcast_to(np.zeros((), scale.dtype), pixels.shape)
     else:
@@ -152,10 +160,11 @@ def restore(
 
     with one_blas_thread():
         with using(cores or all_cores()):
-            plan = estimate(capture, options)
+            plan = replace(estimate(capture, options), layers=wanted)
         outcomes = solve(*as_one_scene(capture, plan), store or restored, answer, resources, residual)
     result = report.result(restored, plan, outcomes, time.perf_counter() - started)
     result = replace(result, region=capture.window, residual=residual)
+    result = layers.joined(result, wanted, capture, outcomes, budget)
     if truth is None:
         return result
     truth = truth[capture.window or ...]

@@ -77,13 +77,17 @@ EMISSION_BLOB = 0.4
 EMISSION_EDGE = 0.549
 EMISSION_WEIGHT = 0.0405
 EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
-POINT_SURE = 3.7
-POINT_WIDTH = Record(narrow=0.0549, sigmas=0.203, wide_enough=0.4, blended=0.15)
-POINT_MISFIT = 6.0
-GLOW_WIDTHS = Record(finest=0.6, fine=1.3, middle=2.7, wide=6.0, background=14.0)
-POINT_DOUBT = 0.0148
-GLOW_SURE = 4.0
-GLOW_PENALTY = 2.19
+SKY = Record(
+    trial=0.75,
+    prominence=1.8,
+    split=10.0,
+    on_ground=0.8,
+    wary=0.6,
+    blob=25.0,
+    doubt=0.01,
+    misfit=3.0,
+    most_misfit=0.3,
+)
 EDGE_SEARCH = Record(
     edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03
 )

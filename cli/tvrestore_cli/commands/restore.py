@@ -91,6 +91,19 @@ SavePsf = Annotated[
         "--save-psf", metavar="FILE", help="Write the PSF, for use on other frames.", rich_help_panel=FILES
     ),
 ]
+Catalog = Annotated[
+    str | None,
+    Option(
+        "--catalog",
+        metavar="FILE",
+        help="List the stars or beads, as CSV, ECSV or FITS.",
+        rich_help_panel=FILES,
+    ),
+]
+Starless = Annotated[
+    str | None,
+    Option("--starless", metavar="FILE", help="Also write the result without them.", rich_help_panel=FILES),
+]
 Scheduler = Annotated[
     str | None,
     Option(
@@ -113,6 +126,8 @@ def restore(
     report: Report = None,
     plot: Plot = None,
     save_psf: SavePsf = None,
+    catalog: Catalog = None,
+    starless: Starless = None,
     format_name: options.Format = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -140,7 +155,7 @@ def restore(
     Intensities are fractions of full scale, typed as 0.02, 2% or 5/255.
     """
     from tvrestore.pipeline.maps import split_kind
-    from tvrestore_cli import operation, pipeline, planning, restoring
+    from tvrestore_cli import layers, operation, pipeline, planning, restoring
 
     asked = Options.parse(
         typed | {"settings": _pairs(typed["settings"] or []), "rescale": not typed["rescale"]}
@@ -159,6 +174,7 @@ def restore(
         elif name is not None:
             reads[key] = Path(name)
     writes = work.side_targets(plot, save_psf)
+    writes |= layers.targets(catalog, starless, asked, has_psf=bool(psf))
     with planning.planned(
         inputs,
         target,

@@ -158,6 +158,7 @@ class Reading:
         working = self._working(method)
         usual = given.with_defaults(**method.assumes(working.noise)).with_defaults(
             defects=self.wish.finds_defects,
+            tracks=False,
             soften=working.noise.usual_softening(working.scene.typical),
             psf_error=psf_error(psf, self.evidence.sample, sensor.noise, typical) if psf else 0.0,
             sky=True,

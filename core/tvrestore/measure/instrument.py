@@ -95,7 +95,8 @@ class Instrument:
         return isinstance(self.working.domain, Transfer)
 
     def screened(self, piece: Piece) -> Screened:
-        own = screen(piece, self.sensor, self.stored, self.kernel, defects=self.assumptions.defects)
+        defects, tracks = self.assumptions.defects, self.assumptions.tracks
+        own = screen(piece, self.sensor, self.stored, self.kernel, defects=defects, tracks=tracks)
         if not self.assumptions.uneven:
             return own
         return replace(own, factors=factors(own.stored, own.known, self.sensor.noise, self.stored))

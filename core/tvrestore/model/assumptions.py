@@ -18,6 +18,12 @@ class Assumptions(Settings):
         rule="on, but off for tv",
         kind=bool,
     )
+    tracks: bool = setting(
+        "among those, the long tracks of cosmic rays and the trails of satellites are filled in",
+        rule="on for points",
+        kind=bool,
+        needs=BLUR,
+    )
     bounds: bool = setting("pixels piled up at black or white are bounds, not measurements", True)
     soften: float = setting(
         "allows for the estimate's own error; 1 is the exact likelihood. It widens the core of Cauchy and "

@@ -24,18 +24,6 @@ class Variation:
     origin: Shape = (0, 0)
     """Where the tile in hand starts within the frame."""
 
-    def spread_over(self, frame: Shape) -> "Variation":
-        """For a larger frame round the same middle. The change from corner to corner is carried on."""
-        corners = self.nodes[:: len(self.nodes) - 1, :: self.nodes.shape[1] - 1]
-        down, across = (
-            0.5 + np.array([[1, -1], [-1, 1]]) * n / own / 2 for n, own in zip(frame, self.frame, strict=True)
-        )
-        return (
-            self
-            if frame == self.frame
-            else Variation(np.einsum("ai,bj,ij...->ab...", down, across, corners), frame)
-        )
-
     def weights(self, rows: Pixels, columns: Pixels) -> Floats:
         """Of each node, for places in the tile whose coordinates broadcast together."""
         axes = zip((rows, columns), self.origin, self.frame, self.nodes.shape[:2], strict=True)

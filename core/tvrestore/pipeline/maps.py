@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from tvrestore.files import read
 from tvrestore.image.frames import frame_axis, frame_of, named
 from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
+from tvrestore.measure.weight_map import INVERSE, is_inverse
 from tvrestore.options import Options
 
 VarianceLike = Image | str | os.PathLike[str] | tuple[str, Image]
@@ -45,6 +46,7 @@ class VarianceMap:
     image: Image
     power: float
     notes: tuple[str, ...]
+    is_stated: bool = True
 
     @classmethod
     def of(cls, given: VarianceLike) -> Self:
@@ -62,7 +64,15 @@ class VarianceMap:
             name = image.metadata.name
             kind = kind or ASTROPY.get(image.metadata.uncertainty or "") or kind_by_name(name or "")
         notes = () if kind or not name else (doubt(name),)
-        return cls(image, POWERS[kind or "var"], notes)  # type: ignore[arg-type]
+        return cls(image, POWERS[kind or "var"], notes, kind is not None)  # type: ignore[arg-type]
+
+    def against(self, pixels: Pixels) -> Self:
+        """Where nothing says what the map holds, the image's own noise may show that it holds weights."""
+        values = pixels_of(self.image, "the variance map")
+        if self.is_stated or values.shape[-2:] != pixels.shape[-2:]:
+            return self
+        is_weights = is_inverse(*(it[(0,) * (it.ndim - 2)] for it in (values, pixels)))
+        return replace(self, power=POWERS["ivar"], notes=(INVERSE,)) if is_weights else self
 
 
 def for_each_frame(given: Any, image: Any, options: Options) -> Iterable[Any]:

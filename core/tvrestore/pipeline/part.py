@@ -14,6 +14,7 @@ from tvrestore.image.scale import Scale
 from tvrestore.image.source import Piece
 from tvrestore.measure.screening import Screened, Tally
 from tvrestore.model.noise.sensor import Sensor
+from tvrestore.pipeline.layers import Layers, Wanted, separated
 from tvrestore.solvers.driver import Iterate, Progress, Stop, Watcher, drive
 
 Callback = Callable[[Progress], bool | None]
@@ -35,6 +36,7 @@ class Part:
     reference_scale: float = 1.0
     """From fractions of the input's full scale to that common scale."""
     trace: bool = False
+    layers: Wanted = field(default_factory=Wanted)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Outcome:
     """Pixels that screening found, by kind."""
     maps: Mapping[str, Floats] = field(default_factory=dict)
     residual: Floats | None = None
+    layers: Layers | None = None
 
 
 def restore_part(
@@ -77,10 +80,11 @@ def restore_part(
         audit += check.storing(image, pixels, known, part.scale, instrument)
         if untouched.any():
             pixels = np.where(untouched, part.scale.carried(piece.pixels[kept]), pixels)
+        layers = separated(part, run.last, pixels, untouched)
     found = {kind: Tally.of(flags[part.kept], part.corner) for kind, flags in screened.found.items()}
     pictures = {title: _picture(values[kept]) for title, values in maps.items()}
     residual = np.where(known, screened.stored[kept] - predicted, np.nan) if part.trace else None
-    return Outcome(pixels, run.history, run.stop, audit, found, pictures, residual)
+    return Outcome(pixels, run.history, run.stop, audit, found, pictures, residual, layers)
 
 
 def _watcher(

@@ -11,11 +11,13 @@ from tvrestore.assess.wishes import Wish, require, unmet, wishes
 from tvrestore.errors import InputError
 from tvrestore.measure.sampling import sampled
 from tvrestore.methods.method import Feature
+from tvrestore.methods.points.lens import UNDERSAMPLED_NOTE, is_undersampled
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.pooling import MOST_FRAMES
 from tvrestore.model.psf.kernel import Psf, UnknownPsf, by
 from tvrestore.operators import bands
 from tvrestore.options import Options
+from tvrestore.pipeline.layers import Wanted
 from tvrestore.pipeline.prepare import Capture, Channel
 
 WIDEST_FOR_ALL = 8  # a resolution that suits any image, however small
@@ -32,6 +34,7 @@ class Plan:
     notes: tuple[str, ...]
     doubts: tuple[Doubt, ...]
     scores: tuple[Score, ...] = ()
+    layers: Wanted = Wanted()  # noqa: RUF009  (it is frozen)
 
 
 def estimate(capture: Capture, options: Options) -> Plan:
@@ -102,6 +105,8 @@ def _notes(reading: Reading, candidate: Candidate) -> list[str]:
         notes.append(
             f"Points have no width, so they are shown {method.finest:g} pixels wide. `resolution` sets that."
         )
+    if method.finest and reading.psf and is_undersampled(reading.psf.kernel):
+        notes.append(UNDERSAMPLED_NOTE)
     if method.finest and reading.scene.clipped_high:
         notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
     elif reading.evidence.sample.overflow >= 1:

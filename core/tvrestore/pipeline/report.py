@@ -15,7 +15,7 @@ from tvrestore.assess.reading import Reading
 from tvrestore.denoisers.network import backend
 from tvrestore.measure import screening
 from tvrestore.methods.method import Blend
-from tvrestore.methods.table import LEARNED
+from tvrestore.methods.table import LEARNED, POINTS
 from tvrestore.model.assumptions import Assumptions
 from tvrestore.options import Options
 from tvrestore.pipeline.part import Outcome
@@ -74,7 +74,7 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
         flags=tuple(doubt.flag for doubt in doubts),
         options=options,
         scores=plan.scores,
-        backend=backend() if any(it.method is LEARNED for it in candidates) else None,
+        backend=backend() if any(it.method in (LEARNED, POINTS) for it in candidates) else None,
     )
 
 

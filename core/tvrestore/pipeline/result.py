@@ -117,6 +117,10 @@ class Result:
     """Of the candidates that were tried before one was chosen."""
     backend: str | None = None
     """What ran the network, if the method has one: "onnxruntime" or "numpy"."""
+    catalog: Pixels | None = field(default=None, repr=False)
+    """If asked for: a structured array with a row for each point, and the columns of `--catalog`."""
+    starless: Pixels | None = field(default=None, repr=False)
+    """If asked for: `image` without its points."""
 
     @property
     def record(self) -> str:

@@ -186,6 +186,7 @@ def _task(
         tuple(it.start for it in tile.core[-2:]),
         capture.scale,
         trace=trace,
+        layers=replace(plan.layers, plane=place.plane, core=tile.core),
     )
     if reference:
         source = Source(
