@@ -18,11 +18,17 @@ MOST = 3.5  # deviations: a pixel further off is left out, and says no more abou
 LEVEL_ERROR = 0.15  # of the noise's variance, from place to place
 SLACK = (0.1, 2.0)  # the variance of the quiet places may be so many times that which was expected
 BLOCK, BLOCKS = 8, 7  # the ground is the median of so many blocks across
+ROUNDS = 6
 REACH = BLOCK * (BLOCKS + 1) // 2
 
 
-def agreement(difference: Floats, known: Flags, spectrum: Floats | None = None) -> Floats:
-    """From 1 to 0, as `(1, *space)`. `difference` is `(channels, *space)`, in deviations of its noise."""
+def agreement(
+    difference: Floats, known: Flags, spectrum: Floats | None = None, leeway: Floats | float = 0.0
+) -> Floats:
+    """From 1 to 0, as `(1, *space)`. `difference` is `(channels, *space)`, in deviations of its noise.
+
+    `leeway` is the variance that it may have besides, at any scale.
+    """
     both = np.asarray(known.all(axis=0))
     difference = np.where(known, difference, 0).astype(np.float32)
     brightness = difference.mean(axis=0, keepdims=True)
@@ -31,7 +37,7 @@ def agreement(difference: Floats, known: Flags, spectrum: Floats | None = None) 
         parts.append((difference - brightness, len(difference) - 1))
     flat = np.ones((1, bands.COUNT))
     powers = bands.power(flat if spectrum is None else spectrum / bands.deviation(spectrum), bands.SQUARE)
-    surprise = np.max([_surprise(*part, both, powers[-at]) for at, part in enumerate(parts)], axis=0)
+    surprise = np.max([_surprise(*part, both, powers[-at], leeway) for at, part in enumerate(parts)], axis=0)
     return np.asarray(np.exp(-(np.maximum(surprise - SIGMAS, 0) ** 2)))[None]
 
 
@@ -49,29 +55,39 @@ def ground(difference: Floats, known: Flags) -> Floats | float:
     return between_tiles(smooth, BLOCK, *(np.arange(n, dtype=np.float64) for n in difference.shape[-2:]))
 
 
-def exposure_ratio(first: Floats, other: Floats, noises: tuple[float, float]) -> tuple[float, float]:
+def exposure_ratio(
+    first: Floats, other: Floats, known: Flags, noises: tuple[float, ...]
+) -> tuple[float, float]:
     """The gain and the offset with which `other` is `gain * first + offset`.
 
-    They are the means of blocks that both frames have, with these deviations.
-    The gain is the ratio of the two spreads, which noise does not flatten as it would a regression's slope.
+    They are the means of blocks, with these deviations, and are smoothed so that a blur has no say. The gain
+    is the ratio of their spreads, which noise does not flatten as it would a regression's slope.
     """
-    gain, offset, weights = 1.0, 0.0, np.ones(first.shape)
-    for _ in range(8 if first.size > 1 else 0):
-        means = [np.average(it, weights=weights) for it in (first, other)]
+    gain, offset, weights = 1.0, 0.0, known.astype(np.float64)
+    for _ in range(ROUNDS * (known.sum() > 1)):
+        near = _box(weights, 3) + 1e-12
+        pair = [_box(it * weights, 3) / near for it in (first, other)]
+        means = [np.average(it, weights=weights) for it in pair]
         own, its = (
-            max(np.average((it - mean) ** 2, weights=weights) - noise**2, 0) + 4 * max(noises) ** 2 + 1e-200
-            for it, mean, noise in zip((first, other), means, noises, strict=True)
+            max(np.average((it - mean) ** 2, weights=weights) - noise**2 / 9, 0)
+            + max(noises) ** 2 / 2
+            + 1e-200
+            for it, mean, noise in zip(pair, means, noises, strict=True)
         )
         gain = math.sqrt(its / own)
         offset = float(means[1] - gain * means[0])
-        noise = math.hypot(gain * noises[0], noises[1]) or 1e-100
-        left = (other - gain * first - offset) / noise
-        misfit = 1.48 * float(np.median(np.abs(left)))
-        weights = 1 / (1 + (left / (3 * max(misfit, 1))) ** 2) ** 2
+        # A block may also be off by a part of the contrast round it, which a blur moves between blocks.
+        contrast = np.minimum(*(_box(np.abs(it - _box(it, 3)), 3) for it in (gain * first, other)))
+        left = (other - gain * first - offset) / (
+            math.hypot(gain * noises[0], noises[1]) + contrast / 2 + 1e-100
+        )
+        weights = known / (1 + (left / max(4.5 * float(np.median(np.abs(left[known]))), 3)) ** 4) ** 2
     return gain, offset
 
 
-def _surprise(difference: Floats, channels: int, known: Flags, power: Floats) -> Floats:
+def _surprise(
+    difference: Floats, channels: int, known: Flags, power: Floats, leeway: Floats | float
+) -> Floats:
     """The most by which any window round each pixel exceeds noise with this `power`, in deviations."""
     surprise = np.zeros(difference.shape[1:], np.float32)
     for side, windows in WINDOWS.items():
@@ -79,7 +95,7 @@ def _surprise(difference: Floats, channels: int, known: Flags, power: Floats) ->
         density = channels * float(passed.mean() ** 2 / np.mean(passed**2))  # independent samples a pixel
         energy = np.square(_box(difference, side)).sum(axis=0) / np.float32(channels * passed.mean())
         factor = _quiet(energy, known, 4 * side + 5, density)
-        energy /= np.float32(factor)
+        energy /= factor + leeway / float(passed.mean())
         for window in windows:
             count = max(density * window**2, channels)
             # The cube root of a chi-squared variable is all but Gaussian (Wilson and Hilferty, 1931).
@@ -90,7 +106,7 @@ def _surprise(difference: Floats, channels: int, known: Flags, power: Floats) ->
                 excess = ndimage.maximum_filter(excess, max(side // 2 | 1, 3), axes=(-2, -1)) - 0.5
             np.maximum(surprise, excess, out=surprise)
         if side == 1:
-            most = np.float32(MOST * math.sqrt(factor * passed.mean()))
+            most = MOST * (factor * float(passed.mean()) + leeway) ** 0.5
             difference = np.clip(difference, -most, most)
     return surprise
 

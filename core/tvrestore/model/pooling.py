@@ -24,12 +24,13 @@ class Pool:
         self._weights = np.broadcast_to(precision, first.shape).astype(np.float32)
         self._squares = self._weights.copy()
 
-    def add(self, difference: Floats, precision: Floats | Flags, share: Floats) -> None:
-        """A frame, as its difference from the first. `share` is how far it is believed."""
+    def add(self, difference: Floats, precision: Floats | Flags, share: Floats) -> float:
+        """A frame, as its difference from the first, and how far it is believed. Returns its mean weight."""
         weights = share * precision
         self._total += weights * difference
         self._weights += weights
         self._squares += share * weights
+        return float(weights.mean())
 
     @property
     def mean(self) -> Floats:
@@ -88,4 +89,4 @@ def _matched(first: Floats, other: Floats, known: Flags, deviation: float) -> tu
     if min(first.shape[-2:]) < BLOCK:
         return 1.0, 0.0
     whole, noise = binned(known.astype(np.float32), BLOCK) > 0.9, deviation / 2**0.5 / BLOCK
-    return exposure_ratio(binned(first, BLOCK)[whole], binned(other, BLOCK)[whole], (noise, noise))
+    return exposure_ratio(binned(first, BLOCK), binned(other, BLOCK), whole, (noise, noise))

@@ -13,13 +13,17 @@ from tvrestore.assess.reading import Reading
 from tvrestore.assess.wishes import Wish
 from tvrestore.files.sky import pixel_matrix
 from tvrestore.image.source import Plane, Source
+from tvrestore.image.transfer import Transfer
 from tvrestore.measure.registration import FINEST, Level, depth_between, pyramid, registered
 from tvrestore.measure.sampling import sampled as sample_of
+from tvrestore.methods.table import LEARNED
 from tvrestore.model.agreement import BLOCK, exposure_ratio
+from tvrestore.model.coadding import sharpened, turned
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
+from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.scene import Scene
 from tvrestore.operators.filling import fill
 from tvrestore.operators.motion import Motion, binned, centres, covered, sampled
@@ -42,6 +46,9 @@ class View:
     scene: Scene
     corner: tuple[int, int] | None
     psf: Psf | None = None
+    """Its own, if the frames differ in that."""
+    light: Transfer | None = None
+    """The curve under which that acts."""
     gain: Floats = field(default_factory=lambda: np.ones(1))
     offset: Floats = field(default_factory=lambda: np.zeros(1))
 
@@ -61,6 +68,15 @@ class View:
         return values, known, fill(piece.variance, known, self.sensor.usual_variance or 1.0)
 
     @property
+    def kernel(self) -> Floats:
+        return np.ones((1, 1)) if self.psf is None else self.psf.kernel
+
+    def precision(self, first: "View") -> float:
+        """Of a usual pixel, over that of the first frame's."""
+        gain, light = float(self.gain.mean()), first.scene.typical
+        return (gain * first.sensor.usual(light) / self.sensor.usual(gain * light + self.offset.mean())) ** 2
+
+    @property
     def coarse_noise(self) -> float:
         """The deviation of white noise that is as strong in the means of blocks."""
         sensor = self.sensor
@@ -74,19 +90,25 @@ class Frame:
     motion: Motion = field(default_factory=Motion)
 
     @classmethod
-    def of(cls, capture: Capture, wishes: Sequence[Wish], options: Options, notes: list[str]) -> Self:
-        """With its own noise, and its own PSF if that is to be found."""
+    def of(
+        cls, capture: Capture, wishes: Sequence[Wish], options: Options, notes: list[str], own_psf: bool
+    ) -> Self:
+        """With its own noise, and perhaps its own PSF."""
         readings = []
         for channel, wish in zip(capture.channels, wishes, strict=True):
             source, sample = sample_of(channel.source, notes, defects=wish.finds_defects)
-            psf, picture = channel.psf if isinstance(channel.psf, Psf) else None, capture.picture
-            readings.append(Reading(source, Evidence(sample), psf, wish, options, picture.transfer))
-        if any(isinstance(channel.psf, UnknownPsf) for channel in capture.channels):
+            psf = channel.psf if own_psf and isinstance(channel.psf, Psf) else None
+            readings.append(Reading(source, Evidence(sample), psf, wish, options, capture.picture.transfer))
+        if own_psf and any(isinstance(it.psf, UnknownPsf) for it in capture.channels):
             from tvrestore.pipeline.finding import with_found_psfs
 
             readings = with_found_psfs(capture.channels, readings, [], [])
-        pairs = zip(readings, capture.channels, strict=True)
-        return cls([View(it.source, it.sensor, it.scene, channel.corner, it.psf) for it, channel in pairs])
+        return cls(
+            [
+                View(it.source, it.sensor, it.scene, channel.corner, it.psf, it.light(LEARNED))
+                for it, channel in zip(readings, capture.channels, strict=True)
+            ]
+        )
 
 
 @dataclass(frozen=True)
@@ -152,21 +174,28 @@ def placed(frame: Frame, own: Overview, first: Overview) -> Frame | None:
     whole = binned(both.astype(np.float32), side) > 0.9
     if not whole.any():
         return None
-    before, after = (
-        binned(it, side)[:, whole] for it in (first.values, sampled(own.values, places, motion.depth))
-    )
+    before, after = (binned(it, side) for it in (first.values, sampled(own.values, places, motion.depth)))
     noises = np.column_stack([first.noises, own.noises]) / (side * own.side)
-    if not found and ((after - before).std(axis=1) > STILL * np.hypot(*noises.T)).any():
+    if not found and ((after - before)[:, whole].std(axis=1) > STILL * np.hypot(*noises.T)).any():
         return None
-    ratios = np.array([exposure_ratio(*each) for each in zip(before, after, map(tuple, noises), strict=True)])
-    each = np.split(ratios, len(frame.views))
-    return Frame(
-        [replace(it, gain=r[:, 0], offset=r[:, 1]) for it, r in zip(frame.views, each, strict=True)], motion
+    ratios = np.array(
+        [exposure_ratio(a, b, whole, tuple(it)) for a, b, it in zip(before, after, noises, strict=True)]
     )
+    each = np.split(ratios, len(frame.views))
+    views = [
+        replace(
+            it,
+            gain=ratio[:, 0],
+            offset=ratio[:, 1],
+            psf=it.psf and replace(it.psf, kernel=turned(it.kernel, motion.matrix[:, :2])),
+        )
+        for it, ratio in zip(frame.views, each, strict=True)
+    ]
+    return Frame(views, motion)
 
 
 def _small(view: View, extent: Sequence[int], side: int) -> tuple[Floats, Floats]:
-    """The means of blocks, and the share of each that is known."""
+    """The means of blocks, and the share of each that is known. A shake of its own is undone."""
     *depth, height, width = extent
     rows, planes = max(STRIP // (width * side * math.prod(depth)), 1) * side, list(view.source.planes())
     found = np.zeros(
@@ -178,4 +207,7 @@ def _small(view: View, extent: Sequence[int], side: int) -> tuple[Floats, Floats
             for total, strip in zip(found, view.read(plane, window)[:2], strict=True):
                 blocks = binned(strip.astype(np.float64), side).reshape(*total.shape[:2], -1, total.shape[-1])
                 total[:, :, top // side : (top + rows) // side] += blocks / len(planes)
-    return found[0], found[1]
+    if view.psf is None or view.psf.from_points:
+        return found[0], found[1]
+    kernel = resampled(view.kernel, (side, side), larger_pixels=True)
+    return sharpened(found[0], kernel, view.coarse_noise / view.scene.detail / side), found[1]

@@ -11,14 +11,18 @@ from tvrestore.arrays import Flags, Floats, Window
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Plane
 from tvrestore.model.agreement import agreement, ground
+from tvrestore.model.coadding import Coadd
 from tvrestore.model.noise.sensor import smoothed
 from tvrestore.model.pooling import Pool
+from tvrestore.operators import bands
 from tvrestore.operators.motion import Motion, covered, sampled
 from tvrestore.pipeline.merging.frame import Frame, View
 
 SPLINE_REACH = 6  # pixels past which the cut edge of a cubic spline has died away
 WITNESSES = 4  # frames that can outvote a speck in the first
 SPECK = 5.0  # deviations
+DETAIL_SIDE = 21  # pixels
+MISPREDICTED = 0.5  # the most of that detail which the frames' kernels may get wrong
 FAINTEST = 0.1  # of the usual deviation: no pixel is taken to have less
 
 
@@ -49,37 +53,91 @@ class Seen:
 class Merged:
     values: Floats
     variance: Floats
-    """Zero where no frame has a measurement."""
+    known: Flags
+    """False where no frame has a measurement."""
     weights: Floats
-    """The part that each frame has in each pixel, as `(frames,)` sums over the window."""
+    """The mean weight of each frame."""
 
 
-def merged_tile(frames: Sequence[Frame], group: slice, plane: Plane, window: Window) -> Merged:
-    """`group` picks the views that are judged together. The window may overhang a mosaic by a pixel."""
+def merged_tile(
+    frames: Sequence[Frame], group: slice, plane: Plane, window: Window, target: Floats | None
+) -> Merged:
+    """`group` picks the views that are judged together. The window may overhang a mosaic by a pixel.
+
+    `target` is the kernel that the result is to have, if the frames have their own.
+    """
     first = _seen(frames[0].views[group], None, plane, window)
     assert first is not None
     others: Iterator[Seen | None] = (_seen(it.views[group], it.motion, plane, window) for it in frames[1:])
     early = list(itertools.islice(others, WITNESSES))
     first = _without_specks(first, [it for it in early if it])
-    light, spectrum = smoothed(first.values), first.views[0].sensor.spectrum
-    pool, weights = Pool(first.values, first.known), [float(first.known.mean())]
-    for other in itertools.chain(early, others):
-        if other is None:
-            weights.append(0.0)
-            continue
-        difference, both = other.values - first.values, first.known & other.known
+    stack = Stack(first) if target is None else BlurredStack(first, target)
+    weights = [first.known.mean(), *(stack.add(it) if it else 0 for it in itertools.chain(early, others))]
+    mean, worth = stack.mean, stack.pool.frames
+    deviation = first.deviation(smoothed(mean))
+    known = worth > 0.01
+    variance = deviation**2 / np.where(known, worth, 1)
+    return Merged(_unclipped(mean, first, deviation), variance, known, np.array(weights))
+
+
+class Stack:
+    """Frames that have one blur."""
+
+    def __init__(self, first: Seen) -> None:
+        self.first, self.view, self.light = first, first.views[0], smoothed(first.values)
+        self.pool = Pool(first.values, first.known)
+
+    def add(self, other: Seen) -> float:
+        """Returns its mean weight."""
+        difference, both = other.values - self.first.values, self.first.known & other.known
         difference -= ground(difference, both)
         # A lone photon must count towards the light by which its noise is judged.
-        usual = light if first.views[0].sensor.noise.additive else light + smoothed(difference) / 2
-        before, after = first.deviation(usual), other.deviation(usual)
-        share = agreement(difference / np.hypot(before, after), both, spectrum)
-        precision = other.known * (before / after) ** 2
-        pool.add(difference, precision, share)
-        weights.append(float(np.mean(share * precision)))
-    mean, worth = pool.mean, pool.frames
-    own = first.deviation(smoothed(mean))
-    variance = np.divide(own**2, worth, out=np.zeros(mean.shape), where=worth > 0.01)
-    return Merged(_unclipped(mean, first, own), variance, np.array(weights))
+        light = self.light if self.view.sensor.noise.additive else self.light + smoothed(difference) / 2
+        before, after = self.first.deviation(light), other.deviation(light)
+        share = agreement(difference / np.hypot(before, after), both, self.view.sensor.spectrum)
+        return self.pool.add(difference, other.known * (before / after) ** 2, share)
+
+    @property
+    def mean(self) -> Floats:
+        return self.pool.mean
+
+
+class BlurredStack(Stack):
+    """Frames with their own blurs. Where one disagrees, what the first predicts of it takes its place."""
+
+    def __init__(self, first: Seen, target: Floats) -> None:
+        super().__init__(first)
+        curve = self.view.light
+        self.to_light, self.to_stored = (curve.to_light, curve.to_stored) if curve else (np.asarray,) * 2
+        self.coadd = Coadd(self.to_light(first.values), self.view.kernel, target)
+
+    def add(self, other: Seen) -> float:
+        view, both, own = other.views[0], self.first.known & other.known, self.view.sensor.spectrum
+        expected, precision = self.to_stored(self.coadd.predicted(view.kernel)), view.precision(self.view)
+        values = np.where(other.known, other.values, expected)
+        *pair, noise = self.coadd.crossed(self.to_light(values), view.kernel, precision)
+        ours, theirs = map(self.to_stored, pair)
+        tide = ground(theirs - ours, both)
+        deviation = self.first.deviation(self.light) * bands.deviation(noise[None])
+        # Inexact kernels get a part of the detail wrong, where both frames have it.
+        detail = np.maximum(np.minimum(_detail(ours), _detail(theirs)) / deviation[0] ** 2 - 0.5, 0)
+        spectrum = (noise[None] + 1e-3) * (1 if own is None else own)
+        share = other.known * agreement(
+            (theirs - ours - tide) / deviation, both, spectrum, MISPREDICTED**2 * detail
+        )
+        self.coadd.add(self.to_light(expected + share * (values - tide - expected)), view.kernel, precision)
+        return self.pool.add(np.zeros(1), other.known * precision, share)
+
+    @property
+    def mean(self) -> Floats:
+        return self.to_stored(self.coadd.mean)
+
+
+def _detail(values: Floats) -> Floats:
+    """The local variance of the brightness, times the number of channels that share it."""
+    light = values.mean(axis=0)
+    detail = light - ndimage.uniform_filter(light, DETAIL_SIDE)
+    return np.asarray(len(values) * np.abs(ndimage.uniform_filter(detail**2, DETAIL_SIDE)))
 
 
 def _seen(views: Sequence[View], motion: Motion | None, plane: Plane, window: Window) -> Seen | None:
