@@ -24,6 +24,7 @@ from tvrestore.operators.colour import to_opponent
 from tvrestore.operators.filling import fill
 from tvrestore.operators.layers import folded
 
+KEPT = 160  # pixels across a costly capture
 HELD_OUT = 10  # one picture in so many is kept for validation
 # Each sensor's share of the grey captures and of those in colour, and how often it looks at science.
 SENSORS = {
@@ -69,8 +70,8 @@ class Subjects:
 
         rng, count = np.random.default_rng(validation), 8 if validation else 90
         originals, specimens = split(drawn.photographs(photographs)), split(drawn.specimens(science))
-        self.photographs = [drawn.resized(it, scale) for it in originals for scale in (1, 1, 0.7, 0.5)]
-        self.photographs = [it for it in self.photographs if min(it.shape[1:]) >= drawn.SIDE]
+        self.photographs = [drawn.resized(it, scale) for it in originals for scale in (1, 0.7, 0.5, 0.35)]
+        self.photographs = [it for it in self.photographs if min(it.shape[1:]) >= KEPT]
         makers = (drawn.dead_leaves, drawn.dead_leaves, drawn.dead_leaves, drawn.print_page)
         self.patterns = [make(rng) for _ in range(count) for make in makers]
         makers = (drawn.cells, drawn.star_field, drawn.glows, drawn.haze)
@@ -84,6 +85,10 @@ class Subjects:
             picture = planes[0] if dyes == 1 else np.array([it[1] * rng.uniform(0.3, 1) for it in planes])
         else:
             picture = _cut(rng, self.photographs if rng.random() < 0.75 else self.patterns, side, soft)
+            if rng.random() < 0.3:  # vivid, as prints and slides are
+                grey = picture.mean(axis=0)
+                picture = (grey + rng.uniform(1, 2.5) * (picture - grey)).clip(0, 1)
+                picture = (picture - picture.min()) / np.float32(max(np.ptp(picture), 0.4))
         if channels == 1:
             return np.tensordot(GREY, picture, 1)[None]
         return picture[rng.permutation(3) if rng.random() < 0.3 else [0, 1, 2]]
@@ -110,7 +115,7 @@ class Denoising:
         kept, is_exact, science = self.kept[sensor], sensor in EXACT, SENSORS[sensor][2]
         if is_exact or len(kept) < 5 or rng.random() < 0.25:
             soft = (0.35 if sensor in (sensors.camera, sensors.phone) else 0.05) + 0.4 * (side > 100)
-            crop = self.subjects.crop(rng, side if is_exact else 160, self.channels, science, soft)
+            crop = self.subjects.crop(rng, side if is_exact else KEPT, self.channels, science, soft)
             capture = sensors.limited(rng, sensor(rng, crop), sensor)
             kept[:] = [] if is_exact else [*kept[-500:], capture]
         else:

@@ -71,7 +71,7 @@ def test_units_and_a_constant_do_not_matter(channels):
 
 def test_tiles_leave_no_seam():
     seen = noisy(np.tile(photograph(100), (1, 3)), "gaussian", 0.05)
-    options = {"noise": "gaussian:0.05"}
+    options = {"noise": "gaussian:0.05", "settings": {"polish": 0}}
     tiled = restore(seen, memory=2 * 100 * 290 * LEARNED.bytes_per_pixel, **options)
     assert tiled.parts > 1
     assert np.abs(tiled.image - restore(seen, **options).image).max() < 1 / 255
@@ -114,9 +114,15 @@ def test_more_strength_smooths_more(psf):
     assert np.all(np.diff([np.abs(np.diff(image)).mean() for image in images]) < 0)
 
 
-def test_the_released_polish_is_accepted_with_a_note():
-    seen = noisy(photograph(32), "gaussian", 0.05)
-    assert any("polish" in note for note in restore(seen, settings={"polish": 2}).notes)
+def test_polishing_learns_from_a_pattern_that_repeats():
+    motif = ndimage.gaussian_filter(np.random.default_rng(0).random((9, 9)), 0.7, mode="wrap")
+    scene = np.tile(motif, (7, 7))
+    seen = noisy(scene, "gaussian", 0.05)
+    plain, polished = (
+        decibels(scene, restore(seen, noise="gaussian:0.05", settings={"polish": passes}).image)
+        for passes in (0, 1)
+    )
+    assert polished > plain + 0.5
 
 
 @pytest.mark.parametrize("noise", ["gaussian:0.05", "poisson:20"])

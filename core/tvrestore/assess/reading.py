@@ -96,7 +96,8 @@ class Reading:
 
     @cached_property
     def scene(self) -> Scene:
-        return scene(self.evidence.sample, self.sensor.noise)
+        sample = self.evidence.sample
+        return scene(sample, self.sensor.noise, self.source.pixels.size // sample.values.shape[1])
 
     @cached_property
     def given(self) -> dict[str, Value]:

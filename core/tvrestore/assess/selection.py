@@ -11,6 +11,7 @@ from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.risk import NOISIER, Judge
 from tvrestore.assess.score import ERROR, SOUNDNESS, Score
+from tvrestore.methods.learned.method import LearnedSettings
 from tvrestore.methods.method import Blend, Method
 from tvrestore.methods.points.evidence import is_sky
 from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, POINTS, WIENER
@@ -62,7 +63,8 @@ def _against_rivals(choice: Choice) -> Choice:
         return choice
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
-        return judge.predicted(_unscaled(reading).candidate(LEARNED, NOISIER * strength))
+        candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
+        return judge.predicted(replace(candidate, settings=LearnedSettings(polish=0)))
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []

@@ -71,7 +71,7 @@ class Working:
         if domain is None:
             return cls(None, noise, stored, spectrum, drift)
         low, high = domain.forward(np.array([sample.low, sample.high]))
-        working = scene(Sample(domain.forward(sample.values), sample.known, low, high), noise)
+        working = scene(Sample(domain.forward(sample.values), sample.known, low, high), noise, stored.pixels)
         working = replace(working, step=0.0, clipped_low=stored.clipped_low, clipped_high=stored.clipped_high)
         return cls(domain, noise, working, spectrum, drift)
 

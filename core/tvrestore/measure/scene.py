@@ -16,7 +16,7 @@ SKY_SIGMAS = 2.0
 SKY_SHARE = 0.03
 
 
-def scene(sample: Sample, noise: Noise) -> Scene:
+def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
     patches = sample.values.reshape(-1, *sample.values.shape[-2:])
     known = sample.known.reshape(patches.shape)
     if known.any() and not (used := known.any(axis=(1, 2))).all():
@@ -45,6 +45,7 @@ def scene(sample: Sample, noise: Noise) -> Scene:
         sky,
         sample.least_noise * 12**0.5,
         float(_halved(_halved(coarse)).min()),
+        pixels,
     )
 
 

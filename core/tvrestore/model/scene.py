@@ -27,6 +27,7 @@ class Scene:
     ground: float | None = None
     """The mean of the darkest wide area, which noise hardly lowers."""
     pixels: int = 1
+    """In all planes together."""
 
     @property
     def span(self) -> float:

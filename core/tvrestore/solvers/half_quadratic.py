@@ -49,11 +49,12 @@ class DataStep:
     start, whose multipliers for the data it keeps. `retune` must come before the first call.
     """
 
-    def __init__(self, problem: Problem, solver: Admm, steps: int) -> None:
+    def __init__(self, problem: Problem, solver: Admm | None = None, steps: int = 1) -> None:
+        """A pointwise step needs no solver. Its start is then the data."""
         self.problem, self.data, self.blur = problem, problem.data, problem.data.operator
         self.steps, self.reach = steps, (slice(None), *self.blur.reach)
-        self.start = solver.estimate()[self.reach]
-        if not self.data.is_pointwise:
+        self.start = solver.estimate()[self.reach] if solver else self.data.guess
+        if solver and not self.data.is_pointwise:
             self.solver = solver
 
     def retune(self, rho: Penalties) -> None:

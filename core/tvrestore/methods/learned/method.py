@@ -18,13 +18,16 @@ from tvrestore.denoisers.network import denoised
 from tvrestore.methods.learned import splitting
 from tvrestore.methods.learned.schedule import STEPS
 from tvrestore.methods.method import PLANES, Method
+from tvrestore.methods.patches.polishing import polished
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.problem import Problem
 from tvrestore.model.settings import Need, Settings, setting
 from tvrestore.operators import bands
 from tvrestore.solvers.driver import Iterate
+from tvrestore.solvers.half_quadratic import DataStep
 
 TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
+FEW_VALUES = 2**20  # which one pass of the patch filter goes through in about two seconds of a core
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
 PLAIN = Need(
     "on noise with no outliers and no blur",
@@ -42,10 +45,11 @@ class LearnedSettings(Settings):
         needs=PLAIN,
     )
     polish: int = setting(
-        "has no effect: for a patch filter, use nonlocal",
-        0,
+        "passes of the patch filter of nonlocal after the network",
+        rule="for a small image 1, or 4 among impulses; 0 for a large one",
+        kind=int,
         most=12,
-        needs=Need("as `method=nonlocal`", lambda _: False),
+        needs=Need("on white noise with no blur", lambda problem: problem.data.is_pointwise),
     )
     grain: float = setting("the share of the noise that is left in", 0.0, most=1, needs=PLAIN)
 
@@ -53,7 +57,7 @@ class LearnedSettings(Settings):
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
     if PLAIN.is_met(problem):
         return _passes(problem, weight * (problem.noise.spread or 1) ** 2, settings)
-    return splitting.iterate(problem, weight)
+    return splitting.iterate(problem, weight, settings.polish)
 
 
 def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
@@ -64,6 +68,8 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
     for done, turn in enumerate(TURNS[: settings.turns], 1):
         result = denoised(data.guess, noise, detector, turn) if weight else data.guess
         mean = result if done == 1 else mean + (result - mean) / np.float32(done)
+        if done == settings.turns and weight and data.is_pointwise:
+            mean = polished(DataStep(problem), mean, settings.polish, weight, holes=False)
         result = mean + np.float32(settings.grain) * (data.guess - mean) if settings.grain else mean
         image = problem.restored(result)
         image = image if near is None else image + near * (filled - image)
@@ -99,11 +105,17 @@ def _holes(problem: Problem, weight: float) -> tuple[Floats | None, Floats]:
     return ndimage.uniform_filter(near.astype(np.float32), 3), last.picture()
 
 
+def complete(problem: Problem, _weight: float, given: LearnedSettings) -> LearnedSettings:
+    is_small = problem.scene.pixels * len(problem.observed) <= FEW_VALUES
+    return given.with_defaults(polish=is_small * (4 if problem.noise.lost_share else 1))
+
+
 LEARNED = Method(
     "learned",
     "A small trained network, for photographs and other planes",
     LearnedSettings,
     iterate,
+    complete=complete,
     supports=PLANES,
     wraps=False,
     max_iter=24,

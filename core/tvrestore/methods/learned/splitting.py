@@ -17,6 +17,7 @@ from tvrestore.denoisers.briefing import Errors, Step
 from tvrestore.denoisers.network import denoised
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.learned.schedule import STEPS, schedule
+from tvrestore.methods.patches.polishing import polished
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.problem import Problem
 from tvrestore.operators import bands
@@ -34,7 +35,7 @@ def started(problem: Problem, weight: float, steps: int) -> Admm:
     return adaptive.started(problem, weight * adaptive.default_weight(problem), steps)
 
 
-def iterate(problem: Problem, weight: float) -> Iterator[Iterate]:
+def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterate]:
     problem = problem.laid_out(gap=adaptive.GAP)
     data = problem.data
     missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
@@ -44,6 +45,8 @@ def iterate(problem: Problem, weight: float) -> Iterator[Iterate]:
     strength = np.clip(weight, *STRENGTH_RANGE) * adaptive.inflation(problem) ** fitted.LEARNED_PSF_ERROR
     network, previous = _Network(data_step, float(strength)), data_step.start
     for done, estimate in enumerate(passes(data_step, network, previous), 1):
+        if done >= STEPS and data.is_pointwise:
+            estimate = polished(data_step, estimate, polish, weight, holes=data.noise.lost_share > 0)
         predicted = cache(partial(data_step.predicted, estimate))
         yield Iterate(
             partial(data_step.restored, estimate),

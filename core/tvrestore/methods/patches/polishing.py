@@ -1,0 +1,34 @@
+"""Passes of the patch filter over the network's result. The network sees only its surroundings, so it
+cannot learn from a pattern that repeats in this picture alone. The filter can, but takes longer. Where the network
+found nothing it would only match noise with noise, so there it is left out.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore import fitted
+from tvrestore.arrays import Floats
+from tvrestore.denoisers.patches.matching import Search
+from tvrestore.methods.patches.refining import refine
+from tvrestore.methods.patches.schedules import Pass, Schedule
+from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
+
+SEARCH = Search(patch=6, group=32, radius=12)
+
+
+def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float, holes: bool) -> Floats:
+    if not passes or min(estimate.shape[1:]) < 2 * SEARCH.patch:
+        return estimate
+    coupling, threshold, advance, kept, momentum, hole = fitted.POLISH_FILLING if holes else fitted.POLISH
+    each = Pass(1.0, threshold, advance, 0.0)
+    schedule = Schedule(passes, (each,) * 3, coupling, 0.4, 1.0, kept, momentum, hole)
+    *_, last = refine(data_step, schedule, estimate, SEARCH, float(np.clip(strength, *STRENGTH_RANGE)))
+    if holes:
+        return last
+    light = estimate.mean(axis=0, keepdims=True)
+    relief = _around((light - _around(light)) ** 2) / data_step.data.deviation(_around(light)) ** 2
+    return np.asarray(estimate + relief / (relief + np.float32(fitted.POLISH_RELIEF**2)) * (last - estimate))
+
+
+def _around(planes: Floats) -> Floats:
+    return np.asarray(ndimage.uniform_filter(planes, SEARCH.patch + 1, axes=(1, 2)))
