@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 NAPARI_VENV := build/napari-venv
 SAMPLES := sample_images
 
-.PHONY: demo test test-browser test-napari lint wheel samples pictures clean
+.PHONY: demo papers test test-browser test-napari lint wheel samples pictures clean
 .DELETE_ON_ERROR:
 
 ## Remove blur, then noise alone. Nothing is tuned, and --reference only fills in the table.
@@ -19,6 +19,19 @@ demo: $(VENV)/.demo-installed
 	@echo
 	$(TVRESTORE) restore $(SAMPLES)/camera_noisy.png -o build/demo/denoised.png \
 		--reference $(SAMPLES)/camera.png --plot build/demo/plot.png
+
+# $(call compare,SAMPLE,METHODS,OPTIONS)
+compare = for method in $(2); do \
+		$(TVRESTORE) restore $(SAMPLES)/$(1).png -o build/papers/$$method.png --method $$method $(3) --quiet || exit; \
+	done; $(TVRESTORE) score $(SAMPLES)/camera.png $(SAMPLES)/$(1).png $(2:%=build/papers/%.png)
+
+## A table of PSNR and SSIM for the methods of each paper, on a sample of the kind that it treats.
+papers: $(VENV)/.demo-installed
+	@mkdir -p build/papers
+	@echo "Chan et al. (2011): motion blur and Gaussian noise"
+	@$(call compare,camera_blurred,fbs pfbs mitv pmitv,--psf $(MOTION) --noise gaussian:1%)
+	@echo "Yang et al. (2019): Cauchy noise"
+	@$(call compare,camera_cauchy,median tvcm tvam htvm htvam,--noise cauchy:2%)
 
 test: $(VENV)/.dev-installed
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4

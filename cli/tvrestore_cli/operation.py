@@ -143,6 +143,10 @@ class Operation(ABC):
         axis = self.conversion.channel_axis
         return picture if axis is None else with_channel_axis(picture, axis)
 
+    def written(self, picture: Picture) -> Picture:
+        """The part of the input that the output stands for."""
+        return picture
+
     def footprint(self, header: Header) -> int:
         """About how many bytes a job takes, to tell how many fit in the budget side by side."""
         return FILE_COPIES * header.nbytes

@@ -56,7 +56,8 @@ class Stages:
     def load(self, job: Job) -> Loaded:
         loaded = merging.load(job, self._read, self.resources.memory)
         _keep_folders(job)
-        check_output(job.output, like=loaded.picture, dtype=self.operation.conversion.dtype)
+        like = self.operation.written(loaded.picture)
+        check_output(job.output, like=like, dtype=self.operation.conversion.dtype)
         return loaded
 
     def _read(self, job: Job) -> Loaded:

@@ -14,6 +14,7 @@ from tvrestore.assess.wishes import wishes
 from tvrestore.files import Header, calibrated, check_psf_output, write_psf
 from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
+from tvrestore.image.region import window_of
 from tvrestore.measure.weight_map import INVERSE
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf import Psf, Request
@@ -126,6 +127,10 @@ class Restore(Operation):
         notes = picture.notes + (lost if picture.spacing and len(voxel) == 2 and "Z" in picture.axes else ())
         picture = calibrated(picture, *(None, *voxel)[-3:])
         return replace(picture, notes=notes, metadata=replace(picture.metadata, voxel=voxel))
+
+    def written(self, picture: Picture) -> Picture:
+        region = self.options.region
+        return replace(picture, pixels=picture.pixels[window_of(picture, region)]) if region else picture
 
     def footprint(self, header: Header) -> int:
         kernel = max(

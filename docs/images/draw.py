@@ -32,6 +32,23 @@ def restored(name: str, psf: str | None = None, method: str = "auto") -> Pixels:
     return tvrestore.restore(tvrestore.read(SAMPLES / f"{name}.png"), psf, method=method).image
 
 
+def fields(path: Path) -> None:
+    """Real pictures, as the README's three commands restore them."""
+    clock = tvrestore.restore(sample("clock_motion"), "motion", strength=3).image
+    white = np.quantile(sample("nuclei"), 0.999)
+    columns = {
+        "A moving camera": [it[80:230, 122:302] for it in (sample("clock_motion"), clock)],
+        "A fluorescence microscope": [
+            as_bytes((it[80:230, :180] / white) ** 0.8) for it in (sample("nuclei"), restored("nuclei"))
+        ],
+        "The Hubble Space Telescope": [
+            as_bytes((it[70:220, 40:220] / 255) ** 0.6) for it in (sample("hubble"), restored("hubble"))
+        ],
+    }
+    before = [panel(title, pair[0], 2) for title, pair in columns.items()]
+    save(path, [before, [panel("Restored", pair[1], 2) for pair in columns.values()]])
+
+
 def clock(path: Path) -> None:
     part = np.s_[65:245, 110:315]
     pair = {"As taken": sample("clock_motion"), "Restored": restored("clock_motion", "motion")}
@@ -94,7 +111,7 @@ def priors(path: Path) -> None:
     compared(path, "camera_noisy", "Gaussian noise", ("tv", "adaptive", "nonlocal", "learned"))
 
 
-PICTURES = {each.__name__: each for each in (clock, photograph, stack, sky, batch, papers, priors)}
+PICTURES = {each.__name__: each for each in (fields, clock, photograph, stack, sky, batch, papers, priors)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PICTURES:

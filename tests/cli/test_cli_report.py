@@ -130,3 +130,11 @@ def test_each_method_is_described_and_each_citation_is_listed():
     assert set(paragraph.METHODS) == set(METHODS)
     for words in paragraph.METHODS.values():
         assert len(paragraph.references(words)) == len(re.findall(r"\d{4}", words))
+
+
+def test_a_merged_region_names_every_frame(cli, frames):
+    cli(f"restore frames -o out.png --frames merge --region 8:30,6:40 {QUICK} --method tv")
+    assert (
+        Page().of("pre")[0].startswith("tvrestore restore frames/a.png frames/b.png frames/c.png -o out.png")
+    )
+    assert unpacked(Page().views[0], "after").shape == (22, 34, 1)

@@ -131,11 +131,12 @@ class Viewer {
   setContrast() {
     const { pixels, controls } = this;
     const light = pixels.sample(this.stack, (...at) => [pixels.value("before", ...at), pixels.value("after", ...at)]);
-    const black = quantile(light, 0.001), top = quantile(light, controls.stretch.value === "asinh" ? 1 : 0.999);
-    const span = top - black || quantile(light, 1) - black || 1, step = 10 ** Math.floor(Math.log10(span / 20));
+    const isCurved = controls.stretch.value === "asinh", black = quantile(light, 0.001);
+    const span = quantile(light, isCurved ? 1 : 0.999) - black || quantile(light, 1) - black || 1;
+    this.knee = Math.max(quantile(light, 0.5) - black, span / 1000);
+    const step = 10 ** Math.floor(Math.log10(isCurved ? this.knee / 2 : span / 20));
     Object.assign(controls.black, { step, value: digits(Math.floor(black / step) * step, 12) });
     Object.assign(controls.white, { step, value: digits(Math.ceil((black + span) / step) * step, 12) });
-    this.knee = Math.max(quantile(light, 0.5) - black, span / 1000);
     const removed = pixels.sample(this.stack, (plane, at) => [Math.abs(pixels.difference("removed", plane, at))]);
     this.reach = { removed: quantile(removed, 0.998) || 1, residual: (pixels.residual.factor * LEVELS) / 2 };
     this.paint();
