@@ -15,7 +15,8 @@ class Forecast:
         self._waiting, self._clock = dict(sizes), clock
         self._total, self._finished = sum(sizes.values()), 0.0
         self._current, self._done = next(iter(sizes.values()), 0.0), 0.0
-        self._started = self._solving = self._reported = self._ended = clock()
+        self._started = self._reported = self._ended = clock()
+        self._solving: float | None = None
 
     @property
     def share(self) -> float:
@@ -26,22 +27,22 @@ class Forecast:
         return not self._waiting
 
     def advance(self, done: float) -> None:
-        """This share of the present file is solved. It is 0 when the solve begins."""
-        self._done, self._reported = done, self._clock()
-        if not done:
-            self._solving = self._reported
+        """This share of the present file is solved. The first report comes when the solve begins."""
+        if self._solving is None:
+            self._solving = self._clock()
+        if done > self._done:
+            self._done, self._reported = done, self._clock()
 
     def finish(self, job: int) -> None:
         self._finished += self._waiting.pop(job)
         self._current = next(iter(self._waiting.values()), 0.0)
-        self._ended = self._clock()
-        self.advance(0)
+        self._ended, self._solving, self._done = self._clock(), None, 0.0
 
     def left(self) -> float | None:
         """In seconds. None while there is nothing to go by."""
-        end, covered = self._ended, self._finished
-        if self._done:
-            end = self._solving + (self._reported - self._solving) / self._done
+        end, covered, done, solving = self._ended, self._finished, self._done, self._solving
+        if done and solving is not None:
+            end = solving + (self._reported - solving) / done
             covered += self._current
         if not covered:
             return None

@@ -38,6 +38,8 @@ def fields(
         "warnings": list(map(with_flags, result.warnings)),
         "flags": list(result.flags),
     }
+    if result.backend:
+        record["backend"] = result.backend
     if result.frames:
         record["frames"] = list(map(asdict, result.frames))
     if result.psnr is not None:

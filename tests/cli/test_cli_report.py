@@ -67,7 +67,7 @@ def test_its_command_repeats_the_run_and_it_changes_no_pixel(cli):
 
 
 def test_the_candidates_are_scored_against_the_first_choice(cli):
-    cli("restore noisy.png -o out.png --report page.html")
+    assert cli("restore noisy.png -o out.png --report page.html --json").record["backend"]
     cells = Page().of("td")
     scores = dict(zip(cells[::3], map(float, cells[1::3]), strict=True))
     assert scores["learned, the first choice"] == 1 < scores["wiener"] < scores["the input itself"]
