@@ -72,7 +72,7 @@ class Method(Generic[SettingsT]):
     """Its own defaults for them."""
     max_iter: int = 200
     tol: float = 1e-4
-    usual_steps: int = 60
+    usual_steps: int = 40
     """For the progress bar only."""
     bytes_per_pixel: int = 200
     """Peak working memory for each sample of the domain, which decides the size of tiles."""

@@ -15,6 +15,7 @@ from tvrestore.image.source import Piece
 from tvrestore.measure.screening import Screened, Tally
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.pipeline.layers import Layers, Wanted, separated
+from tvrestore.pipeline.pace import Pace
 from tvrestore.solvers.driver import Iterate, Progress, Stop, Watcher, drive
 
 Callback = Callable[[Progress], bool | None]
@@ -93,12 +94,12 @@ def _watcher(
     callback: Callback | None,
     tick: Callable[[float], None] | None,
 ) -> Watcher:
+    pace = Pace(part.candidate.method.usual_steps, part.candidate.max_iter, part.candidate.tol)
+
     def watch(iterate: Iterate, progress: Progress) -> tuple[Progress, bool]:
         progress = replace(progress, part=part.index)
         if tick:
-            usual = min(part.candidate.method.usual_steps, part.candidate.max_iter)
-            share = progress.iteration / usual
-            tick(0.9 * share if share < 1 else 1 - 0.1 / share)
+            tick(pace.after(iterate))
         if part.reference is None and callback is None:
             return progress, False
         image = part.candidate.shown(iterate)

@@ -28,6 +28,8 @@ class Iterate:
     """False while a small change does not yet mean that the solver has converged."""
     predicted: Callable[[], Floats] | None = None
     """The data that the image predicts, with the light from outside the frame, for the check."""
+    effort: float = 1.0
+    """This step's work, as a share of a usual one's. For the progress bar only."""
 
     def picture(self) -> Floats:
         return self.image() if callable(self.image) else self.image

@@ -89,6 +89,7 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
             problem.misfit(seen_as),
             may_stop=step + 1 >= first + FINE_STEPS,
             predicted=seen_as,
+            effort=1 / 4 if step < first else 1,
         )
 
 
@@ -137,7 +138,7 @@ EMISSION = Method(
     ("defects", "bounds", "psf_error", "smear", "uneven"),
     max_iter=400,
     tol=0.03,
-    usual_steps=COARSE_STEPS + FINE_STEPS,
+    usual_steps=COARSE_STEPS // 4 + FINE_STEPS,
     bytes_per_pixel=84,
     padding=PADDING,
 )

@@ -222,6 +222,7 @@ def _method(
         complete=partial(complete, strength),
         max_iter=100,
         tol=1e-3,
+        usual_steps=20,
         bytes_per_pixel=290,
     )
 
