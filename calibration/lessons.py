@@ -14,7 +14,7 @@ from tvrestore.denoisers.briefing import Detector, Errors, Step
 from tvrestore.image.sample import Sample
 from tvrestore.measure.scene import scene
 from tvrestore.methods.learned.schedule import schedule
-from tvrestore.methods.learned.splitting import started
+from tvrestore.methods.learned.splitting import ROUGH, started
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Cauchy, Gaussian, Noise, RandomImpulse
 from tvrestore.model.operator import Operator, wrapped
@@ -207,7 +207,7 @@ class Splitting:
         return cls(clean, seen, seen, sigma, "DEBLURRING", transfer, power)._started(rng, kernel=kernel)
 
     def _started(self, rng: Rng, noise: Noise | None = None, kernel: Floats | None = None) -> "Splitting":
-        """As in use. There the frame has edges, so the same start takes more steps."""
+        """As in use. There the frame has edges, so the start is less exact."""
         seen, noise = self.seen, noise or Gaussian((self.sigma,))
         facts = scene(Sample(seen[None], np.ones((1, *seen.shape), bool), seen.min(), seen.max()), noise)
         blur, weights = (
@@ -215,8 +215,8 @@ class Splitting:
             None if np.isscalar(self.known) else self.known,
         )
         problem = Problem((Exposure(seen, blur, noise, facts, weights, clipping=False),))
-        steps = int(between(rng, 10, 45) if self.kind == "FILLING" else between(rng, 6, 14))
-        start = problem.data.in_fractions(started(problem, between(rng, 0.8, 1.3), steps).estimate())
+        rough = ROUGH * between(rng, 0.5, 3) / (4 if self.kind == "FILLING" else 1)
+        start = problem.data.in_fractions(started(problem, between(rng, 0.8, 1.3), rough).estimate())
         return replace(self, estimate=start.astype(np.float32), detail=problem.detail)
 
     def errors(self, rng: Rng) -> Floats:

@@ -109,7 +109,7 @@ def test_the_data_step_is_the_least_squares_solution(positive):
     ).x
 
     problem = problem.laid_out(gap=4)
-    step = DataStep(problem, started(problem, 1, 2), 25)
+    step = DataStep(problem, started(problem, 1, 0.1), 25)
     step.retune(Penalties(0.3, 0.1))
     for _ in range(4):
         result = step(anchor, tie[None])

@@ -103,7 +103,7 @@ def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser(psf):
             return ndimage.convolve(fresh, smoothing[None], mode="wrap")
 
     problem = problem_of(seen, Gaussian((1.0,)), Scene(-9, 9, 0, 1, 0.5), psf, periodic=True)
-    step = DataStep(problem, started(problem, 1, 2), 10)
+    step = DataStep(problem, started(problem, 1, 0.1), 10)
     step.retune(Penalties(0.6, coupling))
     *_, last = itertools.islice(passes(step, Linear(), step.start), 40)
     np.testing.assert_allclose(last.ravel(), smooth @ fresh, atol=5e-3)

@@ -79,14 +79,14 @@ def iterate(problem: Problem, weight: float, settings: AdaptiveSettings) -> Iter
     return solver(problem.laid_out(gap=GAP), weight, settings).iterates()
 
 
-def started(problem: Problem, weight: float, steps: int | None = None) -> Admm:
+def started(problem: Problem, weight: float, rough: float | None = None) -> Admm:
     """The solver that another prior goes on from: at the problem's own start, or else converged.
 
-    With `steps` it takes only so many long ones, which come near the result quickly but are slow to settle.
+    With a `rough` tolerance it takes long steps, which come near the result quickly but are slow to settle.
     """
-    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), HASTY if steps else 1.0)
+    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), HASTY if rough else 1.0)
     if problem.start is None:
-        drive(admm.iterates(), steps or ADAPTIVE.max_iter, 0 if steps else ADAPTIVE.tol, objectives=False)
+        drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol, objectives=False)
     return admm
 
 

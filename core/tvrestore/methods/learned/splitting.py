@@ -25,14 +25,14 @@ from tvrestore.solvers.admm import Admm, Penalties
 from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep, passes
 
-START_STEPS = 12
+ROUGH = 0.025  # the tolerance of the start, which a photograph reaches in about a dozen steps
 DATA_STEPS = (2, 12)  # with no pixel missing, and with a tenth or more
 
 
-def started(problem: Problem, weight: float, steps: int) -> Admm:
+def started(problem: Problem, weight: float, rough: float) -> Admm:
     """Where pixels are destroyed, a rough start would leave the wrong ones trusted, or holes unfilled."""
-    steps *= 1 if problem.noise.kinds == Gaussian.kinds else 4
-    return adaptive.started(problem, weight * adaptive.default_weight(problem), steps)
+    rough /= 1 if problem.noise.kinds == Gaussian.kinds else 4
+    return adaptive.started(problem, weight * adaptive.default_weight(problem), rough)
 
 
 def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterate]:
@@ -40,7 +40,7 @@ def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterat
     data = problem.data
     missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
     steps = round(float(np.interp(missing, (0, 0.1), DATA_STEPS)))
-    data_step = DataStep(problem, started(problem, weight, START_STEPS), steps)
+    data_step = DataStep(problem, started(problem, weight, ROUGH), steps)
     weight *= data.likelihood.understated if data.is_pointwise else 1.0
     strength = np.clip(weight, *STRENGTH_RANGE) * adaptive.inflation(problem) ** fitted.LEARNED_PSF_ERROR
     network, previous = _Network(data_step, float(strength)), data_step.start
