@@ -64,7 +64,7 @@ def _against_rivals(choice: Choice) -> Choice:
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
         candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
-        return judge.predicted(replace(candidate, settings=LearnedSettings(polish=0)))
+        return judge.predicted(replace(candidate, settings=LearnedSettings(polish=0, grain=0.0)))
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []

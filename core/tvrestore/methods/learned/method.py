@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.briefing import Detector, Errors
 from tvrestore.denoisers.network import denoised
@@ -51,7 +52,12 @@ class LearnedSettings(Settings):
         most=12,
         needs=Need("on white noise with no blur", lambda problem: problem.data.is_pointwise),
     )
-    grain: float = setting("the share of the noise that is left in", 0.0, most=1, needs=PLAIN)
+    grain: float = setting(
+        "the share of the noise that is left in: a picture's own fine grain looks the same",
+        rule="more, the nearer the noise is to the rounding of the pixels",
+        most=1,
+        needs=PLAIN,
+    )
 
 
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
@@ -106,8 +112,13 @@ def _holes(problem: Problem, weight: float) -> tuple[Floats | None, Floats]:
 
 
 def complete(problem: Problem, _weight: float, given: LearnedSettings) -> LearnedSettings:
-    is_small = problem.scene.pixels * len(problem.observed) <= FEW_VALUES
-    return given.with_defaults(polish=is_small * (4 if problem.noise.lost_share else 1))
+    scene, spectrum, (steps, power) = problem.scene, problem.data.spectrum, fitted.GRAIN
+    strongest = problem.sigma * (1 if spectrum is None else float(spectrum[0].max()))
+    grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
+    is_small = scene.pixels * len(problem.observed) <= FEW_VALUES
+    return given.with_defaults(
+        polish=is_small * (4 if problem.noise.lost_share else 1), grain=round(grain, 2)
+    )
 
 
 LEARNED = Method(
