@@ -124,10 +124,14 @@ def depth_between(first: Floats, other: Floats) -> float:
 
 
 def _without_specks(plane: Floats) -> Floats:
-    """Hot pixels stay where they are while the scene moves."""
-    around = ndimage.maximum_filter(plane, footprint=np.arange(9).reshape(3, 3) != 4, mode="mirror")
-    steps = np.abs(np.diff(plane[::4], axis=1))
-    return np.asarray(np.minimum(plane, around + np.quantile(steps, 0.95))) if steps.size else plane
+    """Hot and cold pixels stay where they are while the scene moves."""
+    if min(plane.shape) < 2:
+        return plane
+    ring, slack = np.arange(9).reshape(3, 3) != 4, np.quantile(np.abs(np.diff(plane[::4], axis=1)), 0.95)
+    low, high = (
+        it(plane, footprint=ring, mode="mirror") for it in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    return np.asarray(np.clip(plane, low - slack, high + slack))
 
 
 @dataclass(frozen=True)

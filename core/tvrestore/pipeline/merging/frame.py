@@ -16,6 +16,7 @@ from tvrestore.image.source import Plane, Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.registration import FINEST, Level, depth_between, pyramid, registered
 from tvrestore.measure.sampling import sampled as sample_of
+from tvrestore.measure.screening import screen
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.agreement import BLOCK, exposure_ratio
 from tvrestore.model.coadding import sharpened, turned
@@ -56,6 +57,9 @@ class View:
         """The values with their gaps and outliers filled in, which of them count, and any map of variance."""
         piece, noise, scene = self.source.read(plane, window), self.sensor.noise, self.scene
         values, known = piece.fractions()
+        if self.psf:  # what is sharper than its own blur allows would pass for a kernel's error later
+            found = screen(piece, self.sensor, scene, self.kernel, defects=True).found
+            known = known & ~(found.get("specks", False) | found.get("lines", np.False_))
         values = fill(values, known, scene.typical)
         if noise.kinds != Gaussian.kinds:
             guess, spared = noise.first_guess(values, known, scene.low, scene.high)
