@@ -97,8 +97,8 @@ class Mosaic(Instrument):
             / np.maximum(self.sensor.amplitude * self.sensor.levels(it.stored, it.variance), 1e-300)
             for colour, it in zip(self.colours, parts, strict=True)
         ]
-        # An editor knows a blown highlight by its value.
-        is_blown = known & (stored >= self.stored.high) & self.stored.clipped_high
+        # An editor knows a blown highlight by its value, and LibRaw scales all by the highest.
+        is_blown = known & (stored >= self.stored.high)
         return Screened(
             stored,
             known,
@@ -143,7 +143,7 @@ class Sampled(Candidate):
     instrument: Mosaic
 
     def shown(self, iterate: Iterate) -> Floats:
-        return self._sampled(super().shown(iterate))
+        return np.minimum(self._sampled(super().shown(iterate)), self.instrument.stored.high)
 
     def predicted(self, problem: Problem, iterate: Iterate) -> Floats:
         return self._sampled(iterate.picture())
