@@ -161,6 +161,12 @@ def test_frames_that_are_shaken_differently_fill_each_others_gaps_and_leave_no_g
     assert abs((both.image - clean[0])[3:13, 63:73].mean()) < 0.01
 
 
+def test_texture_that_all_frames_share_is_not_taken_for_noise():
+    clean = noisy(SCENE[:64, :64], "gaussian", 0.04, 9)
+    frames = noisy(np.array([clean] * 3), "gaussian", 0.005)
+    assert decibels(clean, restore(frames, frames="merge").image) > decibels(clean, frames[0]) + 2
+
+
 def test_the_options_that_are_reported_repeat_the_run():
     frames = np.rint(255 * noisy(moved()[:2, :48, :48], "gaussian", 0.04)).clip(0, 255).astype(np.uint8)
     result = restore(frames, frames="merge")

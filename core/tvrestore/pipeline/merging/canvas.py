@@ -13,6 +13,7 @@ from tvrestore.execution.paging import release
 from tvrestore.execution.threads import all_cores, side_by_side
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Plane
+from tvrestore.measure.noise import usual_variance
 from tvrestore.measure.sampling import sampled
 from tvrestore.model.agreement import BLOCK, REACH
 from tvrestore.model.coadding import common_kernel
@@ -24,6 +25,8 @@ from tvrestore.pipeline.prepare import Capture, output_array, zeros
 
 TILE_BYTES = 260  # for each sample of a tile
 TILE_SIDES = (64, 640)
+FIXED = 1.5  # the mean's noise may have so many times the variance that the frames' differences predict
+COPIES = 1e-4  # of the variance that was expected: frames that differ by less are copies, and tell nothing
 
 Place = tuple[slice, Plane, Window]
 """The channels that are judged together, which in a mosaic are all four; their plane; and a tile of it."""
@@ -46,6 +49,7 @@ class Canvas:
             None, replace(capture, scale=Scale(scale.source, scale.source, kind)), budget // 3
         )
         self.variance, self.mask = zeros(shape, kind, budget // 3), zeros(shape, bool, budget // 12)
+        self._scatter = np.zeros((len(capture.channels), 2))
         self._reach = REACH + BLOCK * max(math.ceil(len(it.kernel) / BLOCK) if it else 0 for it in self.psfs)
 
     def fill(self, jobs: int | None, report: Callable[[float], None]) -> Floats:
@@ -54,21 +58,29 @@ class Canvas:
         for done, (at, tile) in enumerate(side_by_side(self._merged, places, min(cores, fitting), cores), 1):
             self._write(places[at], tile)
             weights += tile.weights * tile.values.size
+            self._scatter[places[at][0]] += tile.scatter
             report(done / len(places))
         return weights
 
-    def calibrate(self) -> None:
-        """Scales the variance to the noise of the mean: interpolation lowers it, a fixed pattern stays."""
-        for channel in self.capture.channels:
+    def noise(self, is_given: bool) -> list[float]:
+        """For each channel, the deviation of a usual pixel of the mean.
+
+        Unless the frames' was given, it is measured again: interpolation lowers it, and a fixed pattern
+        stays. But faint noise is easily confused with texture, so the frames' differences set a limit.
+        """
+        found = []
+        for channel, (squares, count) in zip(self.capture.channels, self._scatter, strict=True):
             seen, own, mask = (
                 channel.of(self.capture.layout.view(it)) for it in (self.pixels, self.variance, self.mask)
             )
             source = replace(channel.source, pixels=seen, variance=own, variance_power=1.0, mask=mask)
-            curve = Evidence(sampled(source, [], defects=True)[1]).curve
-            factor = curve.fit(curve.light)[0] or 1.0
-            for plane in np.ndindex(own.shape[:-2]):
-                own[plane] *= factor
-                release(own)
+            sample, factor = sampled(source, [], defects=True)[1], 1.0
+            if not is_given:
+                curve = Evidence(sample).curve
+                factor = curve.fit(curve.light)[0] or 1.0
+                factor = min(factor, FIXED * squares / count) if squares > COPIES * count else factor
+            found.append(math.sqrt(factor * (usual_variance(sample) or 0)))
+        return found
 
     def _places(self) -> tuple[list[Place], int]:
         """And how many of them fit in the budget at once."""
@@ -102,7 +114,9 @@ class Canvas:
             slice(None),
             *(slice(it.start - at.start, it.stop - at.start) for it, at in zip(core, outer, strict=True)),
         )
-        return Merged(found.values[inner], found.variance[inner], found.known[inner], found.weights)
+        return replace(
+            found, values=found.values[inner], variance=found.variance[inner], known=found.known[inner]
+        )
 
     def _write(self, place: Place, tile: Merged) -> None:
         """What no frame has measured stays as the first has it: blank, or to be filled in."""

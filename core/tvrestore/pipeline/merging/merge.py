@@ -21,6 +21,7 @@ from tvrestore.pipeline.merging.canvas import Canvas
 from tvrestore.pipeline.merging.frame import Frame
 from tvrestore.pipeline.result import FrameReport, Result
 from tvrestore.pipeline.tiles import Resources
+from tvrestore.quantities import format_numbers
 
 RESTORING = 4  # frames that take about as long to merge as their mean takes to restore
 OF_FRAMES = ("frames", "noise", "positive", "dtype", "rescale", "channel_axis", "psf_spacing")
@@ -41,6 +42,7 @@ class Merge:
         return replace(
             result,
             frames=self.frames,
+            noise=replace(result.noise, estimated=not _has_level(self.asked)),
             seconds=seconds,
             notes=tuple(dict.fromkeys((*self.notes, *result.notes, *warnings))),
             warnings=result.warnings + warnings,
@@ -64,9 +66,7 @@ def merge(given: Mapping[str, Any], options: Options, resources: Resources) -> M
             report(len(frames) / 2)
         canvas = Canvas(burst.captures[0], [it for it in frames if it], resources.budget)
         weights = canvas.fill(resources.jobs, lambda share: report(count * (1 + share) / 2))
-        if ":" not in options.noise:
-            canvas.calibrate()
-    arguments = dict(given) | _arguments(canvas, options)
+        arguments = dict(given) | _arguments(canvas, options)
     arguments["progress"] = lambda done, total: report(count + RESTORING * done / total)
     # Points tell the merged picture's PSF better than its parts do, so they are measured again.
     if burst.has_own_psfs and not any(it and it.from_points for it in canvas.psfs):
@@ -93,7 +93,8 @@ def _arguments(canvas: Canvas, options: Options) -> dict[str, Any]:
     return {
         "image": replace(first, pixels=canvas.pixels, full_scale=scale.source),
         "frames": "apart",
-        "noise": "auto",
+        "noise": "gaussian:" + format_numbers(canvas.noise(_has_level(options))),
+        "spectrum": options.spectrum or ("white" if _has_level(options) else "auto"),
         "variance": canvas.variance,
         "mask": canvas.mask,
         "channel_axis": None,
@@ -101,6 +102,10 @@ def _arguments(canvas: Canvas, options: Options) -> dict[str, Any]:
         "dtype": scale.dtype,
         "rescale": scale.target != scale.source,
     }
+
+
+def _has_level(options: Options) -> bool:
+    return ":" in options.noise
 
 
 def _reports(frames: Sequence[Frame | None], weights: Floats, extent: Shape) -> tuple[FrameReport, ...]:

@@ -57,6 +57,8 @@ class Merged:
     """False where no frame has a measurement."""
     weights: Floats
     """The mean weight of each frame."""
+    scatter: Floats
+    """The sum of the squared differences that were believed, in deviations, and their number."""
 
 
 def merged_tile(
@@ -77,7 +79,7 @@ def merged_tile(
     deviation = first.deviation(smoothed(mean))
     known = worth > 0.01
     variance = deviation**2 / np.where(known, worth, 1)
-    return Merged(_unclipped(mean, first, deviation), variance, known, np.array(weights))
+    return Merged(_unclipped(mean, first, deviation), variance, known, np.array(weights), stack.scatter)
 
 
 class Stack:
@@ -86,6 +88,7 @@ class Stack:
     def __init__(self, first: Seen) -> None:
         self.first, self.view, self.light = first, first.views[0], smoothed(first.values)
         self.pool = Pool(first.values, first.known)
+        self.scatter = np.zeros(2)
 
     def add(self, other: Seen) -> float:
         """Returns its mean weight."""
@@ -94,12 +97,20 @@ class Stack:
         # A lone photon must count towards the light by which its noise is judged.
         light = self.light if self.view.sensor.noise.additive else self.light + smoothed(difference) / 2
         before, after = self.first.deviation(light), other.deviation(light)
-        share = agreement(difference / np.hypot(before, after), both, self.view.sensor.spectrum)
+        share = self._agreement(difference / np.hypot(before, after), both, self.view.sensor.spectrum)
         return self.pool.add(difference, other.known * (before / after) ** 2, share)
 
     @property
     def mean(self) -> Floats:
         return self.pool.mean
+
+    def _agreement(
+        self, difference: Floats, both: Flags, spectrum: Floats | None, leeway: Floats | float = 0.0
+    ) -> Floats:
+        share = agreement(difference, both, spectrum, leeway)
+        believed = share * both * (difference != 0)  # clipped pixels have no noise
+        self.scatter += np.sum(believed * difference**2), believed.sum()
+        return share
 
 
 class BlurredStack(Stack):
@@ -122,7 +133,7 @@ class BlurredStack(Stack):
         # Inexact kernels get a part of the detail wrong, where both frames have it.
         detail = np.maximum(np.minimum(_detail(ours), _detail(theirs)) / deviation[0] ** 2 - 0.5, 0)
         spectrum = (noise[None] + 1e-3) * (1 if own is None else own)
-        share = other.known * agreement(
+        share = other.known * self._agreement(
             (theirs - ours - tide) / deviation, both, spectrum, MISPREDICTED**2 * detail
         )
         self.coadd.add(self.to_light(expected + share * (values - tide - expected)), view.kernel, precision)

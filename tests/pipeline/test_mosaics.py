@@ -1,0 +1,44 @@
+"""A Bayer mosaic is denoised as one colour scene."""
+
+import numpy as np
+import pytest
+from scenes import colour_photograph, decibels, noisy
+
+from tvrestore import Picture, restore
+from tvrestore.image.picture import Metadata
+
+SCENE = 0.1 + colour_photograph(64)[:63, :61] * [0.5, 0.8, 0.4]
+OPTIONS = {"method": "learned", "noise": "gaussian:0.03", "settings": {"turns": 1}}
+
+
+def sampled(pattern):
+    y, x = np.indices(SCENE.shape[:2])
+    return SCENE[y, x, np.array([*map("RGB".index, pattern)])[2 * (y % 2) + x % 2]]
+
+
+def mosaic(pixels, pattern="RGGB"):
+    return Picture(pixels, metadata=Metadata(mosaic=pattern))
+
+
+@pytest.mark.parametrize("pattern", ["RGGB", "GBRG"])
+def test_one_scene_beats_four_grey_images(pattern):
+    seen = noisy(clean := sampled(pattern), "gaussian", 0.03)
+    apart = np.empty_like(seen)
+    for y, x in np.ndindex(2, 2):
+        apart[y::2, x::2] = restore(seen[y::2, x::2], **OPTIONS).image
+    assert decibels(clean, restore(mosaic(seen, pattern), **OPTIONS).image) > decibels(clean, apart) + 0.2
+
+
+def test_blown_pixels_keep_their_value_and_masked_ones_are_filled():
+    clean, mask = sampled("RGGB"), np.zeros(SCENE.shape[:2], bool)
+    seen = noisy(clean, "gaussian", 0.03).clip(None, 0.7)
+    mask[40:42, 20:23], seen[40:42, 20:23] = True, 0
+    image = restore(mosaic(seen), mask=mask, **OPTIONS).image
+    assert image.max() == 0.7 == image[seen == 0.7].min()
+    assert np.abs(image - clean)[mask].mean() < 0.06
+
+
+def test_a_merged_burst_of_mosaics_beats_its_first_frame():
+    frames = [mosaic(noisy(sampled("RGGB"), "gaussian", 0.03, seed)) for seed in range(3)]
+    one, many = restore(frames[0], **OPTIONS), restore(frames, frames="merge", **OPTIONS)
+    assert decibels(sampled("RGGB"), many.image) > decibels(sampled("RGGB"), one.image) + 1.5
