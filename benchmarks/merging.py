@@ -4,12 +4,13 @@ The frames are 8-bit colour TIFFs of a photograph that drifts, with Gaussian noi
 one corner of the result is restored.
 """
 
-import generated
-import measuring
 import numpy as np
 import tifffile
 from scipy import ndimage
 from skimage import data
+
+import generated
+import measuring
 
 DRIFT = 40  # pixels
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scenes import colour_photograph, decibels, noisy
 
+from scenes import colour_photograph, decibels, noisy
 from tvrestore import Picture, restore
 from tvrestore.image.picture import Metadata
 
