@@ -14,6 +14,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 from astropy.io import fits
 from scipy import signal as filters
 
@@ -44,6 +45,12 @@ def write_photographs(folder):
     tvrestore.write(folder / "psf.tif", tvrestore.make_psf("gaussian:0.7"))
     tvrestore.write(folder / "movie.tif", tvrestore.Picture(np.stack([grey] * 2), "TYX"))
     tvrestore.write(folder / "large.ome.zarr", grey)
+    (folder / "burst").mkdir()
+    tags = [(50706, "B", 4, b"\1\4\0\0"), (33421, "H", 2, (2, 2)), (33422, "B", 4, b"\0\1\1\2")]
+    for seed, name in enumerate(("photo", "first", "second")):
+        seen = np.random.default_rng(seed).poisson(grey).clip(0, 255)
+        iio.imwrite(folder / f"burst/{seed}.png", seen.astype(np.uint8))
+        tifffile.imwrite(folder / f"{name}.cr2", seen.astype(np.uint16), photometric="cfa", extratags=tags)
 
 
 def write_stacks(folder, rng):
@@ -72,7 +79,8 @@ def write_sky(folder, rng):
         fits.ImageHDU(seen, name="SCI"),
         fits.ImageHDU(np.ones_like(seen), name="ERR"),
     ]
-    for name in ("field.fits", "exposure.fits.gz"):
+    (folder / "lights").mkdir()
+    for name in ("field.fits", "exposure.fits.gz", "lights/1.fits", "lights/2.fits"):
         fits.HDUList(units).writeto(folder / name)
 
 
