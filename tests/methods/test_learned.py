@@ -146,11 +146,19 @@ def test_one_dye_does_not_show_in_another():
 def test_noise_behind_a_tone_curve_leaves_no_dark_cast():
     rng, light = (
         np.random.default_rng(0),
-        0.05 + 0.1 * ndimage.gaussian_filter(colour_photograph(96), (1, 1, 0)),
+        0.05 + 0.15 * ndimage.gaussian_filter(colour_photograph(96), (1, 1, 0)),
     )
     noise = ndimage.gaussian_filter(rng.standard_normal(light.shape), (0.55, 0.55, 0))
     scene, seen = (it.clip(0, 1) ** (1 / 2.2) for it in (light, light + 0.06 * noise / noise.std()))
     assert abs(np.mean(restore(seen).image - scene)) < 0.5 * np.mean(scene - seen)
+
+
+def test_noise_that_was_added_after_the_curve_gets_no_lift():
+    rng, scene = np.random.default_rng(0), ndimage.gaussian_filter(colour_photograph(96), (1, 1, 0))
+    noise = ndimage.gaussian_filter(rng.standard_normal(scene.shape), (0.55, 0.55, 0))
+    result = restore((scene + 0.12 * noise / noise.std()).clip(0, 1))
+    assert not result.settings["cast"]
+    assert abs(np.mean(result.image - scene)) < 0.01
 
 
 def test_the_graph_is_valid_onnx():

@@ -42,8 +42,9 @@ def chosen(reading: Reading) -> Choice:
         return choice
     if reading.psf:
         return choice if reading.psf.is_proven or "keep" in reading.wish.settings else _backed_off(choice)
-    # The judge rests on the noise, which must be believed, and have light tails.
-    return choice if reading.keep or reading.sensor.noise.kinds != Gaussian.kinds else _against_rivals(choice)
+    # The judge rests on the noise, which must be believed, and have light tails and no bias.
+    is_sound = not (reading.keep or reading.scene.curved) and reading.sensor.noise.kinds == Gaussian.kinds
+    return _against_rivals(choice) if is_sound else choice
 
 
 def _backed_off(choice: Choice) -> Choice:
@@ -64,7 +65,7 @@ def _against_rivals(choice: Choice) -> Choice:
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
         candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
-        return judge.predicted(replace(candidate, settings=LearnedSettings(polish=0, grain=0.0)))
+        return judge.predicted(replace(candidate, settings=LearnedSettings(polish=0, cast=False, grain=0.0)))
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []

@@ -6,6 +6,7 @@ import numpy as np
 
 from tvrestore.arrays import Floats
 from tvrestore.image.sample import Sample
+from tvrestore.measure.curve import is_curved
 from tvrestore.model.noise import Noise
 from tvrestore.model.scene import Scene
 from tvrestore.operators.filling import fill
@@ -46,6 +47,7 @@ def scene(sample: Sample, noise: Noise, pixels: int = 1) -> Scene:
         sample.least_noise * 12**0.5,
         float(_halved(_halved(coarse)).min()),
         pixels,
+        sample.values.shape[1] == 3 and sample.clipped[0] and is_curved(sample, sigma),
     )
 
 

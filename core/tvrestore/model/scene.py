@@ -28,6 +28,8 @@ class Scene:
     """The mean of the darkest wide area, which noise hardly lowers."""
     pixels: int = 1
     """In all planes together."""
+    curved: bool = False
+    """Whether the noise shows that it was added before a tone curve."""
 
     @property
     def span(self) -> float:

@@ -17,6 +17,7 @@ from tvrestore.arrays import Floats
 from tvrestore.denoisers.briefing import Detector, Errors
 from tvrestore.denoisers.network import denoised
 from tvrestore.methods.learned import splitting
+from tvrestore.methods.learned.cast import uncast
 from tvrestore.methods.learned.schedule import STEPS
 from tvrestore.methods.method import PLANES, Method
 from tvrestore.methods.patches.polishing import polished
@@ -52,6 +53,12 @@ class LearnedSettings(Settings):
         most=12,
         needs=Need("on white noise with no blur", lambda problem: problem.data.is_pointwise),
     )
+    cast: bool = setting(
+        "takes out the dark cast of strong noise that was added before a tone curve",
+        rule="on where a camera's noise is lopsided in that way",
+        kind=bool,
+        needs=PLAIN,
+    )
     grain: float = setting(
         "the share of the noise that is left in: a picture's own fine grain looks the same",
         rule="more, the nearer the noise is to the rounding of the pixels",
@@ -76,7 +83,8 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
         mean = result if done == 1 else mean + (result - mean) / np.float32(done)
         if done == settings.turns and weight and data.is_pointwise:
             mean = polished(DataStep(problem), mean, settings.polish, weight, holes=False)
-        result = mean + np.float32(settings.grain) * (data.guess - mean) if settings.grain else mean
+        result = uncast(data, mean) if weight and settings.cast else mean
+        result = result + np.float32(settings.grain) * (data.guess - result) if settings.grain else result
         image = problem.restored(result)
         image = image if near is None else image + near * (filled - image)
         yield Iterate(
@@ -116,9 +124,8 @@ def complete(problem: Problem, _weight: float, given: LearnedSettings) -> Learne
     strongest = problem.sigma * (1 if spectrum is None else float(spectrum[0].max()))
     grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
     is_small = scene.pixels * len(problem.observed) <= FEW_VALUES
-    return given.with_defaults(
-        polish=is_small * (4 if problem.noise.lost_share else 1), grain=round(grain, 2)
-    )
+    polish, cast = is_small * (4 if problem.noise.lost_share else 1), scene.curved and spectrum is not None
+    return given.with_defaults(polish=polish, cast=cast, grain=round(grain, 2))
 
 
 LEARNED = Method(
