@@ -28,7 +28,7 @@ def targets(catalog: str | None, starless: str | None, asked: Options, *, has_ps
 def writers(picture: Picture, result: Result, conversion: Conversion, record: str) -> dict[str, Writer]:
     found: dict[str, Writer] = {}
     if result.catalog is not None:
-        found["catalog"] = partial(write_catalog, catalog=result.catalog)
+        found["catalog"] = partial(write_catalog, catalog=result.catalog, history=[record])
     if result.starless is not None:
         picture = cropped(picture, result.region)
         metadata = replace(

@@ -10,6 +10,7 @@ import ome_types
 import pytest
 import tifffile
 from astropy.io import fits
+from astropy.table import Table
 from PIL import Image
 
 import tvrestore
@@ -91,3 +92,11 @@ def test_the_library_records_a_result(scene):
 def test_the_citation_names_this_release():
     text = (Path(__file__).parents[2] / "CITATION.cff").read_text()
     assert f"\nversion: {tvrestore.__version__}\n" in text
+
+
+@pytest.mark.parametrize("kind", ["ecsv", "fits"])
+def test_a_catalog_says_it_too(cli, kind):
+    cli(
+        f"restore blurred.png -o out.png --psf gaussian:1.5 --region :16,:16 --max-iter 1 --catalog stars.{kind}"
+    )
+    assert "".join(Table.read(f"stars.{kind}").meta["HISTORY"]).startswith(f"{PROGRAM} restore --psf")

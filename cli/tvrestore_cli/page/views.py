@@ -13,6 +13,7 @@ CROPS = 3
 OVERVIEW = 0.4  # of the room, when the crops have the rest
 LEAST_SIDE = 32  # pixels; planes are passed over sooner than go under this
 MOST_PLANES = 128
+LONGEST_SIDE = 2**14  # of a canvas, in every browser
 LEFT_OUT, LEVELS = -128, 127  # the residual goes in as signed bytes; viewer.js knows both numbers
 _WIDENED = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
 
@@ -23,15 +24,17 @@ def views(pair: Comparison, room: int, voxel: tuple[float, ...] | None) -> list[
     """`room` is in bytes, before they are packed. `voxel` gives a side view its proportions."""
     each = 1 + pair.after.shape[-3] * (_type(pair.before).itemsize + _type(pair.after).itemsize)
     pixels, area = room // each, math.prod(pair.extent)
-    if pixels >= area * math.prod(pair.planes):
+    is_drawable = max(pair.extent) <= LONGEST_SIDE
+    if is_drawable and pixels >= area * math.prod(pair.planes):
         return [_view("The whole", pair, _planes(pair, pixels), pair.thinned(max(pair.extent)), voxel)]
     if pixels < LEAST_SIDE**2:
         return []
     planes = _planes(pair, min(MOST_PLANES, pixels // (4 * LEAST_SIDE) ** 2))
     pixels //= math.prod(len(range(it.start, it.stop, it.step)) for it in planes)
-    if pixels >= area:
+    if is_drawable and pixels >= area:
         return [_view("Some of the planes", pair, planes, pair.thinned(max(pair.extent)), voxel)]
-    step = math.ceil(math.sqrt(area / (OVERVIEW * pixels)))
+    room_across = min(OVERVIEW * pixels, LONGEST_SIDE)
+    step = math.ceil(max(math.sqrt(area / (OVERVIEW * pixels)), max(pair.extent) / room_across))
     overview = tuple(slice(0, length, step) for length in pair.extent)
     crops = pair.busiest(math.isqrt(int((1 - OVERVIEW) * pixels / CROPS)), CROPS)
     return [
