@@ -1,6 +1,7 @@
 """A table of points as CSV, ECSV or FITS, and their places on the sky."""
 
 import importlib.util
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +29,12 @@ def check_catalog_output(path: PathLike) -> None:
     check_path(path)
 
 
-def write_catalog(path: PathLike, catalog: Catalog) -> tuple[str, ...]:
+def write_catalog(path: PathLike, catalog: Catalog, history: Sequence[str] = ()) -> tuple[str, ...]:
     check_catalog_output(path)
     names, suffix = catalog.dtype.names or (), Path(path).suffix.lower()
     with atomic(path) as partial:
         if suffix in ASTROPY:
-            _table(catalog).write(partial, format=ASTROPY[suffix], overwrite=True)
+            _table(catalog, history).write(partial, format=ASTROPY[suffix], overwrite=True)
         else:
             forms = ["%.11g" if name in ("ra", "dec") else "%.8g" for name in names]
             np.savetxt(partial, catalog, forms, ",", header=",".join(names), comments="")
@@ -60,8 +61,8 @@ def on_sky(header: str, x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
     return places.ra.deg, places.dec.deg
 
 
-def _table(catalog: Catalog) -> Any:
+def _table(catalog: Catalog, history: Sequence[str]) -> Any:
     from astropy.table import Table
 
     units = {name: unit for name, unit in UNITS.items() if name in (catalog.dtype.names or ())}
-    return Table(catalog, units=units, meta={"CATVERS": VERSION})
+    return Table(catalog, units=units, meta={"CATVERS": VERSION, "HISTORY": list(history)})
