@@ -14,6 +14,7 @@ from tvrestore.operators.motion import between_tiles, binned
 # strong changes, and wide ones for faint changes such as a blur.
 WINDOWS = {1: (1, 5, 13), 3: (1, 9, 17), 7: (1, 15), 13: (1,)}
 SIGMAS = 2.0  # by which a window may exceed noise alone and still count in full
+ALONE = 1.3  # more for a single mean, which the first frame's own noise would set off in every frame
 MOST = 3.5  # deviations: a pixel further off is left out, and says no more about its neighbours
 LEVEL_ERROR = 0.15  # of the noise's variance, from place to place
 SLACK = (0.1, 2.0)  # the variance of the quiet places may be so many times that which was expected
@@ -102,8 +103,8 @@ def _surprise(
             spread = math.hypot(math.sqrt(2 / (9 * count)), LEVEL_ERROR / 3)
             mean = energy if window == 1 else _box(np.minimum(energy, MOST**2), window)
             excess = (np.cbrt(mean) - np.float32(1 - 2 / (9 * count))) / np.float32(spread)
-            if window == 1:  # what stands out has a skirt, and one pixel in a thousand stands out by chance
-                excess = ndimage.maximum_filter(excess, max(side // 2 | 1, 3), axes=(-2, -1)) - 0.5
+            if window == 1:  # what stands out has a skirt
+                excess = ndimage.maximum_filter(excess, max(side // 2 | 1, 3), axes=(-2, -1)) - ALONE
             np.maximum(surprise, excess, out=surprise)
         if side == 1:
             most = MOST * (factor * float(passed.mean()) + leeway) ** 0.5
