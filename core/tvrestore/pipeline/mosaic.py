@@ -23,10 +23,9 @@ from tvrestore.model.noise.sensor import smoothed
 from tvrestore.model.operator import Operator
 from tvrestore.model.problem import Problem
 from tvrestore.pipeline.plan import Plan
-from tvrestore.pipeline.prepare import CORNERS, Capture
+from tvrestore.pipeline.prepare import BAYER, CORNERS, Capture
 from tvrestore.solvers.driver import Iterate
 
-BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
 SITES = [tuple(slice(at, None, 2) for at in corner) for corner in CORNERS]
 
 

@@ -22,6 +22,7 @@ from tvrestore.model.psf.specs import Request
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.maps import VarianceMap, beside
 
+BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
 CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
