@@ -15,6 +15,7 @@ from tvrestore.assess.wishes import Wish, require, require_noise
 from tvrestore.errors import InputError
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import SRGB, Transfer
+from tvrestore.measure import greens
 from tvrestore.measure import noise as estimation
 from tvrestore.measure.credence import credence
 from tvrestore.measure.instrument import Instrument, Working
@@ -53,6 +54,8 @@ class Reading:
     """The image's pixels from one of this channel's to the next: 2 in a mosaic."""
     frames: int = 1
     """That are restored together."""
+    confirmed: float | None = None
+    """In a mosaic: the share of the noise's variance that its greens bear out."""
 
     @cached_property
     def reported(self) -> tuple[Noise, list[str]]:
@@ -123,7 +126,8 @@ class Reading:
         sensor = self.sensor
         if self.wish.model or sensor.usual_variance or sensor.noise.kinds != Gaussian.kinds:
             return 0.0
-        keep = 1 - credence(self.evidence, sensor, self.scene, self.given.get("uneven") is True)
+        belief = credence(self.evidence, sensor, self.scene, self.given.get("uneven") is True)
+        keep = 1 - greens.believed(belief, self.confirmed)
         return round(keep, 2) if keep > fitted.BACKING_OFF.least else 0.0
 
     @property

@@ -9,6 +9,7 @@ from tvrestore.assess.score import Score
 from tvrestore.assess.selection import chosen
 from tvrestore.assess.wishes import Wish, require, unmet, wishes
 from tvrestore.errors import InputError
+from tvrestore.measure.greens import confirmed
 from tvrestore.measure.sampling import sampled
 from tvrestore.methods.method import Feature
 from tvrestore.methods.points.lens import UNDERSAMPLED_NOTE, is_undersampled
@@ -18,7 +19,7 @@ from tvrestore.model.psf.kernel import Psf, UnknownPsf, by
 from tvrestore.operators import bands
 from tvrestore.options import Options
 from tvrestore.pipeline.layers import Wanted
-from tvrestore.pipeline.prepare import Capture, Channel
+from tvrestore.pipeline.prepare import BAYER, CORNERS, Capture, Channel
 
 WIDEST_FOR_ALL = 8  # a resolution that suits any image, however small
 
@@ -46,6 +47,10 @@ def estimate(capture: Capture, options: Options) -> Plan:
         )
     wished = wishes(options, len(channels), is_blurred=channels[0].psf is not None)
     readings = [_reading(capture, at, wish, options, notes) for at, wish in enumerate(wished)]
+    if capture.whole and (pattern := capture.picture.metadata.mosaic) in BAYER:
+        green = pattern.index("G")
+        share = confirmed(capture.whole, CORNERS[green], readings[green].sensor)
+        readings = [replace(it, confirmed=share) for it in readings]
     scores: list[Score] = []
     if any(isinstance(channel.psf, UnknownPsf) for channel in channels):
         from tvrestore.pipeline.finding import with_found_psfs
