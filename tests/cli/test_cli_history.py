@@ -96,7 +96,5 @@ def test_the_citation_names_this_release():
 
 @pytest.mark.parametrize("kind", ["ecsv", "fits"])
 def test_a_catalog_says_it_too(cli, kind):
-    cli(
-        f"restore blurred.png -o out.png --psf gaussian:1.5 --region :16,:16 --max-iter 1 --catalog stars.{kind}"
-    )
+    cli(f"restore blurred.png -o out.png --psf gaussian:1.5 --region :16,:16 --catalog stars.{kind}")
     assert "".join(Table.read(f"stars.{kind}").meta["HISTORY"]).startswith(f"{PROGRAM} restore --psf")
