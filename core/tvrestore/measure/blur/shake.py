@@ -12,13 +12,13 @@ The constants in `fitted.SHAKE`:
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
+from tvrestore.execution.threads import mapped
 from tvrestore.measure.blur import grid, shaping
 from tvrestore.measure.blur.edges import improved, kernel_from_edges
 from tvrestore.measure.blur.patch import Patch
@@ -32,14 +32,17 @@ LARGEST_STEP = 1.5  # on the way up
 FINAL_SIDE = (384, 5)  # of the patch on which a kernel is finished: so many pixels, or so many kernels
 
 
-def candidates(patch: Patch, widest: int) -> Iterator[Floats]:
+def candidates(patch: Patch, widest: int) -> list[Floats]:
     """One kernel for each size that is tried, in the picture's own pixels."""
-    count = math.ceil(math.log(max(widest / WORKING_SIZE, 1), SIZE_RATIO))
-    for size in np.geomspace(widest, min(widest, WORKING_SIZE), count + 1):
+
+    def found(size: float) -> Floats:
         scale = min(WORKING_SIZE / size, 1.0)
         view = patch.shrunk(scale).richest(WORKING_SIDE)
         kernel = refined(view, kernel_from_edges(view, round(size * scale) | 1), SEARCH_ROUNDS)
-        yield finished(patch, kernel, scale)
+        return finished(patch, kernel, scale)
+
+    count = math.ceil(math.log(max(widest / WORKING_SIZE, 1), SIZE_RATIO))
+    return mapped(found, np.geomspace(widest, min(widest, WORKING_SIZE), count + 1).tolist())
 
 
 def finished(patch: Patch, kernel: Floats, scale: float) -> Floats:

@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 
 from tvrestore.arrays import Flags, Floats
+from tvrestore.execution.threads import mapped
 from tvrestore.measure.blur import grid, shake, shaping
 from tvrestore.measure.blur.patch import choose_patches
 
@@ -28,13 +29,15 @@ def corners(image: Floats, valid: Flags, sigma: float, kernel: Floats) -> Floats
     kernel = shaping.trimmed(shaping.centred(kernel))
     if min(image.shape) < 2 * max(KERNELS_ACROSS * shaping.width(kernel), 160):
         return None
-    kernel, found = shaping.resized(kernel, len(kernel) + 4), []
+    kernel = shaping.resized(kernel, len(kernel) + 4)
     halves = [(slice(side // 2), slice(side // 2, None)) for side in image.shape]
-    for quarter in itertools.product(*halves):
-        patches = choose_patches(image[quarter], valid[quarter], sigma, shake.final_side(kernel))
-        if not patches:
-            return None
-        found.append(shake.thinned(shake.refined(patches[0], kernel, ROUNDS)))
+    quarters = [
+        choose_patches(image[it], valid[it], sigma, shake.final_side(kernel))
+        for it in itertools.product(*halves)
+    ]
+    if not all(quarters):
+        return None
+    found = mapped(lambda patches: shake.thinned(shake.refined(patches[0], kernel, ROUNDS)), quarters)
     signs = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, -1, 1], [1, -1, -1, 1]])
     parts = np.tensordot(signs, np.array(found, np.float64), 1) / 4
     shape = (2 * len(kernel),) * 2

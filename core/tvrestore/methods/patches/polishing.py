@@ -1,6 +1,6 @@
 """Passes of the patch filter over the network's result. The network sees only its surroundings, so it
-cannot learn from a pattern that repeats in this picture alone. The filter can, but takes longer. Where the network
-found nothing it would only match noise with noise, so there it is left out.
+cannot learn from a pattern that repeats in this picture alone. The filter can, but takes longer. Where the
+network found nothing it would only match noise with noise, so there it is left out.
 """
 
 import numpy as np
