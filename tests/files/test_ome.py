@@ -79,12 +79,15 @@ def test_a_foreign_store_keeps_its_version_and_units_and_gets_a_pyramid(tmp_path
     np.testing.assert_allclose(np.asarray(half.data), values.reshape(2, 3, 2, 515, 2).mean((2, 4)), 1e-6)
 
 
-def test_our_attributes_of_a_later_version_are_refused(tmp_path):
+def test_our_attributes_of_an_earlier_version_are_read_and_of_a_later_one_refused(tmp_path):
     write(path := tmp_path / "a.zarr", STACK)
     attributes = json.loads((path / ".zattrs").read_text())
-    attributes["tvrestore"]["version"] += 1
+    attributes["tvrestore"]["version"] = 1
     (path / ".zattrs").write_text(json.dumps(attributes))
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    assert read(path).metadata.optics == STACK.metadata.optics
+    attributes["tvrestore"]["version"] = 3
+    (path / ".zattrs").write_text(json.dumps(attributes))
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         read(path)
 
 

@@ -15,7 +15,7 @@ Attributes = dict[str, Any]
 
 _OWN_KEY = "tvrestore"
 """Beside the standard's keys, for what it has no place for: optics, colour, alpha and history."""
-_OWN_VERSION = 1
+_OWN_VERSION = 2  # version 1 is the same without `history`
 _OPTICS = ("name", "na", "nm", "excitation", "immersion", "sample", "pinhole")
 
 _TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
@@ -29,9 +29,9 @@ def standard(attributes: Attributes) -> Attributes:
 
 def own_keys(attributes: Attributes) -> Attributes:
     own = dict(attributes.get(_OWN_KEY, {}))
-    if own.get("version", _OWN_VERSION) != _OWN_VERSION:
+    if own.get("version", _OWN_VERSION) not in (1, _OWN_VERSION):
         raise InputError(
-            f"has tvrestore's attributes in version {own['version']}, and this release reads version "
+            f"has tvrestore's attributes in version {own['version']}, and this release reads up to version "
             f"{_OWN_VERSION}. Upgrade tvrestore."
         )
     return own
