@@ -72,7 +72,7 @@ def _proven(
         return None, "A blur was found, but a trial of it left ripples and no gain, so no blur was removed."
     keep = round(1 - best.share, 2) * (best.share <= 1 - law.least)
     steps = [f"it was narrowed to {scale:.0%}"] * (scale < 1)
-    steps += [f"{keep:.0%} of the input was kept in the result"] * (keep > 0)
+    steps += [f"{keep:.0%} of the input was kept in the result"] * (keep > 0 and "keep" not in reading.wish.settings)
     note = f"A trial left the blur that was found in doubt, so {' and '.join(steps)}." if steps else note
     return replace(psf, keep=keep, is_proven=True), note
 
