@@ -2,7 +2,7 @@
 
     python benchmarks/sky.py [--side N] [--psf points]
 
-The field is generated (see generated.py), with 20,000 stars at the default side. Both programs get the true
+The field is generated (see starfield.py), with 20,000 stars at the default side. Both programs get the true
 PSF, unless `--psf` says otherwise. Richardson-Lucy gets float32; a few of its steps are timed, and scaled.
 """
 

@@ -11,9 +11,11 @@ from tvrestore.model.noise import Noise
 from tvrestore.model.operator import Variation
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.model.scene import Scene
+from tvrestore.operators import kernels
 from tvrestore.operators.filling import fill
 
 REGION = 2048  # pixels on a side, from the middle of the image, in which the blur is looked for
+CORE = 0.25  # the share of the light that stays sharp, in the best frames of a night
 VARIES = "The blur changes across the frame. `save_psf` and `plot` give the one in the middle."
 
 
@@ -53,3 +55,13 @@ def narrowed(psf: Psf, scale: float) -> Psf:
     size, *rest = map(float, numbers.split(","))
     kernel, spec = built(family, (round(max(size * scale, 1 if rest else 0.5), 2), *rest))
     return Psf(kernel, spec, error=psf.error)
+
+
+def through_air(psf: Psf) -> Psf:
+    """As a stack of short exposures has it: a sharp core, in a halo of seeing that is as wide as this bell.
+
+    The halo is what takes a planet's contrast. The core bounds the gain at every frequency, and so the rings.
+    """
+    kernel = (1 - CORE) * kernels.moffat(float(kernels.widths(psf.kernel).mean()))
+    kernel[len(kernel) // 2, len(kernel) // 2] += CORE
+    return Psf(kernel, error=psf.error)

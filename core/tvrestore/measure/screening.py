@@ -11,7 +11,7 @@ from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Shape
 from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
-from tvrestore.measure.inliers.flat import flat_regions
+from tvrestore.measure.inliers.flat import flat_regions, glare
 from tvrestore.measure.inliers.stripes import evened
 from tvrestore.measure.inliers.tracks import rays, trails
 from tvrestore.measure.inliers.unexplained import SIGMAS, Predictor, lone, unexplained
@@ -143,6 +143,9 @@ def _foreign(
     finest *= sigma / scene.span / len(values) ** 0.5
     light = fill(light[None], known[None])[0]
     specks, drawn, lines = unexplained(predictor, light, known, clipped, level, finest)
+    if (clipped & grown(drawn | specks, 1)).any():
+        is_light = glare(clipped, light)
+        specks, drawn = specks & ~is_light, drawn & ~is_light
     crossed = {}
     if tracks:
         crossed["rays"] = rays(drawn, light, sigma / scene.span)

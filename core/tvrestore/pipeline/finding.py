@@ -1,6 +1,6 @@
 """PSFs that are to be found from the image itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from tvrestore.assess.score import SOUNDNESS, Score
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.points import psf_from_points
-from tvrestore.measure.psf import REGION, estimate_psf, narrowed
+from tvrestore.measure.psf import REGION, estimate_psf, narrowed, through_air
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.pipeline.prepare import Channel
@@ -49,32 +49,35 @@ def with_found_psfs(
 def _proven(
     reading: Reading, found: Psf, note: str | None, scores: list[Score]
 ) -> tuple[Psf | None, str | None]:
-    """The kernel or a narrower one, whichever is expected to gain most, if that is clearly over nothing."""
+    """The kernel or a rival of it, whichever is expected to gain most, if that is clearly over nothing."""
     law, trials = fitted.BACKING_OFF, []
-    for scale in SCALES:
-        psf = narrowed(found, scale)
+    for psf, name, change in _rivals(found, reading):
         if not (tried := proof(reading.with_psf(psf), found.kernel)):
             return found, note
-        trials.append((tried, psf, scale))
+        trials.append((tried, psf, name, change))
         if tried.share > 1 - law.least:
             break
-    best, psf, scale = max(trials, key=lambda each: each[0].gain)
+    best, psf, _, change = max(trials, key=lambda each: each[0].gain)
     scores += [
-        Score(
-            f"the PSF found, at {at:.0%} of its width",
-            SOUNDNESS,
-            it.share,
-            at == scale and it.share >= law.hopeless,
-        )
-        for it, _, at in trials
+        Score(f"the PSF found, {name}", SOUNDNESS, it.share, it is best and it.share >= law.hopeless)
+        for it, _, name, _ in trials
     ]
     if best.share < law.hopeless:
         return None, "A blur was found, but a trial of it left ripples and no gain, so no blur was removed."
     keep = round(1 - best.share, 2) * (best.share <= 1 - law.least)
-    steps = [f"it was narrowed to {scale:.0%}"] * (scale < 1)
-    steps += [f"{keep:.0%} of the input was kept in the result"] * (keep > 0 and "keep" not in reading.wish.settings)
+    is_kept = keep > 0 and "keep" not in reading.wish.settings
+    steps = [change] * bool(change) + [f"{keep:.0%} of the input was kept in the result"] * is_kept
     note = f"A trial left the blur that was found in doubt, so {' and '.join(steps)}." if steps else note
     return replace(psf, keep=keep, is_proven=True), note
+
+
+def _rivals(found: Psf, reading: Reading) -> Iterator[tuple[Psf, str, str]]:
+    """Each with its name, and what was changed. A bell on a level sky is probably the air's."""
+    for scale in SCALES:
+        change = f"it was narrowed to {scale:.0%}" * (scale < 1)
+        yield narrowed(found, scale), f"at {scale:.0%} of its width", change
+    if reading.scene.sky is not None and (found.spec or "").startswith("gaussian"):
+        yield through_air(found), "as a core in a halo", "it was given the sharp core and wide halo of seeing"
 
 
 def from_points(source: Source, transfer: Transfer | None) -> Psf:

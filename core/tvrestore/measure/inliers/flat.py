@@ -16,6 +16,8 @@ STEP = 0.75  # of the last ring's difference, which the second has unless it is 
 SEEN = 0.9  # of the second ring's, under which the first was interpolated with the region
 SCATTERED = 0.1  # the share of the rings at the region's value, from which that is a level of clipping
 SOLID = 0.6  # the last ring over the first: it is less round specks and strokes, whose ground is scene
+ROUND = 1.2  # the last ring over the first, round a patch up to 40 pixels across
+FALLING = 0.95  # of the next ring's difference: the ramp to a saturated star is steep, but never level
 APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
 SHARP = 0.08  # of the step, by which a ring is missed on average if the PSF cannot have made it
 
@@ -38,7 +40,9 @@ def flat_regions(
         if own.sum() < SMALLEST:
             break
         members = distance == 0 if misses is None else _with_lettering(distance == 0)
-        region, rim = _stepped(members, own, distance, known & ~found, step, misses)
+        region, rim = _stepped(
+            members, own, distance, known & ~found, step, misses, colour.max() >= values.max()
+        )
         if (
             region.any()
             and (distance[~region & ~rim & known] > APART * distance[grown(region, 2)].max()).mean() > 0.9
@@ -71,6 +75,7 @@ def _stepped(
     known: Flags,
     step: float,
     misses: Floats | None,
+    is_brightest: bool,
 ) -> tuple[Flags, Flags]:
     """The groups of `members` that hold `cores` and end in a step."""
     labels, count = ndimage.label(members, IN_PLANE)
@@ -94,6 +99,8 @@ def _stepped(
         is_step = (second > STEP * last) & (mean(distance > 2.5 * step, 1, 2) > 0.5)
         is_step &= mean(distance == 0, 2, RINGS) < SCATTERED
         is_step &= size(RINGS) > SOLID * size(1)
+        is_star = (size(RINGS) > ROUND * size(1)) & (inner < FALLING * second) & (second < FALLING * last)
+        is_step &= ~(is_star & is_brightest)
         if misses is not None:
             is_step &= np.maximum(*(np.abs(mean(misses, at, at)) for at in (1, 2))) > SHARP * second
     # A whole plane has no edge to tell by. It is a dropped frame, unless its value is a level of clipping.
@@ -101,3 +108,15 @@ def _stepped(
     is_step |= is_whole & (is_step | is_whole | ~is_large).all()
     is_step[0] = False
     return is_step[owners[0]], (is_step & (inner < SEEN * second))[owners[1]]
+
+
+def glare(clipped: Flags, planes: Floats) -> Flags:
+    """Clipped patches from which light spills, with their ramps. White that was drawn spills none."""
+    labels, count = ndimage.label(clipped, IN_PLANE)
+    owners, levels = labels, []
+    for _ in range(RINGS):
+        wider = np.where(owners, owners, ndimage.maximum_filter(owners, (1, 3, 3)))
+        ring, owners = wider != owners, wider
+        sums, sizes = (np.bincount(wider[ring], it, count + 1) for it in (planes[ring], None))
+        levels.append(planes[clipped].max() - sums / np.maximum(sizes, 1))
+    return np.asarray((levels[1] < FALLING * levels[-1])[owners] & (owners > 0))

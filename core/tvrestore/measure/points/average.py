@@ -86,11 +86,11 @@ def _with_smooth_wings(kernel: Floats, widths: Floats) -> Floats:
         (np.arange(n) - n // 2) * WING_RINGS / max(it, 2) for n, it in zip(kernel.shape, widths, strict=True)
     )
     radius = np.hypot(*np.ix_(*lines))
-    rings = np.rint(radius).astype(int)
-    steps = np.unique(rings)
+    steps, rings = np.unique(np.rint(radius), return_inverse=True)
+    steps, rings = np.arange(len(steps)), rings.reshape(kernel.shape)
     medians = np.asarray(ndimage.median(kernel, rings, steps))
     # A ring that lies clearly below zero shows that the stamps' rims were brighter than the ground within.
-    doubts = ndimage.standard_deviation(kernel, rings, steps) / np.sqrt(np.bincount(rings.ravel())[steps])
+    doubts = ndimage.standard_deviation(kernel, rings, steps) / np.sqrt(np.bincount(rings.ravel()))
     pedestal = np.min((medians + 2 * doubts)[steps < INNER * rings[0].min()], initial=0)
     kernel, medians = kernel - pedestal, np.maximum(medians - pedestal, 0)
     medians[: medians.argmax()] = medians.max()  # the hole of a defocused star is kept as it is

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.measure.points import narrow
-from tvrestore.measure.points.peaks import Peaks
+from tvrestore.measure.points.peaks import NEAR, Peaks
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.fitting import Fitter, Free
 from tvrestore.methods.points.lens import Lens
@@ -60,7 +60,10 @@ class Isolated:
         own, second = np.r_[sources.fluxes, 0][nearest.T]
         self.kept = (distances[:, 0] < width / 2) & ((distances[:, 1] > width) | (second < BLEND * own))
         self.stars = Sources.at(sources.places[nearest[self.kept, 0]], own[self.kept])
-        self.plane = plane - field.lens.light(sources[~sources.near(self.stars.places, width)])
+        # Something faint in a star's wings is as likely to be a part of them.
+        apart, owners = map(np.asarray, tree(self.stars.places).query(sources.places))
+        is_faint = sources.fluxes < BLEND * np.r_[self.stars.fluxes, 0][owners]
+        self.plane = plane - field.lens.light(sources[apart > np.where(is_faint, NEAR, 1) * width])
         self.weights = field.weights
 
     def cutouts(self, kernel: Floats) -> Cutouts:
@@ -122,8 +125,8 @@ def _fitted(plane: Floats, weights: Floats, kernel: Floats) -> Field:
     field = Field(
         Exposure(plane[None], blur, Gaussian((1.0,)), scene, weights[None], psf_error=DOUBT), DETECT
     )
-    field.grow()
-    field.grow()
+    for _ in range(2):  # no blend is split, since a star may well be wider than a first PSF
+        field.admit()
     return field
 
 

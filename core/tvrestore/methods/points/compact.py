@@ -1,15 +1,15 @@
 """The finished layer of compact sources: a flux in each channel, a table, and a picture."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from tvrestore.arrays import Flags, Floats
-from tvrestore.methods.points.field import STELLAR, Field
-from tvrestore.methods.points.fitting import Free
+from tvrestore.methods.points.field import Field
+from tvrestore.methods.points.fitting import STELLAR, Free
 from tvrestore.methods.points.sources import Sources, batches
 from tvrestore.model.points import Points
 from tvrestore.operators import kernels, stamps
@@ -29,10 +29,13 @@ class Compact:
 
     @classmethod
     def of(cls, field: Field) -> Self:
-        field.sort()
-        if len(field.targets) == 1:
-            return cls(field, field.sources, [field.sources])
-        return cls(field, field.sources, [_in_channel(field, at) for at in range(len(field.targets))])
+        """A fit is free to move to where the noise helps it, which adds the square of the relative error to
+        a flux on average. That is taken off.
+        """
+        sources = field.sources[np.argsort(field.sources.is_saturated, kind="stable")]  # as the fitter does
+        count, fair = len(field.targets), 1 - np.maximum(sources.significance, 2) ** -2.0
+        channels = [_in_channel(field, sources, at) for at in range(count)] if count > 1 else [sources]
+        return cls(field, sources, [replace(it, fluxes=it.fluxes * fair) for it in channels])
 
     @cached_property
     def light(self) -> Floats:
@@ -70,14 +73,14 @@ class Compact:
         return picture
 
 
-def _in_channel(field: Field, at: int) -> Sources:
+def _in_channel(field: Field, sources: Sources, at: int) -> Sources:
     """Each source keeps its place and shape, and takes this channel's flux.
 
     Only in the brightest does it show that lenses and the air spread each colour in its own way. These are
     fitted freely, so that no coloured fringe is left behind, and are still drawn at their one place.
     """
     target, weights = field.targets[at], field.doubted(field.precisions[at], field.light)
-    own = field.fitter.stepped(field.sources, target - field.light, weights, Free.FLUX)
+    own = field.fitter.stepped(sources, target - field.light, weights, Free.FLUX)
     is_bright = own.over_noise > CHROMATIC
     for _ in range(2 * is_bright.any()):
         own = own.but(

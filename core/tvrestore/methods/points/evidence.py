@@ -19,7 +19,7 @@ def is_sky(problem: Problem) -> bool:
     """Compact sources must explain most of the detail, or some of it where the rest is round too."""
     field = Field(problem.data, 2 * PointsSettings.detect)
     weights = field.weights
-    field.grow()
+    field.admit()
     before, after = (
         float(np.maximum(np.abs(scores(field.lens, image, weights)[0]) - 3, 0).sum())
         for image in (field.seen, field.seen - field.light)

@@ -8,15 +8,16 @@ from scipy import ndimage
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points import blends, search
-from tvrestore.methods.points.fitting import Fitter, Free
+from tvrestore.methods.points.fitting import STELLAR, Fitter, Free
 from tvrestore.methods.points.lens import Lens
 from tvrestore.methods.points.sources import Sources
 from tvrestore.model.exposure import Exposure
 
 CLOSEST = 0.5  # sigmas of the PSF: nearer sources are one
+ALIASING = 0.04  # of its peak, by which an undersampled star may be missed between pixel centres
 STEPS = 4  # of the fit, after each change to the list
 PAIR = 0.03  # of the PSF's variance: the size of two equal stars that are as close as that
-STELLAR = 0.21  # of the PSF's variance: a source up to 10% wider is a star under a PSF that is a little off
+MOST_SHARED = 2.0  # times the noise that was measured. A residual beyond that is the scene's.
 
 
 class Field:
@@ -26,12 +27,17 @@ class Field:
         kernel = data.operator.kernel
         self.lens = Lens(data.operator, np.ones((1, 1)) if kernel is None else kernel)
         # The sources tell where a wrong PSF errs better than the data do.
-        self.data, self.doubt = replace(data, psf_error=0.0), np.float32(data.psf_error)
+        self.data = replace(data, psf_error=0.0)
+        self.doubt = np.float32(max(data.psf_error, ALIASING * self.lens.is_undersampled))
         self.fitter, self.detect, self.sources = Fitter(self.lens), detect, Sources.none()
+        self.least = fitted.SKY.trial * detect
+        """The significance that a source needs while it is on trial."""
         is_clipped = data.scene.clipped_high and data.clipping
         self.is_clipped: Flags = (data.observed >= data.scene.high) & is_clipped
         self.light: Floats = np.zeros(data.operator.extent, np.float32)
         self._scores: Floats | None = None
+        self.shared = np.float32(1)
+        """By how much the noise at the size of a star has been found to exceed its model."""
         self.weigh(data.guess if data.noise.additive else ndimage.uniform_filter(data.guess, 5, axes=(1, 2)))
 
     @property
@@ -53,26 +59,32 @@ class Field:
 
     def doubted(self, weights: Floats, light: Floats) -> Floats:
         """The weights, allowing for the PSF's own error."""
-        return np.asarray(weights / (1 + weights * (self.doubt * light) ** 2))
+        return np.asarray(weights / (self.shared**2 + weights * (self.doubt * light) ** 2))
 
     @property
     def weights(self) -> Floats:
         return self.doubted(self._weights, self.light)
 
     def grow(self) -> bool:
-        """Take in new sources on trial, and split blends. It says whether any stayed."""
-        least, before = fitted.SKY.trial * self.detect, self.sources
-        new = search.admitted(
-            self.fitter, self._candidates(least), self.seen - self.light, self.weights, least
-        )
-        self._become(self.sources + new)
-        self.settle(least)
-        tried = (self.sources.sizes > PAIR * self.lens.variance) & self.sources.near(
-            new.places, 2 * self.lens.reach
-        )
-        self._become(blends.split(self.fitter, self.sources, tried, self.seen - self.light, self.weights))
-        self.settle(least)
+        """Take in new sources, and split the blends near them. It says whether any stayed."""
+        before, new = self.sources, self.admit()
+        tried = self.sources.near(new.places, 2 * self.lens.reach)
+        tried &= self.sources.sizes > PAIR * self.lens.variance
+        parted = blends.split(self.fitter, self.sources, tried, self.seen - self.light, self.weights)
+        if len(parted) > len(self.sources):
+            self._become(parted)
+            self.settle()
+        if self.data.spectrum is not None:
+            self._measure_noise()
         return not self.sources.near(before.places, self.lens.sigma).all()
+
+    def admit(self) -> Sources:
+        """Take in new sources on trial."""
+        tried = self._candidates()
+        new = search.admitted(self.fitter, tried, self.seen - self.light, self.weights, self.least)
+        self._become(self.sources + new)
+        self.settle()
+        return new
 
     def judge(self) -> None:
         """End the trial. A blob is kept only if it is so bright that the extended layer would ring round it.
@@ -95,40 +107,32 @@ class Field:
             self._become(
                 self._stirred(points[earned] + blobs[bright], np.r_[gone.places, blobs[bright].places])
             )
-            self.settle(law.trial * self.detect)
+            self.settle()
 
-    def refit(self, ground: Floats) -> None:
-        """Beside what the camera sees of the extended layer, which knows edges better than a stamp does.
-
-        That layer was drawn from the same data, so the errors stay as they were.
-        """
-        self.weigh(self.light + ground)
-        self.sort()
-        moved = self.fitter.stepped(
-            self.sources, self.seen - self.light - ground.mean(axis=0), self.weights, Free.PLACE
-        )
-        self._become(replace(self.sources, places=moved.places, fluxes=moved.fluxes))
-
-    def sort(self) -> None:
-        """Into the order that the fitter keeps."""
-        self.sources = self.sources[np.argsort(self.sources.is_saturated, kind="stable")]
-
-    def settle(self, least: float) -> None:
+    def settle(self) -> None:
         """Fit those that still move, and their neighbours."""
+        ground = None if self.data.noise.quadratic else self.rough_ground()
         for _ in range(STEPS):
             sources = self._stirred(self.sources, self.sources.places[self.sources.is_moving])
             if not sources.is_moving.any():
                 return
             moved = self.fitter.stepped(sources[sources.is_moving], self.seen - self.light, self.weights)
-            kept = (moved.significance > least) & self._is_inside(moved.places)
+            kept = (moved.significance > self.least) & self._is_inside(moved.places)
             sources = self._stirred(sources[~sources.is_moving] + moved[kept], moved.places[~kept])
             self._become(sources.merged(CLOSEST * self.lens.sigma))
-            if not self.data.noise.quadratic:
-                self.weigh(self.light + self.rough_ground())
+            if ground is not None:
+                self.weigh(self.light + ground)
 
-    def _candidates(self, least: float) -> Sources:
+    def _measure_noise(self) -> None:
+        """The coarsest bands of its spectrum are hard to measure among stars, and easy without them."""
+        score = search.scores(self.lens, self.seen - self.light, self.weights)[0]
+        shared = np.float32(np.clip(self.shared * np.median(np.abs(score)) / 0.6745, 1, MOST_SHARED))
+        if abs(shared / self.shared - 1) > 0.05:
+            self.shared, self.sources = shared, self._stirred(self.sources, self.sources.places)
+
+    def _candidates(self) -> Sources:
         """A place is tried again only if what is left there has changed."""
-        lens, before = self.lens, self._scores
+        lens, least, before = self.lens, self.least, self._scores
         self._scores, sharper = search.scores(lens, self.seen - self.light, self.weights)
         faint, bright = (
             Sources.at(places, np.zeros(len(places)))

@@ -21,6 +21,7 @@ from tvrestore.methods.points.sources import Sources, batches, tree
 
 LONGEST_STEP = 0.5  # sigmas of the PSF that a source may move at once
 SPREADS = (-0.35, 3.0)  # in variances of the PSF. Anything wider is extended light.
+STELLAR = 0.21  # of the PSF's variance: a source up to 10% wider is a star under a PSF that is a little off
 LARGER = 2.33  # errors, which one point in a hundred passes
 MISSHAPEN = 16.3  # chi-square of three terms, which one in a thousand passes
 SETTLED = 0.25  # the chi-square of a step that no longer matters
@@ -103,7 +104,7 @@ class Fitter:
         )
         is_open, is_wide = np.tile(np.arange(Free.SPREAD) < free, (len(sources), 1)), sources.is_spread
         if free is Free.SPREAD:
-            is_wide = _is_wide(sources, solution) & ~sources.is_saturated
+            is_wide = self._is_wide(sources, solution) & ~sources.is_saturated
             is_open[:, 3:] = (is_wide & ~self._is_pinned(sources, solution))[:, None]
         is_seen, held = (stamps.weights > 0)[:, None], self.held(np.abs(sources.fluxes) + 1e-9)
         return _Rows(
@@ -116,6 +117,18 @@ class Fitter:
             solution.right[is_open],
             held[is_open],
         )
+
+    def _is_wide(self, sources: Sources, solution: Solution) -> Flags:
+        """Whether it is surely no point, or probably too large for one. Rough ground has many such bumps."""
+        amounts, covariance = solution.of(Free.SPREAD)
+        spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
+        size, error = spreads[:, :2].mean(axis=1), np.sqrt(np.abs(covariance[:, 3:5, 3:5].mean(axis=(1, 2))))
+        least = np.maximum(
+            LARGER * (1 - fitted.SKY.wary * sources.confusion) * error,
+            STELLAR * self.lens.variance * (sources.fluxes + amounts[:, 0]),
+        )
+        shape = np.vecdot(spreads, ground.applied(ground.inverse(covariance[:, 3:, 3:]), spreads))
+        return np.asarray((size > least) | (shape > MISSHAPEN))
 
     def _is_pinned(self, sources: Sources, solution: Solution) -> Flags:
         """Whether its spread is at a limit, and would go past it."""
@@ -162,15 +175,6 @@ def _solved(parts: Sequence[_Rows], places: Floats) -> tuple[Floats, Floats, Flo
     probes = np.zeros((len(right), PROBES))
     probes[rows, turns] = 1
     return steps, stiffness, np.sqrt(np.abs(solver.solve(probes)[rows, turns]))
-
-
-def _is_wide(sources: Sources, solution: Solution) -> Flags:
-    """Whether it is larger than a point, or of another shape. On rough ground, less shows it to be larger."""
-    amounts, covariance = solution.of(Free.SPREAD)
-    spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
-    size = spreads[:, :2].sum(axis=1) / np.sqrt(np.abs(covariance[:, 3:5, 3:5].sum(axis=(1, 2))))
-    shape = np.vecdot(spreads, ground.applied(ground.inverse(covariance[:, 3:, 3:]), spreads))
-    return np.asarray((size > LARGER * (1 - fitted.SKY.wary * sources.confusion)) | (shape > MISSHAPEN))
 
 
 def _terms(spreads: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """`points` as a method. The scene has two layers: compact sources, and extended light.
 
-Sources are found and fitted against a ground of which only the roughness is known. `adaptive` sketches what
-they leave, they are fitted again beside that, and `learned` draws the final extended layer. Points have no
-width, so the result is shown through a narrow Gaussian (Magain, Courbin and Sohy, 1998).
+Sources are found and fitted in rounds, each step with the extended light under them solved for beside them.
+Then `learned` draws that light from what they leave. Points have no width, so the result is shown through a
+narrow Gaussian (Magain, Courbin and Sohy, 1998).
 Its weight is the strength for the extended layer.
 """
 
@@ -17,7 +17,6 @@ from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.methods.adaptive.method import ADAPTIVE
 from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import PLANES, Method
 from tvrestore.methods.points.compact import Compact
@@ -27,11 +26,10 @@ from tvrestore.model.points import Points
 from tvrestore.model.problem import Problem
 from tvrestore.model.settings import Settings, setting
 from tvrestore.operators import kernels
-from tvrestore.solvers.driver import Iterate, drive
+from tvrestore.solvers.driver import Iterate
 
 FINEST = 2.0  # the narrowest Gaussian that pixels can sample, as its FWHM
-SKETCH_STEPS = 12  # of `adaptive`. What the camera sees of its result settles long before the result does.
-ROUNDS = 6  # of looking for sources, at most
+ROUNDS = 5  # of looking for sources, at most
 
 
 @dataclass(frozen=True)
@@ -49,18 +47,14 @@ class Layered(Iterate):
 
 
 def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterator[Iterate]:
-    data, field = problem.data, Field(problem.data, settings.detect)
-    for _ in range(0 if data.operator.is_identity else ROUNDS):
+    field = Field(problem.data, settings.detect)
+    for _ in range(0 if problem.data.operator.is_identity else ROUNDS):
         if not field.grow():
             break
         yield _early(problem, field)
     field.judge()
-    rest = remainder(problem, field, Compact.of(field).light, field.rough_ground())
-    first = drive(ADAPTIVE(rest, weight), SKETCH_STEPS, ADAPTIVE.tol, objectives=False).last
-    ground = data.reduced(_seen(first))
-    field.refit(ground)
     compact = Compact.of(field)
-    steps = LEARNED(remainder(problem, field, compact.light, ground), weight)
+    steps = LEARNED(remainder(problem, field, compact.light), weight)
     for step in itertools.islice(steps, LEARNED.max_iter):
         yield _layered(problem, lambda: compact, step)
         if step.may_stop and step.change < LEARNED.tol:

@@ -17,12 +17,12 @@ NOISY = 1.5  # the mean square that noise alone reaches over a few pixels
 LEAST_TRUST = 1e-4  # of a pixel under a bright star, which is still no hole
 
 
-def remainder(problem: Problem, field: Field, light: Floats, ground: Floats) -> Problem:
-    """`light` is what the camera sees of the sources, and `ground` a guess at what it sees of the rest.
+def remainder(problem: Problem, field: Field, light: Floats) -> Problem:
+    """`light` is what the camera sees of the sources.
 
     The noise is the parabola of the likelihood there, so the remainder keeps the photon noise of the stars.
     """
-    data, level = problem.data, problem.data.level
+    data, level, ground = problem.data, problem.data.level, field.rough_ground()
     targets, precisions = field.data.parabola(light + ground)
     is_covered = field.is_clipped & (light > ground - ground.min())
     rest = np.where((precisions > 0) & ~is_covered, targets - light, ground)
@@ -31,7 +31,7 @@ def remainder(problem: Problem, field: Field, light: Floats, ground: Floats) -> 
         stiffer = np.maximum(precisions, precisions.mean()) * (precisions > 0)
         rest, precisions = ground + (rest - ground) * precisions / (stiffer + 1e-30), stiffer
     if not data.noise.additive:
-        level = np.asarray(data.deviation(field.rough_ground().mean(axis=0, keepdims=True)))
+        level = np.asarray(data.deviation(ground.mean(axis=0, keepdims=True)))
     rest, weights = np.stack([_excused(field, *own) for own in zip(rest, precisions, light, strict=True)], 1)
     exposure = replace(
         data,

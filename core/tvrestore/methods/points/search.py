@@ -21,10 +21,8 @@ def smoothed(lens: Lens, plane: Floats, weights: Floats) -> Floats:
         np.median(plane[::3, ::3]),
         np.minimum(weights / (weights.mean() + 1e-30), 1, dtype=np.float32),
     )
-    light, share = (
-        blur.crop(blur.invert(blur.transform(blur.embed(it)) * transfer))
-        for it in ((plane - middle) * known, known)
-    )
+    pair = blur.embed(np.array([(plane - middle) * known, known], np.float32))
+    light, share = blur.crop(blur.invert(blur.transform(pair) * transfer))
     return np.asarray(middle + light / np.maximum(share, 1e-4))
 
 
