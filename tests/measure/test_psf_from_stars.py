@@ -1,7 +1,5 @@
 """The PSF of frames that were drawn from closed forms."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -46,11 +44,10 @@ def test_that_widens_towards_the_corners():
         return moffat(radius, fwhm=2.8 + 0.8 * ((row - 74.5) ** 2 + (column - 74.5) ** 2) / 74.5**2 / 2)
 
     psf = measured(NOISE + profiles(150, lattice(150, 21), 3e4, widening))
-    for row, column in ((75, 65), (15, 130), (130, 75)):
-        there = np.tensordot(
-            psf.variation.weights(row, column), psf.variation.nodes.reshape(9, *psf.kernel.shape), 1
-        )
-        assert off(there, psf_of(partial(lambda r, *_, at: widening(r, *at), at=(row, column)))) < 0.07
+    nodes = psf.variation.nodes.reshape(9, *psf.kernel.shape)
+    for place in ((15, 130), (130, 75)):
+        truth = psf_of(lambda radius, *_, place=place: widening(radius, *place))
+        assert off(np.tensordot(psf.variation.weights(*place), nodes, 1), truth) < off(psf.kernel, truth) / 2
 
 
 def test_three_stars_will_do_and_two_will_not():

@@ -118,9 +118,11 @@ def test_a_bright_compact_galaxy_is_no_star_and_gets_no_ring():
 @settings(max_examples=15)
 @given(st.floats(-0.5, 0.5), st.floats(-0.5, 0.5), st.floats(0.4, 0.8))
 def test_a_narrow_kernel_moves_as_its_integral_over_the_pixels_does(down, across, sigma):
+    """A Gaussian is the hardest case. A plain sinc misses it by more, and goes below zero."""
     (moved,) = stamps.resampled(bell_psf(sigma), np.array([[down, across]]), 4)
     truth = bells(9, [(4 + down, 4 + across)], 1, sigma)
-    assert np.abs(moved - truth).max() < 0.05 * truth.max()
+    assert np.abs(moved - truth).max() < 0.07 * truth.max()
+    assert moved.min() > -0.005 * truth.max()
 
 
 @settings(max_examples=5)

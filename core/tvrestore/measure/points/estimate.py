@@ -25,6 +25,8 @@ PASSES = 3  # of fitting the stars to the PSF, and the PSF to the stars
 
 def psf_from_points(image: Floats, known: Flags, what: str = "the image", frame: Shape | None = None) -> Psf:
     """Of two or three axes, from the middle of a `frame` if that is given. Saturated samples are unknown."""
+    if not known.any() or not np.ptp(image[known]):
+        raise _too_few(what, 0, FEWEST[image.ndim])
     known = known & ((image < image[known].max()) | (np.count_nonzero(image == image[known].max()) < 3))
     image = fill((image - np.median(image[known]))[None], known[None])[0].astype(np.float32)
     sigma = float(np.median(np.abs(np.diff(image[..., ::2, :])[known[..., ::2, 1:]]))) / (0.6745 * 2**0.5)
@@ -37,9 +39,13 @@ def psf_from_points(image: Floats, known: Flags, what: str = "the image", frame:
             said = f"The PSF was measured from {most} of the {len(found.others)} peaks in {what}"
             said += ". It varies over the field." if variation else "."
             return Psf(average.kernel, None, (said,), variation=variation, error=ERROR)
-    raise InputError(
-        f"There are too few lone, unsaturated stars or beads in {what} for a PSF: {most}, where "
-        f"{FEWEST[image.ndim]} would do. Give a model in its place, such as `psf=moffat:FWHM`."
+    raise _too_few(what, most, FEWEST[image.ndim])
+
+
+def _too_few(what: str, count: int, least: int) -> InputError:
+    return InputError(
+        f"There are too few lone, unsaturated stars or beads in {what} for a PSF: {count}, where {least} "
+        "would do. Give a model in its place, such as `psf=moffat:FWHM`."
     )
 
 
