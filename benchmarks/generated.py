@@ -8,6 +8,7 @@ from PIL import Image
 from scipy import signal
 from skimage import data
 
+import starfield
 import tvrestore
 from pictures import Pixels
 from tvrestore.operators import kernels
@@ -20,7 +21,6 @@ import sensors
 import specimens
 
 SEED = 2718  # none that constants are fitted with
-PATCH, STARS, GALAXIES = 512, 313, 6  # in each patch of the sky
 SEEING = kernels.moffat(4, 3)
 
 
@@ -71,5 +71,5 @@ def exposed(rng: np.random.Generator, light: Pixels) -> Pixels:
 def sky(side: int) -> tuple[Pixels, Pixels]:
     """A repeated patch of stars and galaxies under fresh noise, and its PSF."""
     rng = np.random.default_rng(SEED)
-    patch = specimens.through(specimens.sky(rng, PATCH, STARS, GALAXIES)[0], SEEING)
-    return exposed(rng, np.pad(patch, (0, max(side - PATCH, 0)), "wrap")[:side, :side]), SEEING
+    patch = specimens.through(starfield.spectrum_and_stars(rng)[0], SEEING)
+    return exposed(rng, np.pad(patch, (0, max(side - starfield.PATCH, 0)), "wrap")[:side, :side]), SEEING

@@ -79,14 +79,14 @@ EMISSION_EDGE = 0.549
 EMISSION_WEIGHT = 0.0405
 EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
 SKY = Record(
-    trial=0.75,
+    trial=1.01,
     prominence=1.8,
-    split=10.0,
-    on_ground=0.8,
+    split=13.5,
+    on_ground=1.08,
     wary=0.6,
     blob=25.0,
     doubt=0.01,
-    misfit=3.0,
+    misfit=7.38,
     most_misfit=0.3,
 )
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)

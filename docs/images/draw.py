@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import norm
 from sheets import as_bytes, panel, save
+from skimage import data
 
 import tvrestore
 from tvrestore.arrays import Pixels
-from tvrestore.operators.kernels import FWHM
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "calibration"))
 
@@ -78,17 +77,15 @@ def stack(path: Path) -> None:
 
 
 def sky(path: Path) -> None:
-    side, part, sigma = 300, np.s_[75:225, 75:225], 2 / FWHM
-    spectrum, stars = specimens.sky(np.random.default_rng(4), side, stars=170, galaxies=16, nebula=2)
-    noise = np.random.default_rng(0).standard_normal((side, side))
-    seen = specimens.through(spectrum, tvrestore.make_psf("moffat:4")) + noise
-    # Stars this narrow ring when they are drawn from their spectrum, so they are drawn one by one.
-    starless, _ = specimens.sky(np.random.default_rng(4), side, stars=0, galaxies=16, nebula=2)
-    down, across = (norm.pdf(np.arange(side), stars[:, [axis]], sigma) for axis in (0, 1))
-    truth = specimens.through(starless, specimens.round_psf(2)) + (down.T * stars[:, 2]) @ across
-    images = {"Recorded": seen, "Restored": tvrestore.restore(seen, "points").image, "The true scene": truth}
-    stretched = {title: (np.arcsinh(image[part] / 2) + 0.5) / 6.5 for title, image in images.items()}
-    save(path, [[panel(title, as_bytes(image), 2) for title, image in stretched.items()]])
+    """The picture's stretch is undone, and its pixels are binned by two."""
+    rng, psf = np.random.default_rng(0), tvrestore.make_psf("moffat:4")
+    hubble = (
+        np.sinh(data.hubble_deep_field()[20:400, 90:570] / 255 * 6).reshape(190, 2, 240, 2, 3).mean((1, 3))
+    )
+    seen = rng.normal(tvrestore.blur(hubble, psf), 0.4)
+    restored = tvrestore.restore(seen, psf, method="points").image
+    images = {"Through seeing and noise": seen, "Restored": restored, "As Hubble saw it": hubble}
+    save(path, [[panel(title, as_bytes(np.arcsinh(it / 1.5) / 4), 2) for title, it in images.items()]])
 
 
 def batch(path: Path) -> None:
