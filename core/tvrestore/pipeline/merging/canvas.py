@@ -22,6 +22,7 @@ from tvrestore.model.psf.kernel import Psf
 from tvrestore.pipeline.merging.frame import Frame, View
 from tvrestore.pipeline.merging.tile import Merged, merged_tile
 from tvrestore.pipeline.prepare import Capture, output_array, zeros
+from tvrestore.quantities import rounded
 
 TILE_BYTES = 260  # for each sample of a tile
 TILE_SIDES = (64, 640)
@@ -79,7 +80,7 @@ class Canvas:
                 curve = Evidence(sample).curve
                 factor = curve.fit(curve.light)[0] or 1.0
                 factor = min(factor, FIXED * squares / count) if squares > COPIES * count else factor
-            found.append(math.sqrt(factor * (usual_variance(sample) or 0)))
+            found.append(rounded(math.sqrt(factor * (usual_variance(sample) or 0))))
         return found
 
     def _places(self) -> tuple[list[Place], int]:

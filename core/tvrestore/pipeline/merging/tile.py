@@ -10,7 +10,7 @@ from scipy import ndimage, special
 from tvrestore.arrays import Flags, Floats, Window
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Plane
-from tvrestore.model.agreement import agreement, ground
+from tvrestore.model.agreement import agreement, ground, wary
 from tvrestore.model.coadding import Coadd
 from tvrestore.model.noise.sensor import smoothed
 from tvrestore.model.pooling import Pool
@@ -98,7 +98,7 @@ class Stack:
         light = self.light if self.view.sensor.noise.additive else self.light + smoothed(difference) / 2
         before, after = self.first.deviation(light), other.deviation(light)
         share = self._agreement(difference / np.hypot(before, after), both, self.view.sensor.spectrum)
-        return self.pool.add(difference, other.known * (before / after) ** 2, share)
+        return self.pool.add(difference, other.known * (before / after) ** 2, wary(share))
 
     @property
     def mean(self) -> Floats:
