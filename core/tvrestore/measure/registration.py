@@ -26,6 +26,7 @@ BAND = (0.8, 3.0)  # the Gaussians, in pixels of a level, whose difference is co
 GRAIN = 8  # pixels of that band to one independent sample: about 4 pi times the narrower one's variance
 TILE = 4  # pixels of a level
 SURE = 6.0  # deviations of a correlation that no search among shifts and turns reaches by chance
+PLAIN = 40.0  # deviations, past which only a scene's own symmetry can mislead: by quarter turns
 STEPS = 6
 SETTLED = 0.02  # pixels of a level
 
@@ -155,7 +156,8 @@ def _roughly(
         small = ([(a, b) for a, b in searched if a.values.size <= TURNED] or searched[:1])[-1]
         shape = small[0].values.shape
         # From one turn to the next, the frame's edge moves by the width of the band's detail.
-        angles = np.linspace(0, 360, 4 * math.ceil(max(shape) / 6), endpoint=False)
+        count = 4 if found.sureness > PLAIN else 4 * math.ceil(max(shape) / 6)
+        angles = np.linspace(0, 360, count, endpoint=False)
         turned = best((Motion.turn(it, tuple(n * small[0].pitch for n in shape)) for it in angles), [small])
         turned = best([_affine(*small, turned.motion)[0]], searched)
         found = turned if turned.sureness > found.sureness + 2 else found
