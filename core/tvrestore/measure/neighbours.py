@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvrestore.arrays import Floats
-from tvrestore.measure.registration import Level, depth_between, pyramid, registered
+from tvrestore.measure.registration import Level, beats_stillness, depth_between, pyramid, registered
 from tvrestore.measure.screening import Screened
 from tvrestore.model.noise import Gaussian, Noise
 from tvrestore.model.scene import Scene
@@ -24,7 +24,9 @@ def aligned(own: Screened, others: Sequence[Screened], noise: Noise, scene: Scen
             yield other
             continue
         light = _brightness(other, noise, scene)
-        motion = registered(levels, _levels(light, other), turns=False) or Motion()
+        its = _levels(light, other)
+        motion = registered(levels, its, turns=False)
+        motion = motion if motion and beats_stillness(levels[-1], its[-1], motion) else Motion()
         places = motion.places(*grid)
         depth = depth_between(first, sampled(light, places, order=1)) if light.ndim == 3 else 0.0
         yield replace(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvrestore.arrays import Flags, Floats
-from tvrestore.model.agreement import BLOCK, agreement, exposure_ratio, ground, wary
+from tvrestore.model.agreement import BLOCK, agreement, exposure_ratio, ground
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import smoothed
@@ -52,7 +52,7 @@ def pooled(exposures: Sequence[Exposure]) -> Exposure:
         gain, offset = _matched(own.guess, each.guess, both, float(np.mean(deviation)))
         difference = (each.guess - offset) / gain - own.guess
         tide = ground(difference, both)
-        share = wary(agreement((difference - tide) / deviation, both, own.spectrum))
+        share = agreement((difference - tide) / deviation, both, own.spectrum)
         seen = own.in_fractions((each.measured - offset) / gain - tide)
         pool.add(seen - own.observed, _precision(each, is_light) * min(gain**2, 1), share)
     mean, frames = pool.mean, pool.frames

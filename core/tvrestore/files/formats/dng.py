@@ -65,7 +65,7 @@ def write(path: Path, picture: Picture) -> list[str]:
         **options,
     )
     if not (picture.colour or picture.metadata.mosaic):  # tifffile writes this kind only with three samples
-        with tifffile.TiffFile(path, mode="r+b") as file:
+        with tifffile.TiffFile(path, mode="r+") as file:
             file.pages.first.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.LINEAR_RAW)
     return tiff_tags.attach_exif(path, picture.metadata)
 

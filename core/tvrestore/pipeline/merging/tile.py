@@ -1,7 +1,7 @@
 """One tile of the merged picture, from that part of every frame."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,7 +119,8 @@ class BlurredStack(Stack):
     def __init__(self, first: Seen, target: Floats) -> None:
         super().__init__(first)
         curve = self.view.light
-        self.to_light, self.to_stored = (curve.to_light, curve.to_stored) if curve else (np.asarray,) * 2
+        self.to_light: Callable[[Floats], Floats] = curve.to_light if curve else np.asarray
+        self.to_stored: Callable[[Floats], Floats] = curve.to_stored if curve else np.asarray
         self.coadd = Coadd(self.to_light(first.values), self.view.kernel, target)
 
     def add(self, other: Seen) -> float:
