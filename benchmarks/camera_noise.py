@@ -1,11 +1,11 @@
 """Real high-ISO photographs: `restore`, told nothing, beside a Gaussian blur and OpenCV's non-local means.
 
-    python benchmarks/camera_noise.py PAIRS [--pictures N]
+    python benchmarks/camera_noise.py PAIRS ... [--pictures N]
 
 PAIRS holds SET_NAME_real.EXT beside SET_NAME_mean.EXT, the mean of many shots. The sets are `cc` (Nam et al.
 2016, from github.com/csjunxu/MCWNNM-ICCV2017) and `polyu` (Xu et al. 2018, for non-commercial use only, from
-github.com/csjunxu/PolyU-Real-World-Noisy-Images-Dataset). The peers are tuned for each picture against the
-answer. Figures are mean PSNR in dB.
+github.com/csjunxu/PolyU-Real-World-Noisy-Images-Dataset), and `sidd` (phones, Abdelhamed et al. 2018). The
+peers are tuned for each picture against the answer. Figures are mean PSNR in dB.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,9 +21,9 @@ import tvrestore
 from measuring import Table, parser
 from pictures import decibels
 
-SETS = ("cc", "polyu")
-SIGMAS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3)
-STRENGTHS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 13, 17, 22)
+SETS = ("cc", "polyu", "sidd")
+SIGMAS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5, 2, 2.5, 3, 4, 5)
+STRENGTHS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 40, 55)
 
 
 def climbed(score: Callable[..., float], values: Sequence[float], count: int) -> float:
@@ -57,15 +57,17 @@ def trial(path: Path) -> tuple[float, ...]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("pairs", type=Path, metavar="PAIRS")
+    options.add_argument("pairs", type=Path, metavar="PAIRS", nargs="+")
     options.add_argument("--pictures", type=int, help="use only the first so many of each set")
     asked = options.parse_args()
     table = Table("Set", "Pictures", "Input", "Gaussian blur", "OpenCV", "tvrestore", "Wins", "Least gain")
     with ProcessPoolExecutor() as pool:
         for name in SETS:
-            paths = sorted(asked.pairs.glob(f"{name}_*_real.*"))[: asked.pictures]
+            paths = sorted(path for it in asked.pairs for path in it.glob(f"{name}_*_real.*"))[
+                : asked.pictures
+            ]
             if not paths:
-                options.error(f"{asked.pairs} holds no {name}_*_real pictures")
+                continue
             given, blur, opencv, ours = scores = np.transpose(list(pool.map(trial, paths)))
             wins, means = np.sum(ours > np.maximum(blur, opencv)), (f"{it.mean():.2f}" for it in scores)
             table.row(name, len(paths), *means, wins, f"{(ours - given).min():+.2f}")

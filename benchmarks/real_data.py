@@ -1,11 +1,12 @@
 """`restore` on real captures and public stacks.
 
-    python benchmarks/real_data.py DATA [confocal] [shake] [handheld] [sky] [volume]
+    python benchmarks/real_data.py DATA [confocal] [fluorescence] [shake] [handheld] [sky] [volume]
 
 DATA holds confocal/ (from github.com/jason-lequyer/Noise2Fast), shake/ and kernels/ (Levin et al. 2009,
 through csdwren/SelfDeblur and cszn/DPIR), handheld/ (Köhler et al. 2012, as sceneN_shakeM.png and
 sceneN_sharp.jpg), astro/ (Hubble and Subaru cut-outs from pmelchior/scarlet) and volumes/
-(the bars from hammerlab/flowdec).
+(the bars from hammerlab/flowdec). fluorescence/ has NAME_real.tif beside NAME_mean.tif, from W2S, Hagen
+et al. and FMD (through ND-HowardGroup/Instant-Image-Denoising).
 """
 
 import itertools
@@ -35,6 +36,24 @@ def confocal(folder: Path) -> None:
         results = [tvrestore.restore(seen, method=name, dtype="float32") for name in ("auto", "nonlocal")]
         scores = [pictures.decibels(truth, image) for image in (seen, *(each.image for each in results))]
         table.row(path.stem.removesuffix("_noisy"), f"`{results[0].noise}`", *(f"{x:.1f}" for x in scores))
+
+
+def fluorescence(folder: Path) -> None:
+    """Each is scored at its best gain and offset, since the two exposures were stretched apart."""
+    scores = []
+    for path in sorted(folder.glob("fluorescence/*_real.tif")):
+        seen, truth = load(path), load(path.with_name(path.name.replace("_real", "_mean"))) / 255
+        blurs = (ndimage.gaussian_filter(seen / 255, width) for width in np.geomspace(0.6, 4.5, 9))
+        given, ours, *blurred = (
+            pictures.decibels(truth, np.polyval(np.polyfit(it.ravel(), truth.ravel(), 1), it))
+            for it in (seen / 255, tvrestore.restore(seen, dtype="float32").image, *blurs)
+        )
+        scores.append((given, max(blurred), ours))
+    leads = np.diff(scores)[:, 1]
+    table = Table("Frames", "Input", "Gaussian blur", "tvrestore", "Wins", "Least lead")
+    table.row(
+        len(scores), *(f"{it:.2f}" for it in np.mean(scores, 0)), np.sum(leads > 0), f"{leads.min():+.2f}"
+    )
 
 
 def aligned(sharp: Pixels, image: Pixels) -> float:
@@ -104,7 +123,7 @@ def volume(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (confocal, shake, handheld, sky, volume)}
+    parts = {part.__name__: part for part in (confocal, fluorescence, shake, handheld, sky, volume)}
     options = parser(__doc__)
     options.add_argument("data", type=Path, metavar="DATA")
     options.add_argument("parts", nargs="*", help="all of them by default")
