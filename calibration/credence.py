@@ -102,7 +102,7 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
         if rng.random() < 0.75 and abs(seen.clip(0, 1) - seen).mean() < 0.01:
             seen = sensors.stored(seen)
         with mock.patch.object(reading, "credence", return_value=1.0) as asked:
-            result = tvrestore.restore(seen, method="learned", settings={"polish": 0}, jobs=1)
+            result = tvrestore.restore(seen, method="learned", settings={"turns": 1, "polish": 0}, jobs=1)
         if asked.called and (found := signs(*asked.call_args.args)) is not None:
             errors = shares.errors(clean, seen, result.image)
             # A crop may be all texture, but few whole photographs are without a calm place.

@@ -58,10 +58,10 @@ def test_astropy_s_kinds_of_uncertainty(cli, kind, power):
     np.testing.assert_allclose(result(cli, "--variance UNCERT"), expected(), atol=1e-3)
 
 
-def test_a_file_of_weights_is_named_as_a_doubt_until_it_is_declared(cli):
+def test_a_file_of_weights_is_known_by_the_noise_or_declared(cli):
     fits.writeto("in.fits", SEEN)
     fits.writeto("in.weight.fits", DEVIATION**-2)
-    assert "ivar:in.weight.fits" in cli(f"restore in.fits -o out.fits {QUICK} --variance in.weight.fits").err
+    assert "as a weight map" in cli(f"restore in.fits -o out.fits {QUICK} --variance in.weight.fits").err
     np.testing.assert_allclose(result(cli, "--variance ivar:in.weight.fits"), expected(), atol=1e-3)
     np.save("zeros.npy", 0 * SEEN)
     assert "--variance is zero" in cli("restore in.fits -o out.fits --variance zeros.npy", status=2).err

@@ -49,6 +49,7 @@ def test_each_extra_installs_its_package_and_all_has_every_extra():
         "all",
         "bench",
         "dev",
+        "napari",
     }
 
 

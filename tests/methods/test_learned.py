@@ -71,7 +71,7 @@ def test_units_and_a_constant_do_not_matter(channels):
 
 def test_tiles_leave_no_seam():
     seen = noisy(np.tile(photograph(100), (1, 3)), "gaussian", 0.05)
-    options = {"noise": "gaussian:0.05", "settings": {"polish": 0}}
+    options = {"noise": "gaussian:0.05", "settings": {"turns": 1, "polish": 0}}
     tiled = restore(seen, memory=2 * 100 * 290 * LEARNED.bytes_per_pixel, **options)
     assert tiled.parts > 1
     assert np.abs(tiled.image - restore(seen, **options).image).max() < 1 / 255

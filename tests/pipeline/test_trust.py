@@ -135,7 +135,8 @@ def test_noise_that_is_smeared_along_lines_is_measured_so(axis, sign):
     seen = SCENE + 0.05 * unit(noise)
     result = restore(seen, method="learned")
     assert sign * result.settings["smear"] == pytest.approx(0.7, abs=0.15)
-    assert gain(SCENE, seen, result) > gain(SCENE, seen, restore(seen, settings={"smear": 0})) + 0.3
+    assert gain(SCENE, seen, result) > gain(SCENE, seen, restore(seen, settings={"smear": 0}))
+    assert gain(SCENE, seen, result) > gain(SCENE, seen, restore(seen, spectrum="white")) + 0.5
 
 
 def test_each_frame_has_its_own_level_of_noise():

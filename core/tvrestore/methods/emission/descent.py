@@ -7,6 +7,7 @@ import numpy as np
 
 from tvrestore.arrays import Floats
 from tvrestore.model.exposure import Exposure
+from tvrestore.model.operator import Variation
 
 REFRESH = 4  # steps between renewals of the step lengths
 LEAST_SEEN = 0.02  # share of a voxel's light that the camera sees: a step is no longer than for this
@@ -94,21 +95,28 @@ class Descent:
 
 def binned(data: Exposure) -> Exposure:
     """With each 2 x 2 pixels as one, which still counts as one: the objective is then a quarter of itself."""
-    blur, kernel = data.operator, data.operator.kernel
-    assert kernel is not None and blur.smoothing is not None
-    for axis in (-1, -2):
-        # A wide pixel sends light to a wide pixel in four ways, of which two are the same distance.
-        lines, side = np.moveaxis(kernel, axis, 0), kernel.shape[axis]
-        reach = side // 4 * 2 + 2
-        lines = np.pad(
-            lines, [(reach + 1 - side // 2, reach + 1 - (side - 1) // 2), *[(0, 0)] * (lines.ndim - 1)]
-        )
-        kernel = np.moveaxis(lines[1::2] + (lines[:-2:2] + lines[2::2]) / 2, 0, axis)
+    blur, variation = data.operator, data.operator.variation
+    assert blur.kernel is not None and blur.smoothing is not None
+    if variation:
+        frame, origin = (tuple(n // 2 for n in it) for it in (variation.frame, variation.origin))
+        variation = Variation(_wide(variation.nodes), frame, origin)
     weights = None if data.weights is None else _halved(np.broadcast_to(data.weights, data.observed.shape))
     observed, smoothing = _halved(data.observed), np.r_[blur.smoothing[:-2], blur.smoothing[-2:] / 2]
-    operator = replace(blur, kernel=kernel, extent=observed.shape[1:], variation=None, smoothing=smoothing)
+    operator = replace(
+        blur, kernel=_wide(blur.kernel), extent=observed.shape[1:], variation=variation, smoothing=smoothing
+    )
     level = None if data.level is None else _halved(data.level)
     return replace(data, observed=observed, operator=operator, weights=weights, level=level, spectrum=None)
+
+
+def _wide(kernel: Floats) -> Floats:
+    """Along each axis, a wide pixel sends light to another in four ways, two of them the same distance."""
+    for axis in (-1, -2):
+        lines, side = np.moveaxis(kernel, axis, 0), kernel.shape[axis]
+        reach = side // 4 * 2 + 3
+        lines = np.pad(lines, [(reach - side // 2, reach - (side - 1) // 2), *[(0, 0)] * (lines.ndim - 1)])
+        kernel = np.moveaxis(lines[1::2] + (lines[:-2:2] + lines[2::2]) / 2, 0, axis)
+    return kernel
 
 
 def _halved(planes: Floats) -> Floats:

@@ -29,7 +29,7 @@ from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import DataStep
 
 TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
-FEW_VALUES = 2**20  # which one pass of the patch filter goes through in about two seconds of a core
+FEW_VALUES = 2**20  # in a small image, on which more turns and the patch filter cost a few seconds
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
 PLAIN = Need(
     "on noise with no outliers and no blur",
@@ -41,7 +41,8 @@ PLAIN = Need(
 class LearnedSettings(Settings):
     turns: int = setting(
         "the turned and mirrored copies of the picture whose results are averaged",
-        1,
+        rule="4 for a small image, 1 for a large one",
+        kind=int,
         least=1,
         most=len(TURNS),
         needs=PLAIN,
@@ -125,7 +126,7 @@ def complete(problem: Problem, _weight: float, given: LearnedSettings) -> Learne
     grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
     is_small = scene.pixels * len(problem.observed) <= FEW_VALUES
     polish, cast = is_small * (4 if problem.noise.lost_share else 1), scene.curved and spectrum is not None
-    return given.with_defaults(polish=polish, cast=cast, grain=round(grain, 2))
+    return given.with_defaults(turns=4 if is_small else 1, polish=polish, cast=cast, grain=round(grain, 2))
 
 
 LEARNED = Method(

@@ -47,15 +47,22 @@ def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterat
     for done, estimate in enumerate(passes(data_step, network, previous), 1):
         if done >= STEPS and data.is_pointwise:
             estimate = polished(data_step, estimate, polish, weight, holes=data.noise.lost_share > 0)
-        predicted = cache(partial(data_step.predicted, estimate))
+        blend = estimate if data.ringing is None else _calmed(data_step, estimate)
+        predicted = cache(partial(data_step.predicted, blend))
         yield Iterate(
-            partial(data_step.restored, estimate),
+            partial(data_step.restored, blend),
             problem.change(estimate[data_step.frame], previous[data_step.frame]) * data.unit,
             problem.misfit(predicted),
             may_stop=done >= STEPS,
             predicted=predicted,
         )
         previous = estimate
+
+
+def _calmed(data_step: DataStep, estimate: Floats) -> Floats:
+    """Where an inexact kernel would ring, the start is smoother. The network brings the ripples back."""
+    assert data_step.data.ringing is not None
+    return data_step.start + (estimate - data_step.start) / data_step.local(data_step.data.ringing)
 
 
 class _Network:
