@@ -167,6 +167,14 @@ def test_texture_that_all_frames_share_is_not_taken_for_noise():
     assert decibels(clean, restore(frames, frames="merge").image) > decibels(clean, frames[0]) + 2
 
 
+def test_a_sharper_frame_is_named_and_a_method_without_a_map_is_refused():
+    frames = noisy(np.array([ndimage.gaussian_filter(SCENE, 4), SCENE]), "gaussian", 0.04)
+    assert any("Frame 2 looks sharper" in it for it in restore(frames, **PLAIN).notes)
+    assert not any("sharper" in it for it in restore(frames[::-1], **PLAIN).notes)
+    with pytest.raises(InputError, match="median cannot use `frames=merge`"):
+        restore(frames, frames="merge", method="median")
+
+
 def test_the_options_that_are_reported_repeat_the_run():
     frames = np.rint(255 * noisy(moved()[:2, :48, :48], "gaussian", 0.04)).clip(0, 255).astype(np.uint8)
     result = restore(frames, frames="merge")

@@ -10,6 +10,7 @@ from tvrestore.image.frames import frames_of
 from tvrestore.image.layout import Layout
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
+from tvrestore.methods.method import Feature
 from tvrestore.model.psf.kernel import UnknownPsf
 from tvrestore.model.psf.specs import Request
 from tvrestore.options import Options
@@ -28,6 +29,12 @@ class Burst:
 
     @classmethod
     def of(cls, given: Mapping[str, Any], options: Options) -> Self:
+        for wish in wishes(options):
+            if wish.method and Feature.VARIANCE not in wish.method.supports:
+                raise InputError(
+                    f"{wish.method.name} cannot use `frames=merge`, whose noise differs from pixel to pixel. "
+                    "Choose another `method`."
+                )
         pictures = frames_of(given["image"], options.channel_axis, options.volume)
         first, voxel = pictures[0], options.spacing
         scale = Scale.of(first.pixels, options.data_range or first.full_scale, options.dtype, options.rescale)
@@ -90,4 +97,4 @@ def _requests(
 
 def _is_explained(view: View, first: View) -> bool:
     """A frame whose blur could not be found is not taken for sharp, if it is softer than a blurred one."""
-    return bool(view.psf or not first.psf or view.scene.detail >= view.gain.mean() * first.scene.detail)
+    return bool(view.psf or not first.psf or view.detail >= first.detail)

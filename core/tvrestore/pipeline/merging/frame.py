@@ -75,6 +75,11 @@ class View:
     def kernel(self) -> Floats:
         return np.ones((1, 1)) if self.psf is None else self.psf.kernel
 
+    @property
+    def detail(self) -> float:
+        """At the first frame's exposure. Among frames of one scene, the sharpest has most."""
+        return self.scene.detail / float(self.gain.mean())
+
     def precision(self, first: "View") -> float:
         """Of a usual pixel, over that of the first frame's."""
         gain, light = float(self.gain.mean()), first.scene.typical

@@ -24,6 +24,7 @@ from tvrestore.pipeline.tiles import Resources
 from tvrestore.quantities import format_numbers
 
 RESTORING = 4  # frames that take about as long to merge as their mean takes to restore
+SHARPER = 1.1  # times the detail
 OF_FRAMES = ("frames", "noise", "positive", "dtype", "rescale", "channel_axis", "psf_spacing")
 """The options that are reported as given, since those of the merged picture would not repeat the run."""
 
@@ -73,6 +74,7 @@ def merge(given: Mapping[str, Any], options: Options, resources: Resources) -> M
         kernels = [it or Psf(np.ones((1, 1))) for it in canvas.psfs]
         arguments |= {"psf": kernels if any(canvas.psfs) else None, "psf_spacing": None}
         notes += ["No blur was found in any frame, so none was removed."] * (not any(canvas.psfs))
+    notes += _sharper(frames, burst)
     worth = weights.sum() / weights[0]
     notes.append(
         f"Merged {len(weights)} of {count} frames. Together they count for {worth:.1f} like the first."
@@ -102,6 +104,16 @@ def _arguments(canvas: Canvas, options: Options) -> dict[str, Any]:
         "dtype": scale.dtype,
         "rescale": scale.target != scale.source,
     }
+
+
+def _sharper(frames: Sequence[Frame | None], burst: Burst) -> list[str]:
+    """Unless the first frame's own blur is known, the result is no sharper than that frame."""
+    details = [it.views[0].detail if it else 0.0 for it in frames]
+    best, first = int(np.argmax(details)), frames[0]
+    if not first or first.views[0].psf or details[best] < SHARPER * details[0]:
+        return []
+    name = _name(best, burst.captures[best].picture)
+    return [f"Frame {name} looks sharper than the first, which the result follows. Try putting it first."]
 
 
 def _has_level(options: Options) -> bool:
