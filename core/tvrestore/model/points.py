@@ -25,7 +25,8 @@ class Points:
 
     @classmethod
     def none(cls, channels: int) -> Self:
-        return cls(np.zeros((0, 2)), *np.zeros((2, 0, channels)), np.zeros(0), *np.zeros((2, 0), bool))
+        fluxes, flags = np.zeros((0, channels)), np.zeros(0, bool)
+        return cls(np.zeros((0, 2)), fluxes, fluxes, np.zeros(0), flags, flags)
 
     @classmethod
     def stacked(cls, tables: Sequence[Self]) -> Self:

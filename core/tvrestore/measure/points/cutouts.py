@@ -81,7 +81,7 @@ class Isolated:
 
     @property
     def _offsets(self) -> Floats:
-        return self.stars.places - self.sheet.middles[self.kept]
+        return np.asarray(self.stars.places - self.sheet.middles[self.kept])
 
     def _refitted(self, kernel: Floats) -> Lens:
         lens = Lens(Operator(kernel, self.plane.shape), kernel)

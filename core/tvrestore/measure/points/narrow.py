@@ -33,6 +33,6 @@ def fitted_to(windows: Floats, weights: Floats, offsets: Floats, shape: tuple[in
 
     start = np.array([-0.9, -0.9, 0.5, 0.1])
     terms = optimize.least_squares(
-        misses, start, loss="soft_l1", diff_step=1e-2, bounds=(-3, 3), max_nfev=20
+        misses, start, loss="soft_l1", diff_step=np.full(4, 1e-2), bounds=(-3, 3), max_nfev=20
     ).x
     return integrated(terms, shape)

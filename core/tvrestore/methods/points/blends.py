@@ -37,7 +37,7 @@ def _as_points(
     offsets = CORNERS[count] @ (axes * np.sqrt(variances.clip(0.05 * fitter.lens.sigma**2))[:, None]).mT
     centres = blobs.places.repeat(count, axis=0)
     points = Sources.at(centres + offsets.reshape(-1, 2), blobs.fluxes.repeat(count) / count)
-    steps = np.zeros((len(points), 3))
+    steps: Floats = np.zeros((len(points), 3))
     for _ in range(STEPS):
         points = fitter.moved(points, np.pad(steps, [(0, 0), (0, 3)]), points.is_spread)
         shapes = fitter.lens.shapes(points, fitter.lens.reach, centres)[:, :3]
