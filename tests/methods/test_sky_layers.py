@@ -115,6 +115,11 @@ def test_a_bright_compact_galaxy_is_no_star_and_gets_no_ring():
     assert np.linalg.norm(result.image - truth) < 0.04 * np.linalg.norm(truth)
 
 
+def test_a_galaxy_that_a_gaussian_fits_badly_keeps_its_flux():
+    seen = sum(bells(48, [(23.3, 24.6)], 2e4, np.hypot(SIGMA, size)) for size in (0.6, 1.5, 3))
+    assert taken_apart(with_noise(seen)).image.sum() == pytest.approx(6e4, rel=0.02)
+
+
 @settings(max_examples=15)
 @given(st.floats(-0.5, 0.5), st.floats(-0.5, 0.5), st.floats(0.4, 0.8))
 def test_a_narrow_kernel_moves_as_its_integral_over_the_pixels_does(down, across, sigma):

@@ -8,7 +8,7 @@ Its weight is the strength for the extended layer.
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -21,7 +21,7 @@ from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import PLANES, Method
 from tvrestore.methods.points.compact import Compact
 from tvrestore.methods.points.field import Field
-from tvrestore.methods.points.remainder import remainder
+from tvrestore.methods.points.remainder import Remainder, remainder
 from tvrestore.model.points import Points
 from tvrestore.model.problem import Problem
 from tvrestore.model.settings import Settings, setting
@@ -54,11 +54,18 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
         yield _early(problem, field)
     field.judge()
     compact = Compact.of(field)
-    steps = LEARNED(remainder(problem, field, compact.light), weight)
-    for step in itertools.islice(steps, LEARNED.max_iter):
-        yield _layered(problem, lambda: compact, step)
+    rest = remainder(problem, field, compact.light)
+    for step in itertools.islice(LEARNED(rest.problem, weight), LEARNED.max_iter):
+        yield _layered(problem, lambda: compact, _made_whole(step, rest))
         if step.may_stop and step.change < LEARNED.tol:
             return
+
+
+def _made_whole(extended: Iterate, rest: Remainder) -> Iterate:
+    glow = cache(lambda: rest.unclaimed(_seen(extended)))
+    return replace(
+        extended, image=lambda: extended.picture() + glow(), predicted=lambda: _seen(extended) + glow()
+    )
 
 
 def _early(problem: Problem, field: Field) -> Iterate:

@@ -1,6 +1,6 @@
 """What the compact sources leave of the data, as a problem for the method that draws the extended layer."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,26 @@ NOISY = 1.5  # the mean square that noise alone reaches over a few pixels
 LEAST_TRUST = 1e-4  # of a pixel under a bright star, which is still no hole
 
 
-def remainder(problem: Problem, field: Field, light: Floats) -> Problem:
+@dataclass(frozen=True)
+class Remainder:
+    problem: Problem
+    left: Floats
+    """All that the sources left, in the exposure's own units."""
+    excused: Floats
+    """The share of each pixel that the problem takes for a source's misfit."""
+    sigma: float
+
+    def unclaimed(self, predicted: Floats) -> Floats:
+        """The light that neither layer took, which is given back as a glow so that no flux is lost.
+
+        Like the extended layer's `predicted` data, it is in fractions of full scale.
+        """
+        data = self.problem.data
+        missed = self.excused * (self.left - data.reduced(predicted))
+        return np.asarray(data.unit * ndimage.gaussian_filter(missed, self.sigma, axes=(1, 2)).clip(0))
+
+
+def remainder(problem: Problem, field: Field, light: Floats) -> Remainder:
     """`light` is what the camera sees of the sources.
 
     The noise is the parabola of the likelihood there, so the remainder keeps the photon noise of the stars.
@@ -32,23 +51,27 @@ def remainder(problem: Problem, field: Field, light: Floats) -> Problem:
         rest, precisions = ground + (rest - ground) * precisions / (stiffer + 1e-30), stiffer
     if not data.noise.additive:
         level = np.asarray(data.deviation(ground.mean(axis=0, keepdims=True)))
-    rest, weights = np.stack([_excused(field, *own) for own in zip(rest, precisions, light, strict=True)], 1)
+    kept, trust = np.stack([_excused(field, *own) for own in zip(rest, precisions, light, strict=True)], 1)
+    weights = trust * precisions
     exposure = replace(
         data,
-        observed=data.in_fractions(rest),
+        observed=data.in_fractions(kept),
         noise=Gaussian((data.unit,)),
         scene=replace(data.scene, clipped_low=False, clipped_high=False),
         weights=(weights if level is None else weights * level**2).astype(np.float32),
         level=level,
         soften=1.0,
     )
-    return replace(problem, exposures=(exposure,), resolution=None)
+    return Remainder(
+        replace(problem, exposures=(exposure,), resolution=None), rest, 1 - trust, field.lens.sigma
+    )
 
 
 def _excused(field: Field, rest: Floats, precision: Floats, light: Floats) -> tuple[Floats, Floats]:
     """No real star is quite the PSF. What a bright one leaves of itself is noise, and no extended light.
 
-    The share by which each is missed is read at its core, and holds for its wings too.
+    The share by which each is missed is read at its core, and holds for its wings too. This gives the rest
+    without that, and how far each pixel is still trusted.
     """
     lens, law, root = field.lens, fitted.SKY, np.sqrt(precision)
     near, around = (
@@ -60,4 +83,4 @@ def _excused(field: Field, rest: Floats, precision: Floats, light: Floats) -> tu
     trust = np.maximum(1 / (1 + (share**2 + field.doubt**2) * glare**2), LEAST_TRUST)
     most = np.abs(share * near(light))
     excess = np.clip(rest - smoothed(lens, rest, trust * precision), -most, most)
-    return rest - (1 - trust) * excess, trust * precision
+    return rest - (1 - trust) * excess, trust
