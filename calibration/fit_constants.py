@@ -55,7 +55,7 @@ class Group:
 
 GROUPS = {
     "learned-blur": Group("learned", ("blur",), "LEARNED_DEBLURRING* LEARNED_PENALTY"),
-    "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_PSF_ERROR"),
+    "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_KEPT LEARNED_PSF_ERROR"),
     "glare": Group("learned", ("highlights",), "GLARE", 22),
     "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR", 24),
     "thinning": Group("learned", ("handheld",), "THINNING_ERROR", 24),

@@ -15,6 +15,7 @@ from tvrestore.denoisers.wiring import wired
 from tvrestore.operators import layers
 from tvrestore.operators.colour import from_opponent, to_opponent
 
+TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
 MULTIPLE = 16  # of the sides, for four halvings
 
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.briefing import Detector, Errors
-from tvrestore.denoisers.network import denoised
+from tvrestore.denoisers.network import TURNS, denoised
 from tvrestore.methods.learned import splitting
 from tvrestore.methods.learned.cast import uncast
 from tvrestore.methods.learned.schedule import STEPS
@@ -28,7 +28,6 @@ from tvrestore.operators import bands
 from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import DataStep
 
-TURNS = (0, 7, 2, 5, 1, 6, 3, 4)  # each as unlike those before it as can be
 FEW_VALUES = 2**20  # in a small image, on which more turns and the patch filter cost a few seconds
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
 PLAIN = Need(
@@ -40,12 +39,12 @@ PLAIN = Need(
 @dataclass(frozen=True)
 class LearnedSettings(Settings):
     turns: int = setting(
-        "the turned and mirrored copies of the picture whose results are averaged",
+        "the turned and mirrored copies of the picture whose results are averaged. Under a PSF, more also refine "
+        "the start",
         rule="4 for a small image, 1 for a large one",
         kind=int,
         least=1,
         most=len(TURNS),
-        needs=PLAIN,
     )
     polish: int = setting(
         "passes of the patch filter of nonlocal after the network",
@@ -71,7 +70,7 @@ class LearnedSettings(Settings):
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
     if PLAIN.is_met(problem):
         return _passes(problem, weight * (problem.noise.spread or 1) ** 2, settings)
-    return splitting.iterate(problem, weight, settings.polish)
+    return splitting.iterate(problem, weight, settings.turns, settings.polish)
 
 
 def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:

@@ -14,7 +14,7 @@ from scipy import ndimage
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.briefing import Errors, Step
-from tvrestore.denoisers.network import denoised
+from tvrestore.denoisers.network import TURNS, denoised
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.learned.schedule import STEPS, schedule
 from tvrestore.methods.patches.polishing import polished
@@ -35,19 +35,20 @@ def started(problem: Problem, weight: float, rough: float) -> Admm:
     return adaptive.started(problem, weight * adaptive.default_weight(problem), rough)
 
 
-def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterate]:
+def iterate(problem: Problem, weight: float, turns: int = 1, polish: int = 0) -> Iterator[Iterate]:
+    """With more `turns`, the start is less rough too."""
     problem = problem.laid_out(gap=adaptive.GAP)
     data = problem.data
     missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
     steps = round(float(np.interp(missing, (0, 0.1), DATA_STEPS)))
-    data_step = DataStep(problem, started(problem, weight, ROUGH), steps)
+    data_step = DataStep(problem, started(problem, weight, ROUGH / turns**1.5), steps)
     weight *= data.likelihood.understated if data.is_pointwise else 1.0
     strength = np.clip(weight, *STRENGTH_RANGE) * adaptive.inflation(problem) ** fitted.LEARNED_PSF_ERROR
-    network, previous = _Network(data_step, float(strength)), data_step.start
+    network, previous = _Network(data_step, float(strength), turns), data_step.start
     for done, estimate in enumerate(passes(data_step, network, previous), 1):
         if done >= STEPS and data.is_pointwise:
             estimate = polished(data_step, estimate, polish, weight, holes=data.noise.lost_share > 0)
-        blend = estimate if data.ringing is None else _calmed(data_step, estimate)
+        blend = estimate if data.is_pointwise else _calmed(data_step, estimate)
         predicted = cache(partial(data_step.predicted, blend))
         yield Iterate(
             partial(data_step.restored, blend),
@@ -60,15 +61,19 @@ def iterate(problem: Problem, weight: float, polish: int = 0) -> Iterator[Iterat
 
 
 def _calmed(data_step: DataStep, estimate: Floats) -> Floats:
-    """Where an inexact kernel would ring, the start is smoother. The network brings the ripples back."""
-    assert data_step.data.ringing is not None
-    return data_step.start + (estimate - data_step.start) / data_step.local(data_step.data.ringing)
+    """With some of the start, which does not ring under an inexact kernel as the network may."""
+    law, ringing = fitted.LEARNED_KEPT, data_step.data.ringing
+    share = np.float32(1 - law.least - law.doubted * (1 - 1 / adaptive.inflation(data_step.problem)))
+    return data_step.start + (estimate - data_step.start) * (
+        share if ringing is None else share / data_step.local(ringing)
+    )
 
 
 class _Network:
     momentum = 0.0
 
-    def __init__(self, data_step: DataStep, strength: float) -> None:
+    def __init__(self, data_step: DataStep, strength: float, turns: int) -> None:
+        self.turns = turns
         problem, data, start, self.data_step = data_step.problem, data_step.data, data_step.start, data_step
         is_exact = data.likelihood.exact_proximal and not data.noise.outliers
         kind = "DEBLURRING" if not data.is_pointwise else "FILLING" if is_exact else "OUTLIERS"
@@ -92,7 +97,8 @@ class _Network:
             self.data_step, estimate, self.deviation, self.variance, self._error(done)
         )
         step = Step(estimate - fresh, left, lack, max(1 - done / (STEPS - 1), 0))
-        return denoised(fresh, noise, step, turn=(0, 7, 2, 5)[done % 4])
+        turns = [TURNS[(done + at) % len(TURNS)] for at in range(1 if step.ahead else self.turns)]
+        return np.asarray(sum(denoised(fresh, noise, step, turn) for turn in turns) / np.float32(len(turns)))
 
     def _error(self, done: int) -> float:
         return float(self.errors[min(done, STEPS - 1)])
