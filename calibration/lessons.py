@@ -30,6 +30,7 @@ HELD_OUT = 10  # one picture in so many is kept for validation
 SENSORS = {
     sensors.white: (36, 22, 0.2),
     sensors.photons: (18, 10, 0.6),
+    sensors.restless: (12, 4, 0.9),
     sensors.amplified: (7, 3, 0.8),
     sensors.counted: (8, 3, 0.9),
     sensors.spread: (8, 3, 0.85),
@@ -40,7 +41,7 @@ SENSORS = {
     sensors.camera: (5, 27, 0.04),
     sensors.phone: (2, 26, 0.04),
 }
-EXACT = (sensors.white, sensors.photons, sensors.amplified, sensors.counted, sensors.patchy)
+EXACT = (sensors.white, sensors.restless, sensors.photons, sensors.amplified, sensors.counted, sensors.patchy)
 
 
 @dataclass(frozen=True)

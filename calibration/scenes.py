@@ -110,7 +110,8 @@ def dead_leaves(rng: Rng) -> Floats:
             shade = shade + between(rng, 0.03, 0.3) * np.tanh(between(rng, 1, 4) * wave)
         colour = palette[rng.integers(6)] + rng.normal(0, 0.08)
         np.copyto(canvas[(slice(None), *box)], colour[:, None, None] + shade, where=inside)
-    return ndimage.gaussian_filter(canvas.clip(0, 1), rng.uniform(0.7, 1.5), axes=(1, 2))[:, ::2, ::2]
+    softness = rng.uniform(0.7, 1.5) * (rng.random() < 0.7)  # a drawing's edges may be as sharp as its pixels
+    return ndimage.gaussian_filter(canvas.clip(0, 1), softness, axes=(1, 2))[:, ::2, ::2]
 
 
 def print_page(

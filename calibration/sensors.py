@@ -60,6 +60,17 @@ def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float 
     return _varying(clean, seen, excess * light / peak + read**2)
 
 
+def restless(rng: Rng, clean: Floats) -> Capture:
+    """Some pixels are far noisier than the rest, or were hot in a dark frame that was taken off."""
+    capture, scales = white(rng, clean, least=5), np.exp(rng.normal(0, rng.uniform(0.1, 0.45), clean.shape))
+    noise = (capture.seen - clean) * scales
+    if rng.random() < 0.5:
+        is_cold = rng.random(clean.shape) < between(rng, 0.003, 0.05)
+        noise -= is_cold * rng.exponential(between(rng, 1, 2.5) * noise.std(), clean.shape)
+    noise = (noise - noise.mean()) * (capture.spectrum[0] * rng.uniform(1, 1.15) / noise.std())
+    return replace(capture, seen=(clean + noise).astype(np.float32))
+
+
 def counted(rng: Rng, scene: Floats) -> Capture:
     """Few photons on a black ground, where many pixels see none."""
     peak, order = between(rng, 1, 150), between(rng, 1, 30)

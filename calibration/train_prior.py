@@ -141,7 +141,7 @@ def validated(network: Network, subjects: Subjects, count: int = 60) -> str:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "prior", steps=8000)
+    asked = training.arguments(__doc__, "prior", steps=7800)
     network = Network().to(memory_format=torch.channels_last)
     held_out = Subjects(asked.photographs, asked.science, validation=True)
     training.train(

@@ -143,7 +143,7 @@ def _foreign(
     finest *= sigma / scene.span / len(values) ** 0.5
     light = fill(light[None], known[None])[0]
     specks, drawn, lines = unexplained(predictor, light, known, clipped, level, finest)
-    if (clipped & grown(drawn | specks, 1)).any():
+    if tracks and (clipped & grown(drawn | specks, 1)).any():  # on a sky, that is a saturated star
         is_light = glare(clipped, light)
         specks, drawn = specks & ~is_light, drawn & ~is_light
     crossed = {}

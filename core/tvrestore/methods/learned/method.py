@@ -39,8 +39,7 @@ PLAIN = Need(
 @dataclass(frozen=True)
 class LearnedSettings(Settings):
     turns: int = setting(
-        "the turned and mirrored copies of the picture whose results are averaged. Under a PSF, more also refine "
-        "the start",
+        "turned and mirrored copies whose results are averaged. Under a PSF, more also refine the start",
         rule="4 for a small image, 1 for a large one",
         kind=int,
         least=1,
