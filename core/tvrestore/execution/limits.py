@@ -37,8 +37,7 @@ def _groups(controller: str) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             own = PurePosixPath(place.lstrip("/"))
             for mount in {controllers, controllers and controller}:
-                folders = (ROOT / mount / group for group in (own, *own.parents))
-                yield from filter(Path.is_dir, folders)
+                yield from (ROOT / mount / group for group in (own, *own.parents))
 
 
 def _text(path: Path) -> str:
