@@ -66,16 +66,16 @@ HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
 GRAIN = Record(steps=1.3, power=2.19)
-LEARNED_DEBLURRING = Record(first=3.6, first_power=0.9, last=2.0, last_power=0.5, trust=0.85)
+LEARNED_DEBLURRING = Record(first=3.0, first_power=0.9, last=1.65, last_power=0.5, trust=0.85)
 LEARNED_FILLING = Record(first=2.0, first_power=0.85, last=1.5, last_power=0.85, trust=1.0)
 LEARNED_OUTLIERS = Record(first=3.0, first_power=0.15, last=1.8, last_power=0.1, trust=1.0)
-LEARNED_KEPT = Record(least=0.2, doubted=0.4)
+LEARNED_KEPT = Record(least=0.25, doubted=0.4)
 LEARNED_PSF_ERROR = 0.8
 LEARNED_PENALTY = Record(gain=1.0, power=0.48)
 JPEG_ERROR = 1.0
 MOST_RESIDUAL = 1.69
 WRONG_PSF = Record(ripples=1.68, excess=2.64, too_wide=0.77)
-EMISSION_BLOB = 0.4
+EMISSION_BLOB = 0.33
 EMISSION_EDGE = 0.549
 EMISSION_WEIGHT = 0.0405
 EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
@@ -91,7 +91,7 @@ SKY = Record(
     most_misfit=0.3,
 )
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
-POLISH_RELIEF = 0.04
+POLISH_RELIEF = 0.1
 POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
 EDGE_SEARCH = Record(
     edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03

@@ -61,7 +61,10 @@ def averaged(cutouts: Cutouts, places: Floats, widths: Floats, sigma: float) -> 
         model, is_good = design[:, : len(terms)] @ terms, error <= max(5 * np.median(error), 5)
         strays = _strays((misses / np.sqrt(spread)).reshape(-1, *shape)) & (count > 2)
         trust = 1.0 * (usable & is_good[:, None] & ~(strays & (model.mean(axis=0) < 0.15 * model.max())))
-    kernel, noise = terms[0].reshape(shape), float(sigma / np.sqrt(np.sum(fluxes[is_good] ** 2)))
+    kernel, noise = (
+        terms[0].reshape(shape),
+        float(np.sum((fluxes / np.maximum(bumps, sigma))[is_good] ** 2) ** -0.5),
+    )
     kernel = _with_smooth_wings(kernel, widths) if len(shape) == 2 else without_noise(kernel, noise)
     changes = terms[1:].reshape(-1, *shape) * ndimage.gaussian_filter(1.0 * wide.reshape(shape), 1.5)
     return Average(kernel / kernel.sum(), changes / kernel.sum(), int(is_good.sum()))

@@ -160,6 +160,8 @@ def _levelled(values: Floats, usable: Flags) -> Floats:
     rim, plane = usable[focus] & (np.hypot(down, across) > 0.9), np.stack([down**0, down, across], axis=-1)
     if not rim.any():
         return values
+    if values.ndim == 3:  # the median of few photons lies below their mean, and the gap would pass for haze
+        return np.asarray(values - values[focus][rim].mean())
     design, seen = np.broadcast_to(plane, (*rim.shape, 3))[rim], values[focus][rim]
     terms = np.array([np.median(seen), 0, 0])
     for _ in range(4):

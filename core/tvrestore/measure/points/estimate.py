@@ -59,7 +59,7 @@ def _measured(image: Floats, known: Flags, found: peaks.Peaks, sigma: float, fra
 
     if image.ndim == 3:  # a cover slip or a medium glows all over the planes at its own depth
         smooth = ndimage.uniform_filter(image, np.ceil(widths[1:]).astype(int).tolist(), axes=(1, 2))
-        image = image - np.quantile(smooth, 0.1, axis=(1, 2), keepdims=True)
+        image = image - np.quantile(smooth, 0.3, axis=(1, 2), keepdims=True)
         return average(cutouts.masked(image, known, found, reaches))
     reaches = np.minimum(reaches, widths.astype(int) + LONGEST_WING)
     centres = found.centres[: max(AREA // np.prod(2 * (reaches + cutouts.SPARE) + 1), 4 * FEWEST[2])]

@@ -31,4 +31,4 @@ def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float
 
 
 def _around(planes: Floats) -> Floats:
-    return np.asarray(ndimage.uniform_filter(planes, SEARCH.patch + 1, axes=(1, 2)))
+    return np.asarray(ndimage.uniform_filter(planes, SEARCH.radius + 3, axes=(1, 2)))
