@@ -140,7 +140,7 @@ def cut(
     if tiling.area <= pixels and (periodic or math.prod(extent) <= largest):
         return tiling
     # While margins are cheap, cut until a few tiles fit at once; after that, only until one does.
-    for least_margins, wanted in ((10, min(pixels // 4, TILE_AREA, largest)), (0.5, pixels)):
+    for least_margins, wanted in ((8, min(pixels // 4, TILE_AREA, largest)), (0.5, pixels)):
         while tiling.area > wanted and (finer := tiling.finer(least_margins)):
             tiling = finer
             smallest = min(smallest, tiling, key=lambda each: each.area)

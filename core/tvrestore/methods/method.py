@@ -77,7 +77,7 @@ class Method(Generic[SettingsT]):
     bytes_per_pixel: int = 200
     """Peak working memory for each sample of the domain, which decides the size of tiles."""
     reach: int = 0
-    """Pixels over which its prior feels a tile's edge, beyond those of a local one."""
+    """Pixels over which its prior feels a tile's edge, beyond a local one. A PSF's margin covers them."""
     largest: int = LARGEST_WHOLE
     """The most pixels that it takes whole. Less lets the cores share a picture, where seams do not show."""
     linear_light: bool = False

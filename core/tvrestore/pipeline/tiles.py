@@ -141,7 +141,8 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
             budget=budget,
             held=held,
             padding=method.padding,
-            further=method.reach + GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
+            further=method.reach * (instrument.kernel is None)
+            + GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
             wraps=(method.wraps or instrument.kernel is not None) and capture.window is None,
             largest=method.largest,
         )
