@@ -139,7 +139,7 @@ LEARNED = Method(
     tol=1.0,
     usual_steps=STEPS,
     bytes_per_pixel=420,
-    reach=12,
+    reach=24,
     largest=800_000,
     linear_light=True,
 )

@@ -18,6 +18,7 @@ from tvrestore.denoisers.network import TURNS, denoised
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.learned.schedule import STEPS, schedule
 from tvrestore.methods.patches.polishing import polished
+from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.problem import Problem
 from tvrestore.operators import bands
@@ -26,7 +27,7 @@ from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep, passes
 
 ROUGH = 0.025  # the tolerance of the start, which a photograph reaches in about a dozen steps
-DATA_STEPS = (2, 12)  # with no pixel missing, and with a tenth or more
+DATA_STEPS = (2, 4, 8, 12)  # under white noise, coloured noise, photons, and with pixels destroyed
 
 
 def started(problem: Problem, weight: float, rough: float) -> Admm:
@@ -39,16 +40,14 @@ def iterate(problem: Problem, weight: float, turns: int = 1, polish: int = 0) ->
     """With more `turns`, the start is less rough too."""
     problem = problem.laid_out(gap=adaptive.GAP)
     data = problem.data
-    missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
-    steps = round(float(np.interp(missing, (0, 0.1), DATA_STEPS)))
-    data_step = DataStep(problem, started(problem, weight, ROUGH / turns**1.5), steps)
+    data_step = DataStep(problem, started(problem, weight, ROUGH / turns**1.5), _data_steps(data))
     weight *= data.likelihood.understated if data.is_pointwise else 1.0
     strength = np.clip(weight, *STRENGTH_RANGE) * adaptive.inflation(problem) ** fitted.LEARNED_PSF_ERROR
     network, previous = _Network(data_step, float(strength), turns), data_step.start
     for done, estimate in enumerate(passes(data_step, network, previous), 1):
         if done >= STEPS and data.is_pointwise:
             estimate = polished(data_step, estimate, polish, weight, holes=data.noise.lost_share > 0)
-        blend = estimate if data.is_pointwise else _calmed(data_step, estimate)
+        blend = estimate if data.is_pointwise else _calmed(data_step, estimate, turns)
         predicted = cache(partial(data_step.predicted, blend))
         yield Iterate(
             partial(data_step.restored, blend),
@@ -60,10 +59,19 @@ def iterate(problem: Problem, weight: float, turns: int = 1, polish: int = 0) ->
         previous = estimate
 
 
-def _calmed(data_step: DataStep, estimate: Floats) -> Floats:
+def _data_steps(data: Exposure) -> int:
+    """The less alike the pixels count, the more it takes. A step that is cut short lets noise through."""
+    white, coloured, counted, most = DATA_STEPS
+    least = counted if not data.noise.quadratic else white if data.spectrum is None else coloured
+    missing = 1.0 if data.noise.outliers else np.mean(data.shares == 0)
+    return round(float(np.interp(missing, (0, 0.1), (least, most))))
+
+
+def _calmed(data_step: DataStep, estimate: Floats, turns: int) -> Floats:
     """With some of the start, which does not ring under an inexact kernel as the network may."""
     law, ringing = fitted.LEARNED_KEPT, data_step.data.ringing
-    share = np.float32(1 - law.least - law.doubted * (1 - 1 / adaptive.inflation(data_step.problem)))
+    least = law.least * (1 - 1 / turns)  # a rough start has less to give
+    share = np.float32(1 - least - law.doubted * (1 - 1 / adaptive.inflation(data_step.problem)))
     return data_step.start + (estimate - data_step.start) * (
         share if ringing is None else share / data_step.local(ringing)
     )
