@@ -246,13 +246,13 @@ def masked(rng: Rng, scenes: Scenes) -> Case:
     return replace(case, options=case.options | {"mask": rng.random((SIDE, SIDE)) < rng.uniform(0.05, 0.5)})
 
 
-def stack(rng: Rng, scenes: Scenes, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
+def stack(rng: Rng, scenes: Scenes | None = None, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
     aperture, step = rng.uniform(0.9, 1.25), rng.uniform(0.075, 0.1)
     spec = f"{rng.choice(['widefield'] * 3 + ['confocal'])}:na={aperture},nm=520,immersion=1.333"
     voxel = (2.5 * step, step, step)
     psf = kernels.cropped(tvrestore.make_psf(spec, spacing=voxel, like=np.empty(shape), volume=True), 24)
     psf = psf[max(len(psf) // 2 - 14, 0) :][:29]
-    scene = specimens.specimen(rng, shape, scenes.science)
+    scene = specimens.specimen(rng, shape, scenes and scenes.science)
     clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 20, 2000), 8)
     return Case(clean, seen, psf / psf.sum(), {"spacing": voxel, "rescale": False})
 

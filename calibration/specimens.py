@@ -32,7 +32,7 @@ def real_stack(rng: Rng, shape: Shape, science: Path) -> Floats:
     return (stack - np.quantile(stack, rng.uniform(0.1, 0.7))).clip(0) ** rng.uniform(1, 2)
 
 
-def foam(rng: Rng, shape: Shape, _science: Path) -> Floats:
+def foam(rng: Rng, shape: Shape, _science: Path | None) -> Floats:
     """The walls of packed cells, some of which are filled."""
     places = np.indices(shape).reshape(3, -1).T * [2.5, 1, 1]
     seeds = rng.uniform(0, places.max(axis=0), (int(between(rng, 8, 60)), 3))
@@ -42,7 +42,7 @@ def foam(rng: Rng, shape: Shape, _science: Path) -> Floats:
     return (walls * rng.uniform(0.3, 1, len(seeds))[nearest[:, 1]] + fills[nearest[:, 0]]).reshape(shape)
 
 
-def network(rng: Rng, shape: Shape, _science: Path) -> Floats:
+def network(rng: Rng, shape: Shape, _science: Path | None) -> Floats:
     """Tubes, where two random fields are both zero, and granules at the peaks of a third."""
     widths = np.outer([between(rng, 3, 8)] * 2 + [between(rng, 1, 2.5)], [0.4, 1, 1])
     fields = [ndimage.gaussian_filter(rng.standard_normal(shape), each) for each in widths]
@@ -51,9 +51,9 @@ def network(rng: Rng, shape: Shape, _science: Path) -> Floats:
     return ndimage.gaussian_filter(tubes * rng.random() + (third - rng.uniform(2, 3)).clip(0), 0.6)
 
 
-def specimen(rng: Rng, shape: Shape, science: Path) -> Floats:
-    """It thins out towards the top and the bottom of the stack."""
-    scene = rng.choice([real_stack, real_stack, foam, network])(rng, shape, science)
+def specimen(rng: Rng, shape: Shape, science: Path | None) -> Floats:
+    """It thins out towards the top and the bottom of the stack. With no folder of `science`, it is drawn."""
+    scene = rng.choice([real_stack] * (2 if science else 0) + [foam, network])(rng, shape, science)
     return scene * signal.windows.tukey(shape[0], rng.uniform(0.4, 1))[:, None, None] ** 2
 
 

@@ -64,7 +64,7 @@ def photograph(path: Path) -> None:
 def stack(path: Path) -> None:
     rng, squash, rim = np.random.default_rng(2), 2, 16
     voxel = (squash * 0.08, 0.08, 0.08)
-    scene = specimens.tissue(rng, (40, 176, 176), squash)
+    scene = specimens.network(rng, (40, 176, 176), None) * np.hanning(40)[:, None, None] ** 2
     truth, seen = specimens.exposed(rng, scene, tvrestore.make_psf(OPTICS, spacing=voxel), 600, rim)
     result = tvrestore.restore(seen, OPTICS, spacing=voxel).image
     across, down = [], []

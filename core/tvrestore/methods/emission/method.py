@@ -35,6 +35,7 @@ from tvrestore.solvers.driver import Iterate
 
 PADDING = 0.5  # of the kernel's width. Opposite sides share this margin: little light comes from further out.
 COARSE_STEPS, FINE_STEPS = 120, 16  # the finest detail appears quickly
+SAMPLED = 2.5  # pixels across the PSF: a narrower one passes too much that the coarse grid cannot hold
 NARROWEST = 8  # pixels across, under which there is no coarse grid
 
 
@@ -98,7 +99,8 @@ def _started(problem: Problem, objective: Objective) -> Descent:
     if problem.start is not None:
         light = (problem.initial - objective.dark) / objective.photon
         return Descent(data, objective, spacing, np.sqrt(np.maximum(light, LEAST_SEEN * objective.mean)))
-    if problem.kernel is not None and min(problem.extent[-2:]) >= NARROWEST:
+    is_wide = problem.kernel is not None and kernels.widths(problem.kernel)[-2:].min() >= SAMPLED
+    if is_wide and min(problem.extent[-2:]) >= NARROWEST:
         data, spacing = binned(data), (*spacing[:-2], *(2 * step for step in spacing[-2:]))
     root = np.full((len(data.observed), *data.operator.shape), objective.mean**0.5, np.float32)
     return Descent(data, objective, spacing, root)
