@@ -46,7 +46,7 @@ def fluorescence(folder: Path) -> None:
         blurs = (ndimage.gaussian_filter(seen / 255, width) for width in np.geomspace(0.6, 4.5, 9))
         given, ours, *blurred = (
             pictures.decibels(truth, np.polyval(np.polyfit(it.ravel(), truth.ravel(), 1), it))
-            for it in (seen / 255, tvrestore.restore(seen, dtype="float32").image, *blurs)
+            for it in (seen / 255, tvrestore.restore(seen, dtype="float64").image, *blurs)
         )
         scores.append((given, max(blurred), ours))
     leads = np.diff(scores)[:, 1]

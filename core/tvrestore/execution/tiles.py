@@ -159,20 +159,26 @@ def fit_tiles(
     further: float = 0.0,
     wraps: bool = True,
     largest: int = LARGEST_WHOLE,
+    spare: int = 0,
 ) -> tuple[Tiling, int]:
-    """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once."""
+    """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once.
+
+    Margins are wider by `spare` pixels if there is room for that.
+    """
     room = budget - overhead(budget) - held
-    tiling = cut(
-        extent,
-        kernel_shape,
-        periodic=periodic,
-        pixels=room // bytes_per_pixel,
-        padding=padding,
-        further=further,
-        wraps=wraps,
-        largest=largest,
-    )
-    each = tiling.area * bytes_per_pixel
+    for more in (spare, 0):
+        tiling = cut(
+            extent,
+            kernel_shape,
+            periodic=periodic,
+            pixels=room // bytes_per_pixel,
+            padding=padding,
+            further=further + more,
+            wraps=wraps,
+            largest=largest,
+        )
+        if (each := tiling.area * bytes_per_pixel) <= room:
+            break
     if each > room:
         enough = each + held + overhead(2 * (each + held))
         raise InputError(

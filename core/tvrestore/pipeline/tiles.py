@@ -141,8 +141,8 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
             budget=budget,
             held=held,
             padding=method.padding,
-            further=method.reach * (instrument.kernel is None)
-            + GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
+            spare=method.reach * (instrument.kernel is None),
+            further=GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
             wraps=(method.wraps or instrument.kernel is not None) and capture.window is None,
             largest=method.largest,
         )
