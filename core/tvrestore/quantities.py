@@ -13,6 +13,7 @@ Numbers = Number | Iterable[Number]
 Value = float | int | bool | str
 
 SIGNIFICANT_DIGITS = 3
+MEDIAN_SIZE = 0.6745  # of a Gaussian draw, in sigmas
 _SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])i?)?b?", re.IGNORECASE | re.ASCII)
 
 

@@ -89,3 +89,17 @@ def test_beads_between_voxels_give_the_psf_without_the_offset_a_glowing_slip_or_
     point = np.zeros(psf.shape)
     point[tuple(n // 2 for n in psf.shape)] = 1
     assert np.abs(psf - ndimage.gaussian_filter(point, (2, 1.5, 1.5))).sum() < 0.15
+
+
+def test_sparse_photons_round_dim_beads_do_not_pass_for_haze_or_leave_holes(tmp_path):
+    z, y, x = np.ogrid[:26, :110, :110]
+    beads = [(12.3, 25.5, 26.2), (13.6, 27.1, 81.7), (12.2, 83.4, 24.9), (13, 80, 80)]
+    stack = sum(60 * np.exp(-((z - a) ** 2 / 8 + (y - b) ** 2 / 18 + (x - c) ** 2 / 18)) for a, b, c in beads)
+    glow = 0.02 + 0.3 * (z > 16)
+    write(tmp_path / "beads.tif", np.random.default_rng(0).poisson(glow + stack).astype(np.uint16))
+    psf = make_psf(f"points:{tmp_path / 'beads.tif'}")
+    point = np.zeros(psf.shape)
+    point[tuple(n // 2 for n in psf.shape)] = 1
+    truth = ndimage.gaussian_filter(point, (2, 3, 3))
+    assert psf[truth < 1e-3 * truth.max()].sum() < 0.1  # noise that is kept would make it 0.2
+    assert psf[truth > 0.05 * truth.max()].min() > 0

@@ -108,7 +108,8 @@ class Reading:
         sensor, wish = self.sensor, self.wish
         found: dict[str, Value] = {}
         if sensor.spectrum is not None and not isinstance(self.options.spectrum, tuple):
-            found["smear"] = round(self.evidence.smear, 2) * (abs(self.evidence.smear) > fitted.LEAST_SMEAR)
+            smear = self.evidence.smear
+            found["smear"] = round(smear, 2) if abs(smear) > fitted.LEAST_SMEAR else 0.0
         is_open = (
             not (wish.noise or sensor.usual_variance) and "uneven" in (wish.method or LEARNED).assumptions
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvrestore.arrays import Floats, Shape
 from tvrestore.operators import bands
+from tvrestore.operators.blocks import halved
 from tvrestore.operators.colour import to_opponent
 from tvrestore.operators.layers import folded
 
@@ -29,7 +30,7 @@ class Errors:
 
     def planes(self, shape: Shape) -> Floats:
         spectrum = np.asarray(self.spectrum, np.float32).reshape(-1, 1, 1)
-        return spectrum * np.broadcast_to(halved(self.level), (1, *shape))
+        return spectrum * np.broadcast_to(_halved(self.level), (1, *shape))
 
 
 @dataclass(frozen=True)
@@ -52,19 +53,19 @@ class Detector:
 
     def planes(self, picture: Floats, noise: Errors) -> Floats:
         amplitude = np.float32(bands.deviation(noise.spectrum.reshape(-1, bands.COUNT)))
-        level = np.broadcast_to(halved(noise.level), (1, picture.shape[1] // 2, picture.shape[2] // 2))
+        level = np.broadcast_to(_halved(noise.level), (1, picture.shape[1] // 2, picture.shape[2] // 2))
         planes, deviation = np.zeros((5, len(picture), *level.shape[1:]), np.float32), amplitude * level
         if self.low is not None:
-            planes[0] = deviation * halved((picture <= self.low).astype(np.float32))
+            planes[0] = deviation * _halved((picture <= self.low).astype(np.float32))
             above = np.maximum(picture - np.float32(self.low), 0)
-            mean = halved(above)
+            mean = _halved(above)
             planes[1] = deviation**2 / (deviation + mean + np.float32(1e-20))
             # What a mean in linear light has over a plain one, under a tone curve like a square root.
-            planes[4] = 4 * np.minimum(np.sqrt(halved(above**2)) - mean, deviation)
+            planes[4] = 4 * np.minimum(np.sqrt(_halved(above**2)) - mean, deviation)
         if self.high is not None:
-            planes[2] = deviation * halved((picture >= self.high).astype(np.float32))
+            planes[2] = deviation * _halved((picture >= self.high).astype(np.float32))
         if self.levels is not None:
-            planes[3] = amplitude * (halved(self.levels) - level)
+            planes[3] = amplitude * (_halved(self.levels) - level)
         return np.concatenate([*planes[:4], np.float32(self.smear) * deviation, planes[4]])
 
 
@@ -92,9 +93,5 @@ class Step:
         return np.concatenate([moved, left, lack, np.float32(self.ahead) * lack[-1:]])
 
 
-def halved(planes: Floats) -> Floats:
-    """The mean of each 2 x 2 pixels."""
-    if planes[0].size == 1:
-        return np.asarray(planes, np.float32)
-    rows = planes[:, ::2] + planes[:, 1::2]
-    return np.asarray((rows[:, :, ::2] + rows[:, :, 1::2]) / 4, np.float32)
+def _halved(planes: Floats) -> Floats:
+    return np.asarray(planes if planes[0].size == 1 else halved(planes), np.float32)

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.operators.blocks import between_tiles, binned
 from tvrestore.operators.filling import fill
-from tvrestore.operators.motion import Motion, between_tiles, binned, centres, inside
+from tvrestore.operators.motion import Motion, centres, inside
 
 SMALLEST = 24  # pixels across the coarsest level
 FINEST = 400  # pixels across: a larger frame is aligned at half its size

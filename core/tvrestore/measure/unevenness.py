@@ -10,13 +10,14 @@ from tvrestore.model.noise import Noise
 from tvrestore.model.noise.cells import CELL
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.scene import Scene
+from tvrestore.operators.blocks import spread
 
 
 def is_uneven(evidence: Evidence, noise: Noise) -> bool:
     """Whether neighbouring cells agree that their noise is off. Texture misleads them too, but not so far."""
     logs, weights = by_cell(evidence, noise)
-    spread = np.sqrt(np.sum(weights * logs**2) / (weights.sum() + 1e-30))
-    return bool(spread > fitted.UNEVEN.least)
+    scatter = np.sqrt(np.sum(weights * logs**2) / (weights.sum() + 1e-30))
+    return bool(scatter > fitted.UNEVEN.least)
 
 
 def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
@@ -25,14 +26,7 @@ def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
     shape = (len(stored), -1, rows, columns)
     planes, usable = stored.reshape(shape).swapaxes(0, 1), known.reshape(shape).swapaxes(0, 1)
     logs, _ = by_cell(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
-    for axis, count in ((1, rows), (2, columns)):
-        places = np.clip((np.arange(count) + 0.5) / CELL - 0.5, 0, logs.shape[axis] - 1)
-        share = np.expand_dims(places % 1, tuple(range(2 - axis + 1))[1:])
-        logs = (
-            logs.take(places.astype(int), axis) * (1 - share)
-            + logs.take(np.ceil(places).astype(int), axis) * share
-        )
-    return np.asarray(np.exp(logs).reshape(1, *stored.shape[1:]))
+    return np.asarray(np.exp(spread(logs, CELL, shape)).reshape(1, *stored.shape[1:]))
 
 
 def by_cell(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:

@@ -7,8 +7,8 @@ from scipy import ndimage, special
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.operators import bands
+from tvrestore.operators.blocks import binned, spread
 from tvrestore.operators.filling import fill
-from tvrestore.operators.motion import between_tiles, binned
 
 # The difference is averaged over each side, and its square over each of the windows: narrow ones for small
 # strong changes, and wide ones for faint changes such as a blur.
@@ -59,7 +59,7 @@ def ground(difference: Floats, known: Flags) -> Floats | float:
     chance = 3 * 1.25 * 1.48 * np.median(np.abs(blocks - smooth), axis=(-2, -1), keepdims=True) / BLOCKS
     smooth = smooth * (1 - chance**2 / (np.maximum(smooth**2, chance**2) + 1e-30))
     smooth = ndimage.uniform_filter(smooth, 3, axes=(-2, -1))
-    return between_tiles(smooth, BLOCK, *(np.arange(n, dtype=np.float64) for n in difference.shape[-2:]))
+    return spread(smooth, BLOCK, difference.shape)
 
 
 def exposure_ratio(

@@ -10,7 +10,7 @@ from tvrestore.model.agreement import BLOCK, agreement, exposure_ratio, ground
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import smoothed
-from tvrestore.operators.motion import binned
+from tvrestore.operators.blocks import binned
 
 MOST_FRAMES = 9
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.operators.blocks import between_tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +56,6 @@ class Motion:
 def centres(count: int, pitch: int) -> Floats:
     """Of so many blocks in a line, each `pitch` pixels long."""
     return (np.arange(count) + 0.5) * pitch - 0.5
-
-
-def binned(planes: Floats, side: int) -> Floats:
-    """The means of square blocks. What is left over at the far edges is dropped."""
-    rows, columns = (n // side for n in planes.shape[-2:])
-    lines = planes[..., : rows * side, : columns * side].reshape(*planes.shape[:-2], rows, side, -1)
-    return np.asarray(lines.mean(axis=-2).reshape(*planes.shape[:-2], rows, columns, side).mean(axis=-1))
-
-
-def between_tiles(values: Floats, tile: int, rows: Floats, columns: Floats) -> Floats:
-    """One value for each tile, interpolated linearly to these pixels."""
-    for axis, pixels in ((-2, rows), (-1, columns)):
-        at = np.clip((pixels + 0.5) / tile - 0.5, 0, values.shape[axis] - 1)
-        share = (at % 1).astype(values.dtype).reshape(-1, *[1] * (-1 - axis))
-        before = values.take(at.astype(int), axis)
-        values = before + share * (values.take(np.ceil(at).astype(int), axis) - before)
-    return values
 
 
 def inside(places: Floats, extent: Shape) -> Flags:

@@ -9,6 +9,7 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.image.footprint import grown
 from tvrestore.methods.points.lens import sigma_of
 from tvrestore.operators import kernels
+from tvrestore.quantities import MEDIAN_SIZE
 
 THICKEST = 6.0  # pixels, with a rim of one: a ray is a single stroke
 GAP = 2  # pixels round the parts of a track, in which its fainter parts hide
@@ -65,7 +66,7 @@ def _ridges(plane: Floats, scale: float) -> Floats:
     down, across = -np.diff(smooth, 2, 0)[:, 1:-1], -np.diff(smooth, 2, 1)[1:-1]
     skew = (smooth[2:, 2:] + smooth[:-2, :-2] - smooth[2:, :-2] - smooth[:-2, 2:]) / 4
     middle, half = (down + across) / 2, np.hypot((down - across) / 2, skew)
-    least = RIDGE * np.median(np.abs(down)) / 0.6745
+    least = RIDGE * np.median(np.abs(down)) / MEDIAN_SIZE
     places = step * (
         np.argwhere((middle + half > least) & (np.abs(middle - half) < (middle + half) / 3)) + 1.0
     )

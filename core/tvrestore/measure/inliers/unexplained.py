@@ -15,13 +15,13 @@ from tvrestore.image.footprint import IN_PLANE, grown
 from tvrestore.model.operator import wrapped
 from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.padding import faded
+from tvrestore.quantities import MEDIAN_SIZE
 
 SIGMAS = 6.0  # which Gaussian noise passes at two pixels in a billion
 ROUNDS, STEPS = 8, 12
 LARGEST_SPECK = 60  # pixels, with a rim of one: a short cosmic ray
 BLOCK = 32  # pixels across, over which the misses' own scale is taken
 WIDEST = 32  # pixels of a kernel that count: its far wings hold no fine detail
-MEDIAN_SIZE = 0.6745  # of a Gaussian, in sigmas
 
 
 class Predictor:

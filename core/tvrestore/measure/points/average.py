@@ -9,12 +9,14 @@ from tvrestore.arrays import Flags, Floats, Shape
 from tvrestore.measure.points.cutouts import Cutouts
 from tvrestore.model.operator import Variation
 from tvrestore.model.psf.measured import without_noise
+from tvrestore.quantities import MEDIAN_SIZE
 
 TRENDS = {1: 1, 3: 10, 6: 24}  # the terms of each way to vary over the field, and the stars that it needs
 VARIES = 0.6  # of the error in predicting a star from the others, for more terms to be taken
 WINGS = 0.004  # of the peak, under which a PSF is taken to be smooth
 WING_RINGS = 4  # in each width
 INNER = 0.8  # of a stamp's reach, within which a dip is no part of its rim
+STRAY = 1e-3  # the weight of a sample with stray light: where all the points have it, it is the PSF's own
 ERROR = 0.01  # of a PSF that was measured in the very image
 
 
@@ -48,8 +50,8 @@ def averaged(cutouts: Cutouts, places: Floats, widths: Floats, sigma: float) -> 
     choices = [terms for terms, least in TRENDS.items() if terms == 1 or (count >= least and len(shape) == 2)]
     for _ in range(4):
         fluxes = (trust * seen * model).sum(axis=1) / ((trust * model**2).sum(axis=1) + 1e-30)
-        bumps = np.median(np.abs(seen - fluxes[:, None] * model), axis=1) / 0.6745
-        fluxes = np.maximum(np.where(trust > 0, seen, fluxes[:, None] * model)[:, wide].sum(axis=1), 1e-30)
+        bumps = np.median(np.abs(seen - fluxes[:, None] * model), axis=1) / MEDIAN_SIZE
+        fluxes = np.maximum(np.where(trust == 1, seen, fluxes[:, None] * model)[:, wide].sum(axis=1), 1e-30)
         shapes, model = seen / fluxes[:, None], model / model[:, wide].sum(axis=1, keepdims=True)
         variance = (np.maximum(bumps, sigma) / fluxes)[:, None] ** 2 + (ERROR * model.mean(axis=0)) ** 2
         fits = [_regressed(design[:, :terms], shapes, variance, trust) for terms in choices]
@@ -60,14 +62,17 @@ def averaged(cutouts: Cutouts, places: Floats, widths: Floats, sigma: float) -> 
         error = (misses**2 / spread * usable)[:, core].mean(axis=1)
         model, is_good = design[:, : len(terms)] @ terms, error <= max(5 * np.median(error), 5)
         strays = _strays((misses / np.sqrt(spread)).reshape(-1, *shape)) & (count > 2)
-        trust = 1.0 * (usable & is_good[:, None] & ~(strays & (model.mean(axis=0) < 0.15 * model.max())))
-    kernel, noise = (
-        terms[0].reshape(shape),
-        float(np.sum((fluxes / np.maximum(bumps, sigma))[is_good] ** 2) ** -0.5),
-    )
-    kernel = _with_smooth_wings(kernel, widths) if len(shape) == 2 else without_noise(kernel, noise)
+        strays &= model.mean(axis=0) < 0.15 * model.max()
+        trust = np.where(strays, STRAY, 1.0) * (usable & is_good[:, None])
+    kernel = terms[0].reshape(shape)
+    kernel = _with_smooth_wings(kernel, widths) if len(shape) == 2 else without_noise(kernel, _grain(kernel))
     changes = terms[1:].reshape(-1, *shape) * ndimage.gaussian_filter(1.0 * wide.reshape(shape), 1.5)
     return Average(kernel / kernel.sum(), changes / kernel.sum(), int(is_good.sum()))
+
+
+def _grain(stack: Floats) -> Floats:
+    """The noise of each plane, from a mean. A median misses sparse photons, which would pass for haze."""
+    return np.asarray(np.abs(np.diff(stack)).mean(axis=(1, 2), keepdims=True) * np.sqrt(np.pi) / 2)
 
 
 def _trend(places: Floats) -> Floats:

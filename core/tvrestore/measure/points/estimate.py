@@ -11,6 +11,7 @@ from tvrestore.methods.points.lens import is_undersampled
 from tvrestore.model.psf.kernel import Psf
 from tvrestore.operators import kernels, stamps
 from tvrestore.operators.filling import fill
+from tvrestore.quantities import MEDIAN_SIZE
 
 FEWEST = {2: 3, 3: 1}  # points, by the number of axes
 SCALES = {
@@ -29,7 +30,9 @@ def psf_from_points(image: Floats, known: Flags, what: str = "the image", frame:
         raise _too_few(what, 0, FEWEST[image.ndim])
     known = known & ((image < image[known].max()) | (np.count_nonzero(image == image[known].max()) < 3))
     image = fill((image - np.median(image[known]))[None], known[None])[0].astype(np.float32)
-    sigma = float(np.median(np.abs(np.diff(image[..., ::2, :])[known[..., ::2, 1:]]))) / (0.6745 * 2**0.5)
+    sigma = float(np.median(np.abs(np.diff(image[..., ::2, :])[known[..., ::2, 1:]]))) / (
+        MEDIAN_SIZE * 2**0.5
+    )
     sigma, frame, most = max(sigma, 1e-5 * float(image.max()), 1e-30), frame or image.shape, 0
     for scale in SCALES[image.ndim]:
         found = peaks.found(image, known, scale)

@@ -8,6 +8,7 @@ import numpy as np
 from tvrestore.arrays import Floats
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.operator import Variation
+from tvrestore.operators.blocks import halved
 
 REFRESH = 4  # steps between renewals of the step lengths
 LEAST_SEEN = 0.02  # share of a voxel's light that the camera sees: a step is no longer than for this
@@ -100,12 +101,12 @@ def binned(data: Exposure) -> Exposure:
     if variation:
         frame, origin = (tuple(n // 2 for n in it) for it in (variation.frame, variation.origin))
         variation = Variation(_wide(variation.nodes), frame, origin)
-    weights = None if data.weights is None else _halved(np.broadcast_to(data.weights, data.observed.shape))
-    observed, smoothing = _halved(data.observed), np.r_[blur.smoothing[:-2], blur.smoothing[-2:] / 2]
+    weights = None if data.weights is None else halved(np.broadcast_to(data.weights, data.observed.shape))
+    observed, smoothing = halved(data.observed), np.r_[blur.smoothing[:-2], blur.smoothing[-2:] / 2]
     operator = replace(
         blur, kernel=_wide(blur.kernel), extent=observed.shape[1:], variation=variation, smoothing=smoothing
     )
-    level = None if data.level is None else _halved(data.level)
+    level = None if data.level is None else halved(data.level)
     return replace(data, observed=observed, operator=operator, weights=weights, level=level, spectrum=None)
 
 
@@ -117,11 +118,6 @@ def _wide(kernel: Floats) -> Floats:
         lines = np.pad(lines, [(reach - side // 2, reach - (side - 1) // 2), *[(0, 0)] * (lines.ndim - 1)])
         kernel = np.moveaxis(lines[1::2] + (lines[:-2:2] + lines[2::2]) / 2, 0, axis)
     return kernel
-
-
-def _halved(planes: Floats) -> Floats:
-    rows = planes[..., :-1:2, :] + planes[..., 1::2, :]
-    return np.asarray((rows[..., :-1:2] + rows[..., 1::2]) / 4)
 
 
 def _chunks(flat: Floats) -> list[Floats]:

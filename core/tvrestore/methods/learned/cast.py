@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from tvrestore.arrays import Floats
 from tvrestore.model.exposure import Exposure
+from tvrestore.operators.blocks import spread
 
 BLOCK, WIDTH = 8, 2.5  # pixels, and blocks: the cast is measured over an area that averages the noise away
 SOFTNESS = 0.6  # deviations, within which a residual's sign is blurred
@@ -21,14 +22,14 @@ def uncast(data: Exposure, estimate: Floats) -> Floats:
     residual = (data.guess - estimate) * (True if data.known is None else data.known)
     mean = _local(residual)
     deviation = np.sqrt(np.maximum(_local(residual**2) - mean**2, 1e-12))
-    residual -= _spread(mean, shape)
-    signs = np.tanh(residual / _spread(SOFTNESS * deviation, shape))
+    residual -= spread(mean, BLOCK, shape)
+    signs = np.tanh(residual / spread(SOFTNESS * deviation, BLOCK, shape))
     to_median = SOFTNESS * deviation * _local(signs) / np.maximum(1 - _local(signs**2), 0.1)
     level = np.maximum(_local(estimate) + mean - black, 0)
     to_light = np.sqrt(level**2 + (GAMMA - 1) * deviation**2) - level
     share = np.minimum(level / (level.mean(axis=0) + np.float32(1e-6)), 1) ** 2
     lift = mean + to_median + share * (to_light - to_median)
-    return np.asarray(estimate + _spread(np.clip(lift, -2 * to_light, 2 * to_light), shape))
+    return np.asarray(estimate + spread(np.clip(lift, -2 * to_light, 2 * to_light), BLOCK, shape))
 
 
 def _local(planes: Floats) -> Floats:
@@ -38,11 +39,3 @@ def _local(planes: Floats) -> Floats:
         counts = np.diff(starts, append=planes.shape[axis]).astype(np.float32)
         planes = np.add.reduceat(planes, starts, axis) / counts.reshape(-1, *[1] * (2 - axis))
     return np.asarray(ndimage.gaussian_filter(planes, WIDTH, axes=(1, 2)))
-
-
-def _spread(blocks: Floats, shape: tuple[int, ...]) -> Floats:
-    for axis in (2, 1):
-        places = np.clip((np.arange(shape[axis]) + 0.5) / BLOCK - 0.5, 0, blocks.shape[axis] - 1)
-        lower, upper = (blocks.take(it(places).astype(int), axis) for it in (np.floor, np.ceil))
-        blocks = lower + (places % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis)) * (upper - lower)
-    return blocks

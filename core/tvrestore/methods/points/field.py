@@ -12,6 +12,7 @@ from tvrestore.methods.points.fitting import STELLAR, Fitter, Free
 from tvrestore.methods.points.lens import Lens
 from tvrestore.methods.points.sources import Sources
 from tvrestore.model.exposure import Exposure
+from tvrestore.quantities import MEDIAN_SIZE
 
 CLOSEST = 0.5  # sigmas of the PSF: nearer sources are one
 ALIASING = 0.04  # of its peak, by which an undersampled star may be missed between pixel centres
@@ -126,7 +127,7 @@ class Field:
     def _measure_noise(self) -> None:
         """The coarsest bands of its spectrum are hard to measure among stars, and easy without them."""
         score = search.scores(self.lens, self.seen - self.light, self.weights)[0]
-        shared = np.float32(np.clip(self.shared * np.median(np.abs(score)) / 0.6745, 1, MOST_SHARED))
+        shared = np.float32(np.clip(self.shared * np.median(np.abs(score)) / MEDIAN_SIZE, 1, MOST_SHARED))
         if abs(shared / self.shared - 1) > 0.05:
             self.shared, self.sources = shared, self._stirred(self.sources, self.sources.places)
 

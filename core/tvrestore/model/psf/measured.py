@@ -10,11 +10,13 @@ from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
 from tvrestore.image.picture import Picture
 from tvrestore.model.psf.kernel import Grid, Psf
+from tvrestore.quantities import MEDIAN_SIZE
 
 OFF_CENTRE = 0.25  # of the kernel's width, between its centre of mass and its centre
 LEVEL = 1.25  # from three quarters of the way out to the rim. An Airy pattern's slow wings fall by 2.4.
 NEGLIGIBLE = 0.01  # share of the light
 SIGNIFICANT = 4.0  # sigmas
+WIDTHS = (0.7, 1.5, 3.0)  # of smoothing, in samples
 
 
 def measured(values: Picture | ArrayLike, what: str) -> Psf:
@@ -54,20 +56,24 @@ def measured(values: Picture | ArrayLike, what: str) -> Psf:
     return Psf(kernel, None, tuple(notes), grid, of_channels=of_channels)
 
 
-def without_noise(light: Floats, sigma: float | None = None) -> Floats:
-    """What stands out from the noise is kept as it is; fainter wings are smoothed until they do, or
-    dropped.
+def without_noise(light: Floats, sigma: Floats | float | None = None) -> Floats:
+    """What stands out from the noise is kept as it is; fainter wings are smoothed until they do, or dropped.
+
+    All must stand out at the widest scale too, as a stray photon does not.
     """
     if sigma is None:
-        sigma = float(np.median(np.abs(np.diff(light)))) / (0.6745 * 2**0.5)
-    kept, remaining = np.zeros_like(light), np.ones(light.shape, bool)
-    for width in (0.7, 1.5, 3.0):
-        smooth, share = (ndimage.gaussian_filter(it, width) for it in (light * remaining, remaining * 1.0))
-        clear = remaining & (
-            smooth > SIGNIFICANT * sigma / (2 * math.sqrt(math.pi) * width) ** (light.ndim / 2)
-        )
+        sigma = float(np.median(np.abs(np.diff(light)))) / (MEDIAN_SIZE * 2**0.5)
+
+    def least(width: float) -> Floats:
+        return np.asarray(SIGNIFICANT * sigma / (2 * math.sqrt(math.pi) * width) ** (light.ndim / 2))
+
+    kept, support = np.zeros_like(light), ndimage.gaussian_filter(light, WIDTHS[-1]) > least(WIDTHS[-1])
+    taken = np.zeros(light.shape, bool)
+    for width in WIDTHS:
+        smooth, share = (ndimage.gaussian_filter(it * ~taken, width) for it in (light, np.ones_like(light)))
+        clear = support & ~taken & (smooth > least(width))
         kept[clear] = light[clear] if width < 1 else smooth[clear] / share[clear]
-        remaining &= ~clear
+        taken |= clear
     return np.maximum(kept if kept.any() else light, 0)
 
 

@@ -26,8 +26,9 @@ from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.scene import Scene
+from tvrestore.operators.blocks import binned
 from tvrestore.operators.filling import fill
-from tvrestore.operators.motion import Motion, binned, centres, covered, sampled
+from tvrestore.operators.motion import Motion, centres, covered, sampled
 from tvrestore.options import Options
 from tvrestore.pipeline.prepare import Capture
 
