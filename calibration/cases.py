@@ -161,22 +161,37 @@ def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
     scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 1.3)
     field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
-    places, light, softness = (
-        1 + np.tanh(between(rng, 0.5, 8) * (field - field.mean()) / field.std()),
-        SRGB.to_light(scene),
-        rng.uniform(0, 0.4),
-    )
+    places = 1 + np.tanh(between(rng, 0.5, 8) * (field - field.mean()) / field.std())
+    curve = SRGB.to_light, SRGB.to_stored
+    to_light, to_stored = curve if rng.random() < 0.7 else (np.asarray, np.asarray)
+    aperture, softness = _aperture(rng), rng.uniform(0, 0.4)
     layers = (
         ndimage.gaussian_filter(
-            signal.fftconvolve(np.pad(light, len(it) // 2, "symmetric"), it, "valid"), softness * radius
+            signal.fftconvolve(np.pad(to_light(scene), len(it) // 2, "symmetric"), it, "valid"),
+            softness * radius,
         )
-        for it in (
-            kernels.disk(max(radius * (1 + min(depth, 0.6 + (at < 0)) * at), 0.5)) for at in (-1, 0, 1)
-        )
+        for it in (aperture(max(radius * (1 + min(depth, 0.6 + (at < 0)) * at), 0.5)) for at in (-1, 0, 1))
     )
-    seen = SRGB.to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
+    seen = to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
     seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))
-    return Case(scene, _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "disk")
+    seen = rng.normal(seen, between(rng, 0.001, 0.012))
+    seen = sensors.jpeg(seen[None], int(rng.integers(75, 98)))[0] if rng.random() < 0.4 else seen
+    return Case(scene, _bytes(seen), "disk" if rng.random() < 0.7 else "auto")
+
+
+def _aperture(rng: Rng) -> Callable[[float], Floats]:
+    """For any radius: an iris of a few blades, squeezed as off the axis, with a bright rim or a dim one."""
+    blades, turn, rim = rng.choice([4, 5, 6, 8, 60, 60]), np.exp(7j * rng.random()), rng.normal(0, 0.8)
+    squeeze = 1 + rng.exponential(0.12)
+
+    def kernel(radius: float) -> Floats:
+        line = np.arange(-int(1.4 * radius) - 2, int(1.4 * radius) + 3)
+        place = np.add.outer(1j * squeeze * line, line) * turn
+        out = np.abs(place) * np.cos(np.angle(place) % (2 * np.pi / blades) - np.pi / blades)
+        shape = (radius + 0.5 - out).clip(0, 1) * np.exp(rim * np.minimum(out / radius, 1) ** 2)
+        return shape / shape.sum()
+
+    return kernel
 
 
 def mild_shake(rng: Rng, scenes: Scenes, side: int = 224) -> Case:

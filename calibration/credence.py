@@ -57,6 +57,8 @@ def joined(rng: Rng, clean: Floats) -> sensors.Capture:
 SENSORS = (
     *[sensors.camera] * 6,
     *[sensors.phone] * 4,
+    *[sensors.edited] * 4,
+    *[sensors.arbitrary] * 3,
     *[sensors.patchy] * 2,
     joined,
     film,

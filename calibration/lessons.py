@@ -28,18 +28,20 @@ KEPT = 160  # pixels across a costly capture
 HELD_OUT = 10  # one picture in so many is kept for validation
 # Each sensor's share of the grey captures and of those in colour, and how often it looks at science.
 SENSORS = {
-    sensors.white: (36, 22, 0.2),
+    sensors.white: (38, 30, 0.2),
     sensors.photons: (18, 10, 0.6),
     sensors.restless: (12, 4, 0.9),
     sensors.amplified: (7, 3, 0.8),
     sensors.counted: (8, 3, 0.9),
     sensors.spread: (8, 3, 0.85),
-    sensors.resampled: (7, 4, 0.5),
+    sensors.resampled: (6, 4, 0.5),
+    sensors.arbitrary: (5, 10, 0.15),
     sensors.scanned: (6, 3, 0.5),
     sensors.patchy: (2, 1, 0.3),
     sensors.coarse: (1, 0, 0.5),
-    sensors.camera: (5, 27, 0.04),
-    sensors.phone: (2, 26, 0.04),
+    sensors.camera: (4, 24, 0.04),
+    sensors.phone: (2, 20, 0.04),
+    sensors.edited: (2, 12, 0.04),
 }
 EXACT = (sensors.white, sensors.restless, sensors.photons, sensors.amplified, sensors.counted, sensors.patchy)
 
@@ -115,7 +117,7 @@ class Denoising:
         sensor = list(SENSORS)[rng.choice(len(SENSORS), p=self.shares)]
         kept, is_exact, science = self.kept[sensor], sensor in EXACT, SENSORS[sensor][2]
         if is_exact or len(kept) < 5 or rng.random() < 0.25:
-            soft = (0.35 if sensor in (sensors.camera, sensors.phone) else 0.05) + 0.4 * (side > 100)
+            soft = (0.35 if sensor in sensors.CAMERAS else 0.05) + 0.4 * (side > 100)
             crop = self.subjects.crop(rng, side if is_exact else KEPT, self.channels, science, soft)
             capture = sensors.limited(rng, sensor(rng, crop), sensor)
             kept[:] = [] if is_exact else [*kept[-500:], capture]

@@ -91,9 +91,9 @@ def spread(rng: Rng, scene: Floats) -> Capture:
 
 def limited(rng: Rng, capture: Capture, sensor: object) -> Capture:
     """A file's range clips a camera's noise, and often that of others. A count of zero is no clipping."""
-    if sensor in (camera, phone):
+    if sensor in CAMERAS:
         low, high = 0.0, 1.0
-    elif sensor in (white, resampled, patchy) and rng.random() < 0.5:
+    elif sensor in (white, resampled, patchy, arbitrary) and rng.random() < 0.5:
         low, high = rng.uniform(0, 0.15) * (rng.random() < 0.3), rng.uniform(0.9, 1)
     elif sensor in (counted, spread) and rng.random() < 0.35:  # but an estimate may take it for that
         capture, low, high = replace(capture, seen=np.rint(255 * capture.seen) / 255), 0.0, np.inf
@@ -108,16 +108,36 @@ def limited(rng: Rng, capture: Capture, sensor: object) -> Capture:
 
 def resampled(rng: Rng, clean: Floats) -> Capture:
     """Noise that neighbours share: after interpolation, drizzling or stacking, or as film grain."""
-    noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.35, 1.6))
+    noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.3, 1.6))
     if rng.random() < 0.3:
         noise = noise + rng.uniform(0, 1.5) * (noise - _smooth(noise, between(rng, 1, 3)))
     if rng.random() < 0.5:
         noise += between(rng, 0.05, 1) * noise.std() * rng.standard_normal(clean.shape, np.float32)
-    noise = from_opponent(to_opponent(noise) * _for_chroma(clean, between(rng, 0.3, 1.2)))
+    chroma = between(rng, 0.3, 1.2) if rng.random() < 0.6 else between(rng, 0.01, 0.3)
+    noise = from_opponent(to_opponent(noise) * _for_chroma(clean, chroma))
     noise *= between(rng, 0.8, 35) / 255 / noise.std()
     if rng.random() < 0.4:
         noise *= np.sqrt(clean.mean(axis=0).clip(0) + between(rng, 0.05, 1))
     return measured(clean, clean + noise)
+
+
+def arbitrary(rng: Rng, clean: Floats) -> Capture:
+    """What no other sensor foresees: any spectrum, tails, mix of colours and course with the light."""
+    clean = _smooth(clean, rng.uniform(0.4, 1.6)) if rng.random() < 0.7 else clean
+    noise, knots = rng.standard_normal(clean.shape), (0, 0.07, 0.15, 0.27, 0.42, 0.7)
+    if rng.random() < 0.4:
+        noise *= np.exp(rng.uniform(0.1, 0.4) * rng.standard_normal(clean.shape[1:]))
+    slopes = rng.normal(-0.15, 0.35, len(knots)) + rng.normal(0, 0.2, (len(clean), len(knots)))
+    gains = [np.interp(bands.radius(clean.shape), knots, np.exp(it.cumsum())) for it in slopes]
+    noise = fft.irfft2(fft.rfft2(noise) * gains)
+    if rng.random() < 0.35:  # a camera's own denoising has spared the peaks
+        noise *= np.exp(rng.uniform(0.2, 0.8) * np.tanh(np.abs(noise) / noise.std() - 1))
+    mixing = rng.normal(0, 1, (len(clean),) * 2) * between(rng, 0.1, 1) + np.eye(len(clean)) * rng.random()
+    mixing[:, 0] += rng.uniform(0, 1.5)
+    mixing *= np.exp(rng.normal(0, rng.uniform(0, 0.9), (len(clean), 1)))
+    course = np.interp(clean, (0, 0.1, 0.3, 0.6, 1), np.exp(rng.normal(-0.05, 0.3, 5).cumsum()))
+    noise = np.tensordot(mixing, noise, 1) * course
+    return measured(clean, clean + noise * (between(rng, 2, 25) / 255 / noise.std()))
 
 
 def camera(rng: Rng, clean: Floats) -> Capture:
@@ -134,7 +154,7 @@ def camera(rng: Rng, clean: Floats) -> Capture:
     balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)], np.float32)[:, None, None]
     raw = np.tensordot(mixing, light, 1) / balance
     noise = np.sqrt(raw + between(rng, 1e-3, 0.1)) * balance * rng.standard_normal(rgb.shape[1:], np.float32)
-    noise = np.tensordot(np.linalg.inv(mixing), _demosaiced(noise, rng.random()), 1)
+    noise = np.tensordot(np.linalg.inv(mixing), _demosaiced(rng, noise), 1)
     noise = to_opponent(noise * (rgb + toe) ** -1.2)  # the tone curve's slope
     noise *= 1 - rng.uniform(0, 0.7) * rgb.mean(axis=0) ** 2  # and its shoulder
     luma, chroma = _smooth(noise[:1], rng.uniform(0, 1.1)), _smooth(noise[1:], between(rng, 0.5, 4.5))
@@ -232,7 +252,7 @@ def phone(rng: Rng, clean: Floats) -> Capture:
             np.maximum(noise, -raw) - added,
             light + np.tensordot(np.linalg.inv(mixing), balance * added, 1),
         )
-    noise = _demosaiced(balance * noise, rng.random())
+    noise = _demosaiced(rng, balance * noise)
     noise = _smooth(noise, rng.uniform(0, 0.6))
     if rng.random() < 0.7:  # a sharper interpolation
         noise += rng.uniform(0, 2.5) * (noise - _smooth(noise, rng.uniform(0.5, 1)))
@@ -244,6 +264,28 @@ def phone(rng: Rng, clean: Floats) -> Capture:
         jpeg(seen, int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else stored(seen)
     )
     return measured(*(it if len(clean) == 3 else np.tensordot(GREY, it, 1)[None] for it in (clean_rgb, seen)))
+
+
+def edited(rng: Rng, clean: Floats) -> Capture:
+    """A camera's picture after an editor's sliders, which may leave a colour clipped over whole regions."""
+    capture = rng.choice([camera, phone])(rng, np.broadcast_to(clean, (3, *clean.shape[1:])))
+    scene, noise = to_opponent(capture.clean), to_opponent(capture.seen - capture.clean)
+    noise *= between(rng, 1.2, 12) / 255 / (noise.std() + 1e-6)
+    if rng.random() < 0.5:  # colour noise is taken out, and that of the brightness is left
+        noise[1:] = between(rng, 0.1, 1) * _smooth(noise[1:], between(rng, 0.3, 3))
+    both = np.array([from_opponent(it) for it in (scene, scene + noise)])
+    if rng.random() < 0.4:
+        both = both + rng.uniform(0.3, 1.5) * (both - _smooth(both, between(rng, 0.6, 1.5)))
+    grey = np.tensordot(GREY, both, (0, 1))[:, None]
+    black, white = np.quantile(both[0, :, ::4, ::4], [rng.uniform(0, 0.25), rng.uniform(0.85, 1)])
+    both = grey + rng.uniform(0.9, 1.8) * (both - grey)
+    both = ((both - black * rng.random()) / max(white - black, 0.5)).clip(0, 1) ** between(rng, 0.75, 1.3)
+    both = both if len(clean) == 3 else np.tensordot(GREY, both, (0, 1))[:, None]
+    seen = jpeg(both[1], int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else both[1]
+    return measured(both[0].astype(np.float32), stored(seen))
+
+
+CAMERAS = (camera, phone, edited)
 
 
 def stored(picture: Floats) -> Floats:
@@ -275,8 +317,8 @@ def _varying(clean: Floats, seen: Floats, variance: Floats) -> Capture:
     return Capture(clean, seen, level, _flat(clean, 1), np.sqrt(variance))
 
 
-def _demosaiced(noise: Floats, guided: float) -> Floats:
-    """Of a Bayer mosaic: bilinear, with the share `guided` of green's detail put into red and blue."""
+def _demosaiced(rng: Rng, noise: Floats) -> Floats:
+    """Of a Bayer mosaic: bilinear or along the calmer axis, with some of green's detail in red and blue."""
     y, x = np.indices(noise.shape[1:])
     sites = (y % 2 + x % 2 == np.arange(3)[:, None, None]).astype(np.float32)
 
@@ -286,6 +328,15 @@ def _demosaiced(noise: Floats, guided: float) -> Floats:
         return values
 
     green = np.where(sites[1] > 0, noise[1], spread(noise[1] * sites[1]) / 2)
+    guided = rng.random()
+    if rng.random() < 0.45:  # Hamilton and Adams's rule, which draws small mazes in noise
+        mosaic, guided = (noise * sites).sum(axis=0), guided**0.25
+        means, slopes, bends = (
+            np.array([ndimage.convolve1d(mosaic, taps, axis, mode="wrap") for axis in (0, 1)])
+            for taps in ([0.5, 0, 0.5], [1, 0, -1], [-1, 0, 2, 0, -1])
+        )
+        is_down = np.less(*(np.abs(slopes) + np.abs(bends)))
+        green = np.where(sites[1] > 0, mosaic, np.where(is_down, *(means + bends / 4)))
     red, blue = guided * green + spread((noise[::2] - guided * green) * sites[::2])
     return np.stack([red, green, blue])
 

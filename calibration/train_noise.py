@@ -118,16 +118,18 @@ def photons(rng: Rng, clean: Floats) -> sensors.Capture:
 
 # Each sensor with its kind, and how often it comes up in grey and in colour.
 SENSORS = (
-    (faint, "white", 6, 5),
-    (partial(sensors.white, least=0.3), "white", 5, 5),
-    (photons, "white", 6, 5),
+    (faint, "white", 6, 6),
+    (partial(sensors.white, least=0.3), "white", 6, 8),
+    (photons, "white", 7, 7),
     (sensors.amplified, "white", 4, 1),
     (speckle, "white", 1, 1),
-    (sensors.resampled, "correlated", 4, 4),
+    (sensors.resampled, "correlated", 3, 3),
+    (sensors.arbitrary, "correlated", 3, 7),
     (sensors.scanned, "correlated", 4, 3),
     (sensors.coarse, "correlated", 1, 0),
     (sensors.camera, "correlated", 2, 6),
-    (sensors.phone, "correlated", 1, 8),
+    (sensors.phone, "correlated", 1, 7),
+    (sensors.edited, "correlated", 2, 7),
 )
 
 
@@ -135,7 +137,7 @@ def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
     shares = np.array([row[2 + len(clean) // 3] for row in SENSORS])
     sensor, kind, *_ = SENSORS[rng.choice(len(SENSORS), p=shares / shares.sum())]
     capture, storage = sensor(rng, clean), rng.random()
-    seen, is_raw = capture.seen, sensor not in (sensors.camera, sensors.phone, sensors.amplified, speckle)
+    seen, is_raw = capture.seen, sensor not in (*sensors.CAMERAS, sensors.amplified, speckle)
     if is_raw and storage < 0.13:
         return "correlated", sensors.measured(capture.clean, sensors.jpeg(seen, int(rng.integers(55, 97))))
     if rng.random() < 0.1:  # hot pixels, or stars no wider than a pixel

@@ -30,14 +30,14 @@ EARLY, LAST = 0.05, 1.8  # how much a step of splitting counts
 class Network(nn.Module):
     """The twin of `tvrestore.denoisers.network`, whose docstring describes it."""
 
-    def __init__(self) -> None:
+    def __init__(self, widths: tuple[int, ...] = WIDTHS, *, half: bool = False) -> None:
         super().__init__()
-        body, fine = {}, WIDTHS[0]
-        for level, (finer, coarser) in enumerate(itertools.pairwise(WIDTHS), 1):
+        body, fine, self.is_half = {}, widths[0], half
+        for level, (finer, coarser) in enumerate(itertools.pairwise(widths), 1):
             body[f"down{level}"] = convolution(finer, coarser, 2, stride=2)
             body[f"up{level}"] = convolution(coarser, 4 * finer, 1, 0.5)
         for at, level in enumerate((0, 1, 2, 2, 1, 0, 3)):
-            width = WIDTHS[level]
+            width = widths[level]
             body |= {f"{at}a": convolution(width, width, 3, 1.4), f"{at}b": convolution(width, width, 3, 0.3)}
         self.body, self.ends = nn.ModuleDict(body), nn.ModuleDict()
         for channels in CHANNELS:
@@ -59,12 +59,13 @@ class Network(nn.Module):
 
         ends, channels = self.ends, picture.shape[1] // 4
         features = training.slopes(ends[f"picture{channels}"], picture)
-        fine = block(0, features + ends[f"noise{channels}"](noise) + ends[f"{layer}{channels}"](told))
-        middle = block(1, self.body["down1"](fine))
-        coarse = block(2, self.body["down2"](middle))
-        coarse = block(3, coarse + up(3, block(6, self.body["down3"](coarse))))
-        fine = block(5, fine + up(1, block(4, middle + up(2, coarse))))
-        return picture + ends[f"result{channels}"](fine)
+        with torch.autocast("cpu", enabled=self.is_half):  # but not before the level is taken off
+            fine = block(0, features + ends[f"noise{channels}"](noise) + ends[f"{layer}{channels}"](told))
+            middle = block(1, self.body["down1"](fine))
+            coarse = block(2, self.body["down2"](middle))
+            coarse = block(3, coarse + up(3, block(6, self.body["down3"](coarse))))
+            fine = block(5, fine + up(1, block(4, middle + up(2, coarse))))
+            return picture + ends[f"result{channels}"](fine)
 
 
 def tensors(lessons: list[Lesson]) -> list[Tensor]:
@@ -142,7 +143,7 @@ def validated(network: Network, subjects: Subjects, count: int = 60) -> str:
 
 if __name__ == "__main__":
     asked = training.arguments(__doc__, "prior", steps=7800)
-    network = Network().to(memory_format=torch.channels_last)
+    network = Network(half=asked.half).to(memory_format=torch.channels_last)
     held_out = Subjects(asked.photographs, asked.science, validation=True)
     training.train(
         network,

@@ -25,6 +25,7 @@ def arguments(description: str | None, name: str, steps: int) -> argparse.Namesp
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
     parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
     parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rates")
+    parser.add_argument("--half", action="store_true", help="in bfloat16, for a processor that has it")
     parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
@@ -35,8 +36,9 @@ def arguments(description: str | None, name: str, steps: int) -> argparse.Namesp
 class Muon(torch.optim.Optimizer):
     """Momentum, with each layer's step made orthogonal by Newton-Schulz iterations (Jordan et al. 2024)."""
 
-    def __init__(self, parameters: list[nn.Parameter], rate: float) -> None:
+    def __init__(self, parameters: list[nn.Parameter], rate: float, half: bool) -> None:
         super().__init__(parameters, {"lr": rate})
+        self.dtype = torch.bfloat16 if half else torch.float32
 
     @torch.no_grad()
     def step(self) -> None:
@@ -46,10 +48,10 @@ class Muon(torch.optim.Optimizer):
                 momentum.lerp_(weight.grad, 0.07)
                 step = weight.grad.lerp(momentum, 0.93).flatten(1)
                 tall = len(step) > step.shape[1]
-                step = (step.T if tall else step) / (step.norm() + 1e-12)
+                step = ((step.T if tall else step) / (step.norm() + 1e-12)).to(self.dtype)
                 for _ in range(5):
                     gram = step @ step.T
-                    step = 3.4445 * step + (2.0315 * gram @ gram - 4.775 * gram) @ step
+                    step = step.addmm(gram.addmm(gram, gram, beta=-4.775, alpha=2.0315), step, beta=3.4445)
                 weight.mul_(1 - 0.01 * group["lr"])
                 weight.add_((step.T if tall else step).reshape(weight.shape), alpha=-group["lr"])
 
@@ -67,7 +69,7 @@ def train(
     """
     body = list(model.body.parameters())
     others = [weight for name, weight in model.named_parameters() if not name.startswith("body.")]
-    optimisers = Muon(body, rates[0]), torch.optim.Adam(others, rates[1], (0.9, 0.99))
+    optimisers = Muon(body, rates[0], asked.half), torch.optim.Adam(others, rates[1], (0.9, 0.99))
     if asked.start:
         loaded(model, asked.start)
     mean, done = copy.deepcopy(model), 0
