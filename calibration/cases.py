@@ -159,24 +159,23 @@ def unknown_family(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
 
 def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     """The blur's size follows the scene's depth. Its shape is no plain disk, and the camera sharpens."""
-    scene, radius, depth = scenes.crop(rng, side, 1)[0], between(rng, 2.5, 11), rng.uniform(0, 1.3)
-    field = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 40)
+    scene, radius = scenes.crop(rng, side, 3 if rng.random() < 0.4 else 1), between(rng, 2.5, 11)
+    field, depth = ndimage.gaussian_filter(rng.standard_normal((side, side)), 40), rng.uniform(0, 1.3)
     places = 1 + np.tanh(between(rng, 0.5, 8) * (field - field.mean()) / field.std())
-    curve = SRGB.to_light, SRGB.to_stored
-    to_light, to_stored = curve if rng.random() < 0.7 else (np.asarray, np.asarray)
+    to_light, to_stored = (SRGB.to_light, SRGB.to_stored) if rng.random() < 0.7 else (np.asarray,) * 2
     aperture, softness = _aperture(rng), rng.uniform(0, 0.4)
-    layers = (
-        ndimage.gaussian_filter(
-            signal.fftconvolve(np.pad(to_light(scene), len(it) // 2, "symmetric"), it, "valid"),
-            softness * radius,
-        )
-        for it in (aperture(max(radius * (1 + min(depth, 0.6 + (at < 0)) * at), 0.5)) for at in (-1, 0, 1))
-    )
-    seen = to_stored(sum(it * (1 - np.abs(places - at)).clip(0) for at, it in enumerate(layers)).clip(0))
-    seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5))
+
+    def layer(at: int) -> Floats:
+        kernel = aperture(max(radius * (1 + min(depth, 0.6 + (at < 0)) * at), 0.5))
+        light = np.pad(to_light(scene), [(0, 0), *[(len(kernel) // 2,) * 2] * 2], "symmetric")
+        light = signal.fftconvolve(light, kernel[None], "valid", (1, 2))
+        return ndimage.gaussian_filter(light, softness * radius, axes=(1, 2))
+
+    seen = to_stored(sum(layer(at - 1) * (1 - np.abs(places - at)).clip(0) for at in range(3)).clip(0))
+    seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5, axes=(1, 2)))
     seen = rng.normal(seen, between(rng, 0.001, 0.012))
-    seen = sensors.jpeg(seen[None], int(rng.integers(75, 98)))[0] if rng.random() < 0.4 else seen
-    return Case(scene, _bytes(seen), "disk" if rng.random() < 0.7 else "auto")
+    seen = sensors.jpeg(seen, int(rng.integers(75, 98))) if rng.random() < 0.4 else seen
+    return Case(_last(scene), _bytes(_last(seen)), "disk" if rng.random() < 0.6 else "auto")
 
 
 def _aperture(rng: Rng) -> Callable[[float], Floats]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import ndimage
@@ -15,8 +15,10 @@ from tvrestore.methods.table import METHODS, WIENER
 from tvrestore.methods.wiener import WienerSettings
 from tvrestore.model.problem import Problem
 from tvrestore.model.settings import Settings
-from tvrestore.operators.kernels import FWHM
+from tvrestore.operators.kernels import FWHM, spread
 from tvrestore.solvers.driver import Iterate, drive
+
+COARSE = 0.7  # of a PSF's spread: detail that is wider than this depends little on its exact shape
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,29 @@ class Candidate:
             others = others + (1 - keep) * linear * run.last.picture()
 
         def mixed(iterate: Iterate) -> Floats:
-            return (1 - keep) * (1 - linear) * iterate.picture() + others
+            if problem.kernel is None or not keep:
+                return self.passed(iterate.picture()) + others
+            denoised = _predicted(problem, iterate)
+            return self.passed(iterate.picture() - denoised) + (1 - keep) * (1 - linear) * denoised + others
 
         for it in iterates:
             yield replace(
                 it, image=partial(mixed, it), predicted=None if problem.kernel is None else it.predicted
             )
+
+    def passed(self, detail: Floats) -> Floats:
+        """What the blend lets through of the detail that the method brought out.
+
+        A wrong PSF spoils the finest detail first. So of that only (1 - keep)^2 passes, and of the coarsest
+        1 - keep^2.
+        """
+        keep, kernel = self.blend.keep, self.instrument.kernel
+        if keep and kernel is not None:
+            mode: Literal["wrap", "reflect"] = "wrap" if self.instrument.periodic else "reflect"
+            width = COARSE * spread(kernel.reshape(-1, *kernel.shape[-2:]).sum(axis=0))
+            coarse = ndimage.gaussian_filter(detail, width, mode=mode, axes=(-2, -1))
+            detail = (1 - keep) * detail + 2 * keep * coarse
+        return (1 - keep) * (1 - self.blend.linear) * detail
 
     def shown(self, iterate: Iterate) -> Floats:
         """At the resolution that is wanted, in the stored numbers."""
@@ -74,8 +93,12 @@ class Candidate:
 
     def predicted(self, problem: Problem, iterate: Iterate) -> Floats:
         """The data that an iterate predicts, in the stored numbers."""
-        if iterate.predicted:
-            return self.instrument.to_stored(iterate.predicted())
-        blur = problem.data.operator
-        margins = [(0, 0), *((at.start, n - at.stop) for at, n in zip(blur.window, blur.shape, strict=True))]
-        return self.instrument.to_stored(blur.forward(np.pad(iterate.picture(), margins, "symmetric")))
+        return self.instrument.to_stored(_predicted(problem, iterate))
+
+
+def _predicted(problem: Problem, iterate: Iterate) -> Floats:
+    if iterate.predicted:
+        return iterate.predicted()
+    blur = problem.data.operator
+    margins = [(0, 0), *((at.start, n - at.stop) for at, n in zip(blur.window, blur.shape, strict=True))]
+    return blur.forward(np.pad(iterate.picture(), margins, "symmetric"))

@@ -18,12 +18,11 @@ from tvrestore.assess.residuals import Audit, audit
 from tvrestore.assess.trial import crops
 from tvrestore.assess.wishes import Wish
 from tvrestore.execution.threads import mapped
-from tvrestore.measure.blur import shaping
 from tvrestore.measure.instrument import Instrument
 from tvrestore.measure.screening import Screened
 from tvrestore.methods.table import ADAPTIVE, LEARNED
 from tvrestore.model.operator import Operator
-from tvrestore.operators import layers
+from tvrestore.operators import kernels, layers
 from tvrestore.options import Options
 
 SIDE, KERNELS = 160, 5  # a crop is so many pixels wide, or so many kernels
@@ -53,7 +52,7 @@ class Proof:
             rows.append(np.mean(maps, axis=1)[:, seen.known.all(axis=0)] / scene.span)
         change, further, _, left, slopes = values = np.hstack(rows)
         sizes = np.sqrt(np.mean(values**2, axis=1)) + 1e-9
-        noise, spread = instrument.sensor.usual(scene.typical) / scene.span, shaping.spread(kernel) + 0.1
+        noise, spread = instrument.sensor.usual(scene.typical) / scene.span, kernels.spread(kernel) + 0.1
         ratios = [
             sizes[0] / sizes[1],
             sizes[2] / sizes[0] + 0.01,  # the overshoot

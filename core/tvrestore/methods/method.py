@@ -41,7 +41,7 @@ class Blend(Settings):
     """What is mixed into a method's result."""
 
     keep: float = setting(
-        "the share of the input that is kept in the result",
+        "the share of the input that is kept in the result. Under a PSF, the finest sharpening goes first",
         rule="0, unless that is measured to be safer",
         most=1,
     )

@@ -81,6 +81,13 @@ def widths(kernel: Floats) -> Floats:
     return np.array(found)
 
 
+def spread(kernel: Floats) -> float:
+    """Of a plane: the standard deviation of the light, in pixels, in its widest direction."""
+    offsets = np.indices(kernel.shape).reshape(2, -1)
+    offsets = offsets - (offsets @ kernel.ravel() / kernel.sum())[:, None]
+    return float(np.sqrt(np.linalg.eigvalsh((offsets * kernel.ravel()) @ offsets.T)[-1].clip(0)))
+
+
 def haze(kernel: Floats) -> float:
     """The share of the light that lies over one and a half widths from the peak. A Gaussian has under 1%."""
     peak = np.unravel_index(kernel.argmax(), kernel.shape)

@@ -64,7 +64,7 @@ def _proven(
     ]
     if best.share < law.hopeless:
         return None, "A blur was found, but a trial of it left ripples and no gain, so no blur was removed."
-    keep = round(1 - best.share, 2) * (best.share <= 1 - law.least)
+    keep = round(1 - best.share, 2) * (best.share <= 1 - law.least or len(trials) > 1)
     is_kept = keep > 0 and "keep" not in reading.wish.settings
     steps = [change] * bool(change) + [f"{keep:.0%} of the input was kept in the result"] * is_kept
     note = f"A trial left the blur that was found in doubt, so {' and '.join(steps)}." if steps else note

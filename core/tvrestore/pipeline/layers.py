@@ -77,8 +77,7 @@ def separated(part: "Part", last: Iterate, pixels: Pixels, untouched: Pixels) ->
 
 
 def _starless(candidate: Candidate, last: Layered) -> Floats:
-    share = (1 - candidate.blend.keep) * (1 - candidate.blend.linear)
-    return candidate.shown(replace(last, image=last.picture() - share * last.stars()))
+    return candidate.shown(replace(last, image=last.picture() - candidate.passed(last.stars())))
 
 
 def joined(

@@ -6,13 +6,13 @@ import numpy as np
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.errors import InputError
-from tvrestore.measure.blur import shaping
 from tvrestore.measure.blur.families import PARAMETRIC, fit_family
 from tvrestore.measure.blur.judge import Judge
 from tvrestore.measure.blur.patch import Patch, choose_patches
 from tvrestore.measure.blur.shake import candidates, tidied
 from tvrestore.measure.blur.spectrum import Spectrum
 from tvrestore.measure.blur.turning import corners
+from tvrestore.operators import kernels
 
 FAMILIES = ("auto", *PARAMETRIC)
 
@@ -91,7 +91,7 @@ def _in_family(patches: list[Patch], family: str, reach: int) -> BlurEstimate:
         return spectrum.gain(kernel), kernel, spec
 
     gain, kernel, spec = max(map(attempt, patches), key=lambda found: found[0])
-    if shaping.spread(kernel) < LEAST_SPREAD:
+    if kernels.spread(kernel) < LEAST_SPREAD:
         return BlurEstimate(None, note=SLIGHT)
     if gain < LEAST_GAIN[family]:
         return BlurEstimate(None, note=UNCLEAR.format(f"{family} blur"))
@@ -111,7 +111,7 @@ def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
         fits = (fit_family(name, spectrum, widest) for name in PARAMETRIC)
         scored += [(judge(kernel), kernel, spec, judge.spectrum) for kernel, spec in fits]
     gain, kernel, spec, spectrum = max(scored, key=lambda each: each[0])
-    if shaping.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
+    if kernels.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
         return BlurEstimate(None, note=SLIGHT)
     if gain < LEAST_EVIDENCE or spectrum.gain(kernel) < LEAST_GAIN["auto"]:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))

@@ -91,11 +91,5 @@ def width(kernel: Floats) -> float:
     )
 
 
-def spread(kernel: Floats) -> float:
-    """The standard deviation of the light, in pixels, along the direction in which it is largest."""
-    offsets = np.indices(kernel.shape).reshape(2, -1) - _centre(kernel)[:, None]
-    return float(np.sqrt(np.linalg.eigvalsh((offsets * kernel.ravel()) @ offsets.T)[-1].clip(0)))
-
-
 def _centre(kernel: Floats) -> Floats:
     return np.array(ndimage.center_of_mass(kernel))
