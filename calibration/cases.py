@@ -20,7 +20,6 @@ from tvrestore.image.transfer import SRGB
 from tvrestore.operators import kernels
 
 SIDE = 96
-HARM_PRICE = 20
 WILD = (sensors.white, sensors.photons, sensors.amplified, sensors.resampled, sensors.scanned, sensors.patchy)
 JPEG_LUMA = (16, 12, 14, 18, 28, 50, 80, 100)  # about the standard table's steps, from coarse to fine
 
@@ -223,23 +222,6 @@ def in_the_wild(
     return make
 
 
-class Gentle(Case):
-    """Harm counts many times over."""
-
-    def score(self, image: Floats) -> float:
-        ours, untouched = Case.score(self, image), Case.score(self, self.seen / 255)
-        return ours - HARM_PRICE * max(untouched - ours, 0)
-
-
-def nearly_clean(rng: Rng, scenes: Scenes) -> Case:
-    """A faint grain of its own belongs to the picture."""
-    scene = _last(scenes.crop(rng, 160, rng.choice([1, 3])))
-    grain = ndimage.gaussian_filter(rng.standard_normal(scene.shape), rng.uniform(0, 0.6), axes=(0, 1))
-    clean = np.rint(255 * scene + rng.uniform(0, 1.3) * grain / grain.std()).clip(0, 255)
-    seen = np.rint(rng.normal(clean, between(rng, 0.7, 4))).clip(0, 255)
-    return Gentle(clean / 255, seen.astype(np.uint8))
-
-
 def camera(rng: Rng, scenes: Scenes) -> Case:
     capture = sensors.camera(rng, scenes.crop(rng, 160, 3))
     return Case(_last(capture.clean), _bytes(_last(capture.seen)))
@@ -308,7 +290,6 @@ SUITES: dict[str, list[Maker]] = {
     "cauchy": [picture(CAUCHY, colour=0), picture(CAUCHY, blurred=True, colour=0)],
     "plain": [picture(GAUSSIAN, colour=0), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=0)],
     "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
-    "nearly-clean": [nearly_clean],
     "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
     "jpeg": [soft_jpeg],
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],

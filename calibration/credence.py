@@ -62,8 +62,7 @@ SENSORS = (
     *[sensors.patchy] * 2,
     joined,
     film,
-    sensors.white,
-    sensors.photons,
+    *[sensors.white, sensors.photons] * 2,
     sensors.amplified,
     sensors.resampled,
     sensors.scanned,
@@ -71,36 +70,44 @@ SENSORS = (
 )
 
 
-def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats]:
-    """The scene and the picture."""
+def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats, float]:
+    """The scene, the picture, and the deviation of any film grain that belongs to the scene."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
     if rng.random() < 0.12:
         found = rng.choice([sensors.counted, sensors.spread])(rng, scenes.crop(rng, side, 1))
-        return found.clean, found.seen
-    if rng.random() < 0.12:
+    elif rng.random() < 0.1:
         scene = cut(rng, print_page(rng, (5, 10), (0.9, 1.3)), side)[:channels]
         if rng.random() < 0.6:
-            return scene, rng.normal(scene, between(rng, 0.7, 6) / 255)
+            return scene, rng.normal(scene, between(rng, 0.7, 6) / 255), 0
         found = rng.choice(SENSORS)(rng, scene)
-        return found.clean, found.seen
-    if rng.random() < 0.65:
+    elif rng.random() < 0.1:
+        scene = scenes.crop(rng, side, channels)
+        return scene, rng.normal(scene, between(rng, 0.3, 4) / 255), 0
+    elif rng.random() < 0.65:
         scene = scenes.crop(rng, side, channels)
         found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)
-        return found.clean, found.seen
-    scene = cut(rng, scenes.photographs[rng.integers(len(scenes.photographs))], side)
-    scene = scene if channels == 3 else scene.mean(axis=0, keepdims=True)
-    scene = textured(rng, scene) if rng.random() < 0.5 else scene
-    if rng.random() < 0.5:  # film, whose grain is mostly in the brightness
-        grain = [_field(rng, (side, side), rng.uniform(0.2, 0.7)) for _ in range(channels + 1)]
-        scene = scene + rng.uniform(0.5, 4) / 255 * (grain[0] + rng.uniform(0, 0.3) * np.array(grain[1:]))
-    scene = sensors.jpeg(scene, int(rng.integers(85, 99))) if rng.random() < 0.3 else scene.clip(0, 1)
-    return scene, rng.normal(scene, between(rng, 0.5, 3) / 255)
+    else:
+        return nearly_clean(rng, cut(rng, scenes.photographs[rng.integers(len(scenes.photographs))], side))
+    return found.clean, found.seen, 0
+
+
+def nearly_clean(rng: Rng, scene: Floats) -> tuple[Floats, Floats, float]:
+    """A scan has the grain of its film, which is mostly in the brightness."""
+    scene = scene if rng.random() < 0.45 else scene.mean(axis=0, keepdims=True)
+    scene, level = textured(rng, scene) if rng.random() < 0.5 else scene, 0.0
+    if rng.random() < 0.6:
+        level, width = rng.uniform(0.5, 4.5) / 255, rng.uniform(0.15, 0.6)
+        grain = [_field(rng, scene.shape[1:], width) for _ in range(len(scene) + 1)]
+        scene = scene + level * (grain[0] + rng.uniform(0, 0.3) * np.array(grain[1:]))
+    scene = sensors.jpeg(scene, int(rng.integers(85, 99))) if rng.random() < 0.25 else scene.clip(0, 1)
+    return scene, rng.normal(scene, between(rng, 0.4, 3) / 255), level
 
 
 def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
     rng = np.random.default_rng(seed)
     for _ in range(count):
-        clean, seen = (np.moveaxis(it, 0, -1).squeeze() for it in capture(rng, scenes))
+        *both, grain = capture(rng, scenes)
+        clean, seen = (np.moveaxis(it, 0, -1).squeeze() for it in both)
         if rng.random() < 0.75 and abs(seen.clip(0, 1) - seen).mean() < 0.01:
             seen = sensors.stored(seen)
         with mock.patch.object(reading, "credence", return_value=1.0) as asked:
@@ -109,7 +116,8 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
             errors = shares.errors(clean, seen, result.image)
             # A crop may be all texture, but few whole photographs are without a calm place.
             calmest = np.exp(found[0] + found[CALMEST].min())
-            if errors.sum() < 1 or found[CALM_RUNS] < -0.8 or rng.random() < (CALM / calmest) ** 4:
+            is_likely = rng.random() < (np.hypot(CALM, grain) / calmest) ** 4
+            if errors.sum() < 1 or found[CALM_RUNS] < -0.8 or is_likely:
                 yield found, errors
 
 

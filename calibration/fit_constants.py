@@ -62,7 +62,6 @@ GROUPS = {
     "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING POLISH_FILLING"),
     "polish": Group("learned", ("noise", "outliers", "photons"), "POLISH POLISH_RELIEF", 27),
     "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
-    "grain": Group("learned", ("nearly-clean",), "GRAIN", 60),
     "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
     "inliers": Group("learned", ("flawed",), "INLIERS", 40),
     "uneven": Group("learned", ("uneven",), "UNEVEN", 24),

@@ -65,7 +65,6 @@ MITV_OUTLIERS = Record(least=0.45, least_growth=1.2, power=2.4, power_growth=-2.
 HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.5)
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
-GRAIN = Record(steps=1.3, power=2.19)
 LEARNED_DEBLURRING = Record(first=3.0, first_power=0.9, last=1.65, last_power=0.5, trust=1.0)
 LEARNED_FILLING = Record(first=2.0, first_power=0.85, last=1.5, last_power=0.85, trust=1.0)
 LEARNED_OUTLIERS = Record(first=3.0, first_power=0.15, last=1.8, last_power=0.1, trust=1.0)

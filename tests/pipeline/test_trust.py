@@ -199,3 +199,21 @@ def test_small_dense_print_is_not_taken_for_noise(size):
     clean = np.asarray(page.reduce(2)) / 255
     seen = eight_bit(noisy(clean, "gaussian", 0.012))
     assert gain(clean, seen, restore(seen)) > -1
+
+
+@pytest.mark.parametrize(("period", "share"), [(3, 0.25), (96, 0.75)])
+def test_backing_off_from_a_psf_takes_the_finest_sharpening_first(period, share):
+    wave = np.cos(2 * np.pi * X / period)
+    seen = 0.5 + 0.1 * wave
+    given = {"method": "tv", "weight": 1e-5, "noise": "gaussian:0.0005", "boundary": "periodic"}
+    kernel = 0.7 * bell(3, 10) + 0.3 * bell(0.1, 10)
+    whole, half = (restore(seen, kernel, settings={"keep": keep}, **given).image for keep in (0, 0.5))
+    assert np.vdot(half - seen, wave) / np.vdot(whole - seen, wave) == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.parametrize(("span", "is_fault"), [(np.s_[:], True), (np.s_[22:74], False)])
+def test_only_a_line_that_crosses_the_frame_is_a_dead_one(span, is_fault):
+    seen = noisy(ndimage.gaussian_filter(SCENE, 1.5), "gaussian", 0.004)
+    seen[40, span] += 0.2
+    notes = restore(seen, bell(1.5, 7), method="wiener").notes
+    assert any("dead column" in note for note in notes) == is_fault

@@ -65,9 +65,7 @@ def _against_rivals(choice: Choice) -> Choice:
 
     def tried(reading: Reading, strength: float = 1) -> Floats:
         candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
-        return judge.predicted(
-            replace(candidate, settings=LearnedSettings(turns=1, polish=0, cast=False, grain=0.0))
-        )
+        return judge.predicted(replace(candidate, settings=LearnedSettings(turns=1, polish=0, cast=False)))
 
     first = tried(reading)
     offers: list[tuple[float, Reading, float, dict[str, float], str]] = []

@@ -143,14 +143,19 @@ def _scale(sizes: Floats) -> Floats:
 
 
 def _lines(misses: Floats, allowed: Floats) -> Flags:
-    """The worst row or column in each neighbourhood, if most of it is missed the same way."""
+    """The worst row or column in each neighbourhood, if most of it is missed the same way.
+
+    A detector's fault goes on past the things in the scene, so it must show faintly in three of its quarters.
+    """
     found = np.zeros(misses.shape, bool)
     for lines, slack, marked in ((misses, allowed, found), (misses.mT, allowed.mT, found.mT)):
         if min(lines.shape[1:]) >= BLOCK:
             skip = lines.shape[2] // 256 + 1
-            sizes, enough = np.abs(medians(lines[..., ::skip])), np.isfinite(lines).mean(axis=2) > 0.5
+            usual, enough = medians(lines[..., ::skip]), np.isfinite(lines).mean(axis=2) > 0.5
+            quarters = [np.sign(usual) * medians(it) for it in np.array_split(lines[..., ::skip], 4, axis=2)]
+            sizes, third = np.abs(usual), np.sort(quarters, axis=0)[1]
             least = np.hypot(SIGMAS * np.median(sizes) / MEDIAN_SIZE, medians(slack[..., ::skip]) / 2)
-            near = ndimage.maximum_filter1d(enough & (sizes > least), 3) & enough
+            near = ndimage.maximum_filter1d(enough & (sizes > least) & (third > least / 8), 3) & enough
             power = np.nan_to_num(np.square(lines)).mean(axis=2) * near
             marked[near & (power == ndimage.maximum_filter1d(power, BLOCK))] = True
     return found

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.denoisers.briefing import Detector, Errors
 from tvrestore.denoisers.network import TURNS, denoised
@@ -58,12 +57,7 @@ class LearnedSettings(Settings):
         kind=bool,
         needs=PLAIN,
     )
-    grain: float = setting(
-        "the share of the noise that is left in: a picture's own fine grain looks the same",
-        rule="more, the nearer the noise is to the rounding of the pixels",
-        most=1,
-        needs=PLAIN,
-    )
+    grain: float = setting("the share of the noise that is left in", default=0.0, most=1, needs=PLAIN)
 
 
 def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Iterator[Iterate]:
@@ -119,12 +113,10 @@ def _holes(problem: Problem, weight: float) -> tuple[Floats | None, Floats]:
 
 
 def complete(problem: Problem, _weight: float, given: LearnedSettings) -> LearnedSettings:
-    scene, spectrum, (steps, power) = problem.scene, problem.data.spectrum, fitted.GRAIN
-    strongest = problem.sigma * (1 if spectrum is None else float(spectrum[0].max()))
-    grain = 1 / (1 + (strongest / (steps * scene.step)) ** power) if scene.step else 0.0
+    scene, spectrum = problem.scene, problem.data.spectrum
     is_small = scene.pixels * len(problem.observed) <= FEW_VALUES
     polish, cast = is_small * (4 if problem.noise.lost_share else 1), scene.curved and spectrum is not None
-    return given.with_defaults(turns=4 if is_small else 1, polish=polish, cast=cast, grain=round(grain, 2))
+    return given.with_defaults(turns=4 if is_small else 1, polish=polish, cast=cast)
 
 
 LEARNED = Method(
