@@ -199,7 +199,12 @@ class Exposure:
         if self.power is not None:
             (target, shares), blur = self.targets(predicted), self.operator
             residual = blur.transform(to_opponent(blur.embed((predicted - target) * np.sqrt(shares))))
-            return float(np.square(blur.invert(residual / np.sqrt(self.power))).sum(dtype=np.float64)) / 2
+            squares = (residual.real**2 + residual.imag**2) / self.power
+            mirrored = squares[..., 1 : (blur.shape[-1] + 1) // 2]  # which a real transform leaves out
+            return (
+                float((squares.sum(dtype=np.float64) + mirrored.sum(dtype=np.float64)) / np.prod(blur.shape))
+                / 2
+            )
         penalties = self.likelihood.penalty(predicted, self.measured)
         for bound in self.bounds:
             penalties.flat[bound.at] = bound.penalty(predicted.flat[bound.at], penalties.flat[bound.at])

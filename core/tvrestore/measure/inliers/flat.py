@@ -6,7 +6,7 @@ Clipping leaves such regions too, but a ramp leads to those, and noise scatters 
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.arrays import Flags, Floats
+from tvrestore.arrays import Flags, Floats, Pixels
 from tvrestore.image.footprint import IN_PLANE, grown
 
 SMALLEST = 48  # pixels that equal all their neighbours
@@ -80,19 +80,19 @@ def _stepped(
     """The groups of `members` that hold `cores` and end in a step."""
     labels, count = ndimage.label(members, IN_PLANE)
     is_large = np.bincount(labels[cores], minlength=count + 1) >= SMALLEST
-    owners = [labels * is_large[labels]]
-    for _ in range(RINGS):
-        owners.append(np.where(owners[-1], owners[-1], ndimage.maximum_filter(owners[-1], (1, 3, 3))))
+    if not is_large.any():
+        return np.zeros_like(known), np.zeros_like(known)
+    owners, rings = _rings(labels * is_large[labels])
+    near = np.flatnonzero((rings > 0) & known)
+    owner, ring = owners.ravel()[near], rings.ravel()[near]
 
     def size(at: int) -> Floats:
-        return np.bincount(owners[at][(owners[at - 1] == 0) & known], minlength=count + 1).astype(float)
+        return np.bincount(owner[ring == at], minlength=count + 1).astype(float)
 
-    def mean(of: Floats | Flags, near: int, far: int) -> Floats:
-        ring = (owners[far] > 0) & (owners[near - 1] == 0) & known
-        return np.asarray(
-            np.bincount(owners[far][ring], of[ring], count + 1)
-            / np.bincount(owners[far][ring], None, count + 1)
-        )
+    def mean(of: Floats | Flags, first: int, last: int) -> Floats:
+        used = (ring >= first) & (ring <= last)
+        sums, sizes = (np.bincount(owner[used], it, count + 1) for it in (of.ravel()[near[used]], None))
+        return np.asarray(sums / sizes)
 
     with np.errstate(invalid="ignore", divide="ignore"):
         inner, second, last = (mean(distance, at, at) for at in (1, 2, RINGS))
@@ -107,16 +107,28 @@ def _stepped(
     is_whole = is_large & np.isnan(inner)
     is_step |= is_whole & (is_step | is_whole | ~is_large).all()
     is_step[0] = False
-    return is_step[owners[0]], (is_step & (inner < SEEN * second))[owners[1]]
+    return is_step[owners] & (rings == 0), (is_step & (inner < SEEN * second))[owners] & (rings <= 1)
+
+
+def _rings(labels: Pixels) -> tuple[Pixels, Pixels]:
+    """The labels, grown by `RINGS` pixels within each plane, and the ring in which each pixel was reached."""
+    owners, rings = labels.copy(), np.zeros(labels.shape, np.uint8)
+    for ring in range(1, RINGS + 1):
+        wider = owners.copy()
+        for lines in (wider, wider.mT):
+            pairs = np.maximum(lines[:, 1:], lines[:, :-1])
+            lines[:, 1:] = pairs
+            np.maximum(lines[:, :-1], pairs, out=lines[:, :-1])
+        fresh = (owners == 0) & (wider > 0)
+        owners[fresh], rings[fresh] = wider[fresh], ring
+    return owners, rings
 
 
 def glare(clipped: Flags, planes: Floats) -> Flags:
     """Clipped patches from which light spills, with their ramps. White that was drawn spills none."""
     labels, count = ndimage.label(clipped, IN_PLANE)
-    owners, levels = labels, []
-    for _ in range(RINGS):
-        wider = np.where(owners, owners, ndimage.maximum_filter(owners, (1, 3, 3)))
-        ring, owners = wider != owners, wider
-        sums, sizes = (np.bincount(wider[ring], it, count + 1) for it in (planes[ring], None))
+    (owners, rings), levels = _rings(labels), []
+    for ring in (rings == 2, rings == RINGS):
+        sums, sizes = (np.bincount(owners[ring], it, count + 1) for it in (planes[ring], None))
         levels.append(planes[clipped].max() - sums / np.maximum(sizes, 1))
-    return np.asarray((levels[1] < FALLING * levels[-1])[owners] & (owners > 0))
+    return np.asarray((levels[0] < FALLING * levels[-1])[owners] & (owners > 0))
