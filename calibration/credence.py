@@ -55,9 +55,9 @@ def joined(rng: Rng, clean: Floats) -> sensors.Capture:
 
 
 SENSORS = (
-    *[sensors.camera] * 6,
-    *[sensors.phone] * 4,
-    *[sensors.edited] * 4,
+    *[sensors.camera] * 7,
+    *[sensors.phone] * 2,
+    *[sensors.edited] * 8,
     *[sensors.arbitrary] * 3,
     *[sensors.patchy] * 2,
     joined,
@@ -73,9 +73,9 @@ SENSORS = (
 def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats, float]:
     """The scene, the picture, and the deviation of any film grain that belongs to the scene."""
     side, channels = 2 * int(rng.integers(64, 128)), rng.choice([1, 3])
-    if rng.random() < 0.12:
+    if rng.random() < 0.07:
         found = rng.choice([sensors.counted, sensors.spread])(rng, scenes.crop(rng, side, 1))
-    elif rng.random() < 0.1:
+    elif rng.random() < 0.07:
         scene = cut(rng, print_page(rng, (5, 10), (0.9, 1.3)), side)[:channels]
         if rng.random() < 0.6:
             return scene, rng.normal(scene, between(rng, 0.7, 6) / 255), 0
@@ -85,7 +85,7 @@ def capture(rng: Rng, scenes: Scenes) -> tuple[Floats, Floats, float]:
         return scene, rng.normal(scene, between(rng, 0.3, 4) / 255), 0
     elif rng.random() < 0.65:
         scene = scenes.crop(rng, side, channels)
-        found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.2 else scene)
+        found = rng.choice(SENSORS)(rng, textured(rng, scene) if rng.random() < 0.3 else scene)
     else:
         return nearly_clean(rng, cut(rng, scenes.photographs[rng.integers(len(scenes.photographs))], side))
     return found.clean, found.seen, 0
@@ -122,4 +122,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 11500, shares.Price(harm=1, decay=0.001))
+    shares.main("credence", __doc__, trials, 9800, shares.Price(harm=1, decay=0.001))

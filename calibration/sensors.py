@@ -279,7 +279,13 @@ def edited(rng: Rng, clean: Floats) -> Capture:
     grey = np.tensordot(GREY, both, (0, 1))[:, None]
     black, white = np.quantile(both[0, :, ::4, ::4], [rng.uniform(0, 0.25), rng.uniform(0.85, 1)])
     both = grey + rng.uniform(0.9, 1.8) * (both - grey)
-    both = ((both - black * rng.random()) / max(white - black, 0.5)).clip(0, 1) ** between(rng, 0.75, 1.3)
+    both = (both - black * rng.random()) / max(white - black, 0.5)
+    if rng.random() < 0.5:  # a toe and a shoulder, in which the noise fades short of black and white
+        bend, lift = between(rng, 0.015, 0.12), rng.uniform(0, 0.08)
+        both = lift + (1 - 2 * lift) * bend * (
+            np.logaddexp(0, both / bend) - np.logaddexp(0, (both - 1) / bend)
+        )
+    both = both.clip(0, 1) ** between(rng, 0.75, 1.3)
     both = both if len(clean) == 3 else np.tensordot(GREY, both, (0, 1))[:, None]
     seen = jpeg(both[1], int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else both[1]
     return measured(both[0].astype(np.float32), stored(seen))

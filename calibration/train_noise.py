@@ -228,7 +228,7 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "noise", steps=16000)
+    asked = training.arguments(__doc__, "noise", steps=12000)
     network = Network().to(memory_format=torch.channels_last)
     training.train(
         network,

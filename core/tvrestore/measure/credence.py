@@ -7,7 +7,7 @@ weighs a few such signs. calibration/credence.py trains it, for the error of the
 import numpy as np
 from scipy import fft, special
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Flags, Floats
 from tvrestore.measure.unevenness import by_cell
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.noise.sensor import Sensor
@@ -70,5 +70,28 @@ def signs(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> Flo
             np.mean(clipped[used]) ** 0.5,
             *np.min(runs, axis=0),
             *np.max(runs, axis=0),
+            *np.log(spectrum[-1, -2:] / spectrum[0, -2:]),
+            np.log(spectrum[0, -2] / spectrum[0, -1]),
+            *np.log(evidence.discord() + 0.01),
+            np.log(np.average(sureness, weights=sureness)),
+            np.log(usual) - np.log(np.average(variance, weights=sureness)) / 2,
+            *_steadiness(evidence, inside, usual),
         ]
     )
+
+
+def _steadiness(evidence: Evidence, used: Flags, deviation: float) -> list[float]:
+    """Whatever its model, noise follows the brightness alone. Texture comes and goes with coarser detail."""
+    light, (fine, coarse) = (
+        evidence.light[used],
+        np.log(np.array(evidence.activity())[:, used] / deviation + 0.01),
+    )
+    groups = np.array_split(np.argsort(light), int(np.clip(len(light) // 12, 1, 8)))
+    floor = np.interp(
+        light, [light[it].mean() for it in groups], [np.quantile(fine[it], 0.3) for it in groups]
+    )
+    fine, coarse = fine - floor, coarse - floor
+    is_calm = coarse <= np.median(coarse)
+    across = coarse[is_calm] - coarse[is_calm].mean()
+    slope = across @ fine[is_calm] / (across @ across + 0.1)
+    return [*np.quantile(fine, (0.03, 0.1, 0.5, 0.7)), slope, *np.quantile(coarse - fine, (0.1, 0.5))]

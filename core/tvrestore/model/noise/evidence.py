@@ -16,6 +16,7 @@ from tvrestore.model.noise import cells
 from tvrestore.model.noise.cells import CELL, KINDS
 from tvrestore.model.noise.levels import Curve
 from tvrestore.operators import bands
+from tvrestore.operators.blocks import binned, halved
 from tvrestore.operators.filling import fill
 
 MOST_MISSING = 0.05  # of a cell's pixels: those that were filled in have no noise
@@ -102,6 +103,13 @@ class Evidence:
         weights = self._cells.sureness.mean(axis=1, dtype=np.float64) * self._measured
         return (np.maximum(self._logs, math.log(least)) - expected).reshape(shape), weights.reshape(shape)
 
+    def discord(self) -> Floats:
+        """For brightness and for colour, how far the cells' spectra lie from the mean, in their errors."""
+        found, misses = self._cells, self._cells.amplitudes - np.log(self.colouring.ravel())
+        misses = np.abs(misses - _mean(misses, found.sureness, axis=1)[:, None]) * found.sureness**0.5
+        bands_missed = _mean(misses, found.sureness**0.5 * self._measured[:, None], axis=0)
+        return np.asarray(bands_missed.reshape(-1, bands.COUNT).mean(axis=1)[[0, -1]])
+
     def bends(self) -> tuple[Floats, Floats]:
         """For each cell, as in `surplus`: the mean square of its brightness's Laplacian, and the share of its
         pixels that are at an extreme.
@@ -110,6 +118,14 @@ class Evidence:
         light = values.mean(axis=1, keepdims=True)
         bends = sum(ndimage.correlate1d(light, [1, -2, 1], axis) for axis in (-1, -2))
         return _by_cell(np.square(bends)), _by_cell((values == sample.low) | (values == sample.high))
+
+    def activity(self) -> tuple[Floats, Floats]:
+        """For each cell: the mean size of its brightness's finest detail, and of its coarse detail."""
+        light = self._values.mean(axis=1, keepdims=True)
+        fine = ndimage.correlate1d(ndimage.correlate1d(light, [1, -2, 1], -1), [1, -2, 1], -2)
+        small = halved(halved(light))
+        coarse = small - ndimage.uniform_filter(small, 3, axes=(2, 3))
+        return _by_cell(np.abs(fine)), binned(np.abs(coarse), CELL // 4).ravel()
 
     def runs(self) -> Floats:
         """The mean square of the brightness's second difference along runs of half a cell, as
