@@ -88,7 +88,11 @@ class Subjects:
             picture = planes[0] if dyes == 1 else np.array([it[1] * rng.uniform(0.3, 1) for it in planes])
         else:
             picture = _cut(rng, self.photographs if rng.random() < 0.75 else self.patterns, side, soft)
-            if rng.random() < 0.3:  # vivid, as prints and slides are
+            if channels == 3 and rng.random() < 0.2:  # each colour has its own curve, so hue changes at edges
+                low, high = np.quantile(picture[:, ::4, ::4], [0.01, 0.99])
+                powers = np.exp(rng.normal(0, 0.5, (3, 1, 1))).astype(np.float32)
+                picture = ((picture - low) / max(high - low, 0.3)).clip(1e-3, 1).astype(np.float32) ** powers
+            elif rng.random() < 0.3:  # vivid, as prints and slides are
                 grey = picture.mean(axis=0)
                 picture = (grey + rng.uniform(1, 2.5) * (picture - grey)).clip(0, 1)
                 picture = (picture - picture.min()) / np.float32(max(np.ptp(picture), 0.4))

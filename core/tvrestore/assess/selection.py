@@ -1,7 +1,7 @@
 """What `method=auto` stands for: a first choice by the kind of problem, which rivals must clearly beat."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
@@ -9,7 +9,7 @@ from tvrestore.assess.candidate import Candidate
 from tvrestore.assess.flags import Doubt, Flag
 from tvrestore.assess.proof import proof
 from tvrestore.assess.reading import Reading
-from tvrestore.assess.risk import NOISIER, Judge
+from tvrestore.assess.risk import NOISIER, Judge, Verdict
 from tvrestore.assess.score import ERROR, SOUNDNESS, Score
 from tvrestore.methods.learned.method import LearnedSettings
 from tvrestore.methods.method import Blend, Method
@@ -20,6 +20,7 @@ from tvrestore.operators import kernels
 from tvrestore.quantities import rounded
 
 STRENGTHS = (0.4, 2.5)
+QUICK = LearnedSettings(turns=1, polish=0, cast=False, grain=0.0)
 REGION = 384  # pixels on a side, from the middle, on which priors are compared
 HAZY = 0.25  # share of a PSF's light outside its core, past which ADMM is slow to gather it
 SKEWED = 1.0  # how much further the light reaches above its mean than below it, in a field of points
@@ -57,55 +58,61 @@ def _backed_off(choice: Choice) -> Choice:
     return replace(choice, candidate=candidate, doubts=(Flag.BACKED_OFF(keep=keep),))
 
 
+@dataclass(frozen=True)
+class _Rival:
+    name: str
+    reading: Reading
+    strength: float = 1.0
+    blend: Literal["keep", "linear"] | None = None
+    """If it is not `learned`: the setting by which it is mixed in."""
+
+    def predicted(self, judge: Judge, *, quick: bool) -> Floats:
+        if self.blend == "keep":
+            return judge.seen
+        candidate = _unscaled(self.reading).candidate(
+            WIENER if self.blend else LEARNED, NOISIER * self.strength
+        )
+        return judge.predicted(replace(candidate, settings=QUICK) if quick and not self.blend else candidate)
+
+    def gain(self, verdict: Verdict) -> float:
+        """Another model of the noise is taken whole, or not at all."""
+        return verdict.gain * (self.blend is not None or self.strength != 1 or verdict.share == 1)
+
+    def taken(self, share: float) -> Choice:
+        factor, shares = rounded(self.strength**share), {self.blend: round(share, 2)} if self.blend else {}
+        words = {
+            "keep": f"keeping {share:.0%} of the input",
+            "linear": f"taking {share:.0%} from `method=wiener`",
+            None: self.name if self.strength == 1 else f"a strength of {factor:.2g}",
+        }[self.blend]
+        note = f"On a few crops, {words} measured better than the first choice, and was used."
+        return Choice(self.reading, self.reading.candidate(LEARNED, factor, **shares), (note,))
+
+
 def _against_rivals(choice: Choice) -> Choice:
-    reading, wish, instrument = choice.reading, choice.reading.wish, choice.candidate.instrument
-    judge = Judge.of(reading, instrument)
+    """All are tried quickly. The best must then win again, against the first choice as it would be run."""
+    reading, wish, least = choice.reading, choice.reading.wish, fitted.RIVALS.gain
+    judge = Judge.of(reading, choice.candidate.instrument)
     if not judge.counted.any() or wish.settings.keys() & Blend.described():
         return choice
-
-    def tried(reading: Reading, strength: float = 1) -> Floats:
-        candidate = _unscaled(reading).candidate(LEARNED, NOISIER * strength)
-        return judge.predicted(replace(candidate, settings=LearnedSettings(turns=1, polish=0, cast=False)))
-
-    first = tried(reading)
-    offers: list[tuple[float, Reading, float, dict[str, float], str]] = []
-    errors: dict[str, float] = {}  # of each offer in turn
-    for strength in STRENGTHS:
-        verdict = judge.verdict(first, tried(reading, strength))
-        factor = rounded(strength**verdict.share)
-        offers.append((verdict.gain, reading, factor, {}, f"a strength of {factor:.2g}"))
-        errors[f"a strength of {strength:g}"] = verdict.error
-    for name, rival, words in (
-        ("keep", judge.seen, "keeping {:.0%} of the input"),
-        (
-            "linear",
-            judge.predicted(_unscaled(reading).candidate(WIENER, NOISIER)),
-            "taking {:.0%} from `method=wiener`",
-        ),
-    ):
-        verdict = judge.verdict(first, rival)
-        offers.append(
-            (verdict.gain, reading, 1, {name: round(verdict.share, 2)}, words.format(verdict.share))
-        )
-        errors["the input itself" if name == "keep" else WIENER.name] = verdict.error
+    first = _Rival(f"{LEARNED.name}, the first choice", reading)
+    rivals = [_Rival(f"a strength of {strength:g}", reading, strength) for strength in STRENGTHS]
+    rivals += [_Rival("the input itself", reading, 1, "keep"), _Rival(WIENER.name, reading, 1, "linear")]
     if not wish.model and not reading.sensor.usual_variance:
         other = reading.with_model(PoissonGaussian if reading.sensor.noise.additive else Gaussian)
-        verdict = judge.verdict(first, tried(other))
-        offers.append((verdict.gain * (verdict.share == 1), other, 1, {}, f"{other.sensor.noise.name} noise"))
-        errors[offers[-1][-1]] = verdict.error
-    best = gain, reading, factor, shares, words = max(offers, key=lambda offer: offer[0])
-    is_won = gain >= fitted.RIVALS.gain
-    scores = (
-        Score(f"{LEARNED.name}, the first choice", ERROR, 1.0, not is_won),
-        *(
-            Score(name, ERROR, errors[name], is_won and it is best)
-            for name, it in zip(errors, offers, strict=True)
-        ),
-    )
-    if not is_won:
-        return replace(choice, scores=scores)
-    note = f"On a few crops, {words} measured better than the first choice, and was used."
-    return Choice(reading, reading.candidate(LEARNED, factor, **shares), (note,), scores=scores)
+        rivals.append(_Rival(f"{other.sensor.noise.name} noise", other))
+    quick = first.predicted(judge, quick=True)
+    verdicts = [judge.verdict(quick, it.predicted(judge, quick=True)) for it in rivals]
+    at = max(range(len(rivals)), key=lambda at: rivals[at].gain(verdicts[at]))
+    best = rivals[at]
+    if best.gain(verdicts[at]) >= least and choice.candidate.settings != QUICK:
+        verdicts[at] = judge.verdict(*(it.predicted(judge, quick=False) for it in (first, best)))
+    is_won = best.gain(verdicts[at]) >= least
+    scores = [Score(first.name, ERROR, 1.0, not is_won)] + [
+        Score(it.name, ERROR, verdict.error, is_won and it is best)
+        for it, verdict in zip(rivals, verdicts, strict=True)
+    ]
+    return replace(best.taken(verdicts[at].share) if is_won else choice, scores=tuple(scores))
 
 
 def _unscaled(reading: Reading) -> Reading:

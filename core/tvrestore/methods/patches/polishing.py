@@ -1,6 +1,6 @@
 """Passes of the patch filter over the network's result. The network sees only its surroundings, so it
 cannot learn from a pattern that repeats in this picture alone. The filter can, but takes longer. Where the
-network found nothing it would only match noise with noise, so there it is left out.
+network found nothing it would only match noise with noise, so there the result is smooth.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from tvrestore.methods.patches.schedules import Pass, Schedule
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
 SEARCH = Search(patch=6, group=32, radius=12)
+CALM = 1.5  # pixels: finer detail than this, in a place without relief, is only what is left of the noise
 
 
 def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float, holes: bool) -> Floats:
@@ -25,9 +26,11 @@ def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float
     *_, last = refine(data_step, schedule, estimate, SEARCH, float(np.clip(strength, *STRENGTH_RANGE)))
     if holes:
         return last
-    light = estimate.mean(axis=0, keepdims=True)
-    relief = _around((light - _around(light)) ** 2) / data_step.data.deviation(_around(light)) ** 2
-    return np.asarray(estimate + relief / (relief + np.float32(fitted.POLISH_RELIEF**2)) * (last - estimate))
+    usual = _around(estimate)
+    relief = _around(((estimate - usual) / data_step.data.deviation(usual)) ** 2).max(axis=0)
+    share = relief**2 / (relief**2 + np.float32(fitted.POLISH_RELIEF**4))
+    smooth = ndimage.gaussian_filter(estimate, CALM, axes=(1, 2))
+    return np.asarray(smooth + share * (last - smooth))
 
 
 def _around(planes: Floats) -> Floats:
