@@ -9,11 +9,11 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import cases
 import shares
-from scenes import Rng, Scenes, any_kernel
+from scenes import Rng, Scenes, any_kernel, between, shake
 from tvrestore import fitted
 from tvrestore.assess import proof, selection
 from tvrestore.operators import kernels
@@ -30,9 +30,20 @@ def _given(rng: Rng, scenes: Scenes) -> cases.Case:
     return replace(case, psf=kinds[rng.integers(len(kinds))], options={"settings": {"psf_error": error}})
 
 
+def _wide_shake(rng: Rng, scenes: Scenes, side: int = 256) -> cases.Case:
+    """With a kernel that is about as wrong as an estimate of it would be."""
+    kernel = shake(rng, 2 * int(rng.integers(10, 36)) + 1)
+    scene = ndimage.gaussian_filter(scenes.crop(rng, side, 1)[0], rng.uniform(0, 0.8))
+    light = signal.fftconvolve(np.pad(scene, len(kernel) // 2, "symmetric"), kernel, "valid")
+    seen = np.rint(255 * rng.normal(light, between(rng, 0.001, 0.01)).clip(0, 1)).astype(np.uint8)
+    options = {"settings": {"psf_error": fitted.FREE_FORM_ERROR}}
+    return cases.Case(scene, seen, cases.mismeasured(rng, kernel), options)
+
+
 def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
     rng = np.random.default_rng(seed)
     makers = [*[_given, cases.missed_focus] * 9, *[_given, cases.unknown_family] * 4, cases.mild_shake]
+    makers += [_wide_shake] * 6
     for make in itertools.islice(itertools.cycle(makers), count):
         case, proofs = make(rng, scenes), []
 
@@ -51,4 +62,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("soundness", __doc__, trials, 600, shares.Price(harm=1.5, decay=0.004))
+    shares.main("soundness", __doc__, trials, 750, shares.Price(harm=1.5, decay=0.004))

@@ -217,3 +217,19 @@ def test_only_a_line_that_crosses_the_frame_is_a_dead_one(span, is_fault):
     seen[40, span] += 0.2
     notes = restore(seen, bell(1.5, 7), method="wiener").notes
     assert any("dead column" in note for note in notes) == is_fault
+
+
+def test_the_faint_grain_of_a_scan_is_left_and_named():
+    grain = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((192, 192)), 0.4)
+    scan = data.camera()[60:252, 150:342] / 255 + 3 / 255 * unit(grain)
+    seen = eight_bit(noisy(scan, "gaussian", 1 / 255))
+    result = restore(seen, dtype="float32")
+    assert decibels(scan, result.image) > decibels(scan, seen / 255) - 0.5
+    assert "left in" in result.notes[0]
+
+
+@pytest.mark.parametrize(("length", "is_sound"), [(41, True), (13, False)])
+def test_a_long_psf_is_tried_on_binned_pixels_and_still_judged_rightly(length, is_sound):
+    clean = data.camera()[40:240, 130:330] / 255
+    seen = noisy(ndimage.uniform_filter1d(clean, length, axis=1), "gaussian", 0.004)
+    assert ("backed-off" not in restore(seen, "motion:41,0").flags) == is_sound

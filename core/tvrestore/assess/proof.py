@@ -5,6 +5,7 @@ the change that is sound: the step from the input towards the result that comes 
 calibration/soundness.py trains it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,16 +19,21 @@ from tvrestore.assess.residuals import Audit, audit
 from tvrestore.assess.trial import crops
 from tvrestore.assess.wishes import Wish
 from tvrestore.execution.threads import mapped
+from tvrestore.image.source import Source
+from tvrestore.measure.blur import shaping
 from tvrestore.measure.instrument import Instrument
 from tvrestore.measure.screening import Screened
 from tvrestore.methods.table import ADAPTIVE, LEARNED
-from tvrestore.model.operator import Operator
+from tvrestore.model.noise.evidence import Evidence
+from tvrestore.model.operator import Operator, Variation
 from tvrestore.operators import kernels, layers
+from tvrestore.operators.blocks import binned
 from tvrestore.options import Options
 
 SIDE, KERNELS = 160, 5  # a crop is so many pixels wide, or so many kernels
 CROPS = 3
 LEAST = 32  # pixels across
+WIDEST, FIELD = 30, 500  # a kernel wider than those of the training is tried on so many binned pixels
 
 
 @dataclass(frozen=True)
@@ -83,13 +89,17 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
 
     None if there is too little to try it on.
     """
+    assert reading.psf
+    like = reading.psf.kernel if like is None else like
+    factor = math.ceil(shaping.width(like) / WIDEST)
+    if factor > 1 and min(reading.source.extent) >= factor * LEAST:
+        reading, like = _binned(reading, factor), shaping.rescaled(like, 1 / factor)
     wish = Wish(ADAPTIVE, reading.wish.model, reading.wish.noise, None, reading.given)
     light = "linear" if reading.light(reading.wish.method or LEARNED) else "stored"
     options = Options(spectrum=reading.options.spectrum, light=light, positive=reading.options.positive)
     candidate = replace(reading, wish=wish, options=options, frames=1).candidate(ADAPTIVE, keep=0.0)
     instrument = candidate.instrument
-    assert instrument.kernel is not None
-    side = max(SIDE, KERNELS * max((instrument.kernel if like is None else like).shape))
+    side = max(SIDE, KERNELS * max(like.shape))
     tried = (
         crops(reading.source, instrument, side, CROPS * SIDE**2)
         if min(reading.source.extent) >= LEAST
@@ -97,3 +107,19 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
     )
     results = mapped(lambda it: (it.seen, *it.restored(candidate)), tried)
     return Proof.of(instrument, results) if tried else None
+
+
+def _binned(reading: Reading, factor: int) -> Reading:
+    """The middle of the channel in larger pixels, with its noise measured afresh."""
+    values, known = reading.source.middle(factor * FIELD).fractions()
+    pixels, missing = binned(np.where(known, values, 0), factor), binned(1.0 * ~known, factor)
+    source, psf = Source(pixels, 1.0, pixels.shape[1:], missing=missing), reading.psf
+    if not (psf and (sample := source.sample())):
+        return reading
+    variation = psf.variation
+    if variation:
+        nodes = np.array([[shaping.rescaled(it, 1 / factor) for it in row] for row in variation.nodes])
+        variation = Variation(nodes, source.extent)
+    psf = replace(psf, kernel=shaping.rescaled(psf.kernel, 1 / factor), variation=variation)
+    wish, options = replace(reading.wish, noise=None), replace(reading.options, spectrum=None)
+    return Reading(source, Evidence(sample), psf, wish, options, reading.transfer)
