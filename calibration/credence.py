@@ -47,6 +47,12 @@ def film(rng: Rng, clean: Floats) -> sensors.Capture:
     )
 
 
+def rendered(rng: Rng, clean: Floats) -> sensors.Capture:
+    """Noise that multiplies the light, in all colours alike: of a path tracer, or of a coherent beam."""
+    clean, samples = between(rng, 0.005, 0.1) + clean.clip(0) ** rng.choice([1, 2.2]), between(rng, 3, 60)
+    return sensors.measured(clean, clean * rng.gamma(samples, 1 / samples, clean.shape[1:]))
+
+
 def joined(rng: Rng, clean: Floats) -> sensors.Capture:
     """Two exposures, as in a mosaic or a series."""
     is_second = np.arange(clean.shape[-1]) > rng.uniform(0.15, 0.85) * clean.shape[-1]
@@ -61,7 +67,7 @@ SENSORS = (
     *[sensors.arbitrary] * 3,
     *[sensors.patchy] * 2,
     joined,
-    film,
+    *[film, rendered] * 2,
     *[sensors.white, sensors.photons] * 2,
     sensors.amplified,
     sensors.resampled,
@@ -122,4 +128,4 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[shares.Trial]:
 
 
 if __name__ == "__main__":
-    shares.main("credence", __doc__, trials, 9800, shares.Price(harm=1, decay=0.001))
+    shares.main("credence", __doc__, trials, 10500, shares.Price(harm=1, decay=0.001))

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import torch
 from PIL import Image, ImageDraw
-from scipy import fft
+from scipy import fft, ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -82,11 +82,33 @@ def line_art(rng: Rng, clean: Floats) -> Floats:
     return np.broadcast_to(np.where(np.asarray(page), ink, paper), clean.shape).astype(np.float32)
 
 
+def tiles(rng: Rng, clean: Floats) -> Floats:
+    """Blocks of black and white, as in a code or a test chart."""
+    count = int(between(rng, 3, 20))
+    blocks = ndimage.zoom(rng.random((count, count)) < 0.5, len(clean[0]) / count, order=0)
+    picture = ndimage.gaussian_filter(1.0 * blocks, rng.uniform(0, 0.8))
+    return np.broadcast_to(picture, clean.shape).astype(np.float32)
+
+
+def deep(rng: Rng, clean: Floats) -> sensors.Capture:
+    """Points of light on a level ground, up to thousands of times as high as its noise."""
+    points, count = np.zeros(clean.shape, np.float32), int(between(rng, 3, 150))
+    points[:, *rng.integers(len(clean[0]), size=(2, count))] = between(rng, 2, 300) ** -rng.random(count)
+    light = ndimage.gaussian_filter(points, between(rng, 0.3, 2.5) * (rng.random() < 0.85), axes=(1, 2))
+    light, sigma = light / light.max(), between(rng, 1e-4, 1e-2)
+    noise = sigma * rng.standard_normal(clean.shape, np.float32)
+    spectrum = np.full(bands.COUNT * min(len(clean), 2), max(sigma, 10 * LEAST))
+    unit = spectrum[0] / sigma  # so that the noise is not as good as none
+    return sensors.Capture(unit * light, unit * (light + noise), np.ones_like(clean[:1]), spectrum)
+
+
 def scene(rng: Rng, clean: Floats) -> Floats:
     if rng.random() < 0.08:  # which is the most like noise
         return cut(rng, print_page(rng, (5.5, 11), (0.9, 1.3)), clean.shape[-1])[: len(clean)]
     if rng.random() < 0.14:
         clean = line_art(rng, clean)
+    elif rng.random() < 0.05:
+        clean = tiles(rng, clean)
     elif rng.random() < 0.15:  # on a ground that is exactly black, or white
         clean = (clean - np.quantile(clean, rng.uniform(0, 0.7))).clip(0) * rng.uniform(1, 2)
         clean = (clean if rng.random() < 0.75 else 1 - clean).clip(0, 1).astype(np.float32)
@@ -122,6 +144,8 @@ SENSORS = (
     (partial(sensors.white, least=0.3), "white", 6, 8),
     (photons, "white", 7, 7),
     (sensors.amplified, "white", 4, 1),
+    (deep, "white", 3, 1),
+    (sensors.restless, "white", 2, 0),
     (speckle, "white", 1, 1),
     (sensors.resampled, "correlated", 3, 3),
     (sensors.arbitrary, "correlated", 3, 7),
@@ -137,7 +161,7 @@ def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
     shares = np.array([row[2 + len(clean) // 3] for row in SENSORS])
     sensor, kind, *_ = SENSORS[rng.choice(len(SENSORS), p=shares / shares.sum())]
     capture, storage = sensor(rng, clean), rng.random()
-    seen, is_raw = capture.seen, sensor not in (*sensors.CAMERAS, sensors.amplified, speckle)
+    seen, is_raw = capture.seen, sensor not in (*sensors.CAMERAS, sensors.amplified, speckle, deep)
     if is_raw and storage < 0.13:
         return "correlated", sensors.measured(capture.clean, sensors.jpeg(seen, int(rng.integers(55, 97))))
     if rng.random() < 0.1:  # hot pixels, or stars no wider than a pixel
@@ -174,7 +198,9 @@ Lesson = tuple[Floats, Floats, int, float, float]
 
 
 def lesson(rng: Rng, clean: Floats) -> Lesson:
-    kind, capture, share = heavy_tailed(rng, clean) if rng.random() < 0.2 else (*light_tailed(rng, clean), 0)
+    if is_heavy := rng.random() < 0.26:  # on black and white, the kinds are hardest to tell apart
+        clean = rng.choice([line_art, tiles])(rng, clean) if rng.random() < 0.25 else clean
+    kind, capture, share = heavy_tailed(rng, clean) if is_heavy else (*light_tailed(rng, clean), 0)
     seen = capture.seen
     extremes = [(seen == end).mean(axis=0, keepdims=True) for end in (seen.min(), seen.max())]
     planes = np.concatenate([to_opponent(seen), *extremes, capture.level], dtype=np.float32)
@@ -228,7 +254,7 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "noise", steps=12000)
+    asked = training.arguments(__doc__, "noise", steps=15500)
     network = Network().to(memory_format=torch.channels_last)
     training.train(
         network,

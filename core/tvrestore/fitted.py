@@ -101,5 +101,5 @@ SCENE_SPECTRUM = Record(slope=2.3, softness=0.4, octave_weight=15.0)
 INLIERS = Record(quietest=0.003, slope=0.5, leak=0.06, margin=1.4, speck=0.4)
 UNEVEN = Record(least=0.15, surest=100.0, width=0.7, doubt=0.03)
 LEAST_SMEAR = 0.3
-RIVALS = Record(deviations=2.0, level=0.1, spectrum=0.7, least_error=0.1, gain=0.02)
+RIVALS = Record(deviations=2.0, level=0.2, spectrum=0.7, least_error=0.1, gain=0.02)
 BACKING_OFF = Record(least=0.2, hopeless=0.1)

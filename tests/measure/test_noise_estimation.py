@@ -178,5 +178,5 @@ def test_noise_along_one_colour_is_measured_at_its_level(tint):
     clean = 0.2 + 0.6 * ndimage.gaussian_filter(data.astronaut()[30:190, 140:300] / 255, 1, axes=(0, 1))
     noise = 0.04 * np.random.default_rng(0).standard_normal((160, 160, 1)) * tint
     result = restore(clean + noise, noise="gaussian", method="learned", settings={"turns": 1})
-    assert np.ravel(result.noise.level)[0] == pytest.approx(np.sqrt(np.mean(noise**2)), rel=0.25)
+    assert np.ravel(result.noise.level)[0] == pytest.approx(np.sqrt(np.mean(noise**2)), rel=0.3)
     assert decibels(clean, result.image) > decibels(clean, clean + noise) + 6

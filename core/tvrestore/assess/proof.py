@@ -31,7 +31,7 @@ from tvrestore.operators.blocks import binned
 from tvrestore.options import Options
 
 SIDE, KERNELS = 160, 5  # a crop is so many pixels wide, or so many kernels
-CROPS = 3
+CROPS = 4
 LEAST = 32  # pixels across
 WIDEST, FIELD = 30, 500  # a kernel wider than those of the training is tried on so many binned pixels
 
@@ -58,7 +58,9 @@ class Proof:
             rows.append(np.mean(maps, axis=1)[:, seen.known.all(axis=0)] / scene.span)
         change, further, _, left, slopes = values = np.hstack(rows)
         sizes = np.sqrt(np.mean(values**2, axis=1)) + 1e-9
-        noise, spread = instrument.sensor.usual(scene.typical) / scene.span, kernels.spread(kernel) + 0.1
+        # The sensor's own noise, without the allowance for what a JPEG lost.
+        noise = instrument.sensor.noise.deviation(scene.typical) / scene.span
+        spread = kernels.spread(kernel) + 0.1
         ratios = [
             sizes[0] / sizes[1],
             sizes[2] / sizes[0] + 0.01,  # the overshoot
@@ -101,7 +103,7 @@ def proof(reading: Reading, like: Floats | None = None) -> Proof | None:
     instrument = candidate.instrument
     side = max(SIDE, KERNELS * max(like.shape))
     tried = (
-        crops(reading.source, instrument, side, CROPS * SIDE**2)
+        crops(reading.source, instrument, side, CROPS * SIDE**2, sharpest=True)
         if min(reading.source.extent) >= LEAST
         else []
     )

@@ -51,7 +51,8 @@ def chosen(reading: Reading) -> Choice:
 def _backed_off(choice: Choice) -> Choice:
     found = proof(choice.reading)
     choice = replace(choice, scores=(Score("the PSF given", SOUNDNESS, found.share, True),) if found else ())
-    keep = round(1 - found.share, 2) if found and found.audit.has_ripples else 0
+    is_doubted = found and (found.audit.has_ripples or found.share < fitted.BACKING_OFF.hopeless)
+    keep = round(1 - found.share, 2) if found and is_doubted else 0
     if keep <= fitted.BACKING_OFF.least:
         return choice
     candidate = choice.reading.candidate(LEARNED, keep=keep)

@@ -14,7 +14,7 @@ from tvrestore.methods.patches.schedules import Pass, Schedule
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
 SEARCH = Search(patch=6, group=32, radius=12)
-CALM = 1.5  # pixels: finer detail than this, in a place without relief, is only what is left of the noise
+CALM = 2.0  # pixels: finer detail than this, in a place without relief, is only what is left of the noise
 
 
 def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float, holes: bool) -> Floats:
