@@ -60,7 +60,8 @@ class Candidate:
             if problem.kernel is None or not keep:
                 return self.passed(iterate.picture()) + others
             denoised = _predicted(problem, iterate)
-            return self.passed(iterate.picture() - denoised) + (1 - keep) * (1 - linear) * denoised + others
+            calm: Floats = (1 - keep) * (1 - linear) * denoised + others
+            return self.passed(iterate.picture() - denoised) + calm
 
         for it in iterates:
             yield replace(
