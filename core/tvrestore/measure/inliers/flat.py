@@ -40,8 +40,9 @@ def flat_regions(
         if own.sum() < SMALLEST:
             break
         members = distance == 0 if misses is None else _with_lettering(distance == 0)
+        lit = None if misses is None else (misses, np.abs(values.mean(axis=0) - colour.mean()))
         region, rim = _stepped(
-            members, own, distance, known & ~found, step, misses, colour.max() >= values.max()
+            members, own, distance, known & ~found, step, lit, colour.max() >= values.max()
         )
         if (
             region.any()
@@ -74,10 +75,13 @@ def _stepped(
     distance: Floats,
     known: Flags,
     step: float,
-    misses: Floats | None,
+    lit: tuple[Floats, Floats] | None,
     is_brightest: bool,
 ) -> tuple[Flags, Flags]:
-    """The groups of `members` that hold `cores` and end in a step."""
+    """The groups of `members` that hold `cores` and end in a step.
+
+    `lit` is what the PSF's prediction misses of the brightness, and that brightness's own `distance`.
+    """
     labels, count = ndimage.label(members, IN_PLANE)
     is_large = np.bincount(labels[cores], minlength=count + 1) >= SMALLEST
     if not is_large.any():
@@ -101,8 +105,10 @@ def _stepped(
         is_step &= size(RINGS) > SOLID * size(1)
         is_star = (size(RINGS) > ROUND * size(1)) & (inner < FALLING * second) & (second < FALLING * last)
         is_step &= ~(is_star & is_brightest)
-        if misses is not None:
-            is_step &= np.maximum(*(np.abs(mean(misses, at, at)) for at in (1, 2))) > SHARP * second
+        if lit is not None:
+            is_step &= np.maximum(*(np.abs(mean(lit[0], at, at)) for at in (1, 2))) > SHARP * mean(
+                lit[1], 2, 2
+            )
     # A whole plane has no edge to tell by. It is a dropped frame, unless its value is a level of clipping.
     is_whole = is_large & np.isnan(inner)
     is_step |= is_whole & (is_step | is_whole | ~is_large).all()

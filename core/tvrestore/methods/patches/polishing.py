@@ -1,6 +1,7 @@
 """Passes of the patch filter over the network's result. The network sees only its surroundings, so it
 cannot learn from a pattern that repeats in this picture alone. The filter can, but takes longer. Where the
-network found nothing it would only match noise with noise, so there the result is smooth.
+network found no fine detail it would only match noise with noise and draw stripes, so there it is left out.
+Where the network found nothing at all, the result is smoothed.
 """
 
 import numpy as np
@@ -26,11 +27,16 @@ def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float
     *_, last = refine(data_step, schedule, estimate, SEARCH, float(np.clip(strength, *STRENGTH_RANGE)))
     if holes:
         return last
-    usual = _around(estimate)
-    relief = _around(((estimate - usual) / data_step.data.deviation(usual)) ** 2).max(axis=0)
-    share = relief**2 / (relief**2 + np.float32(fitted.POLISH_RELIEF**4))
+    deviation = data_step.data.deviation(_around(estimate))
+
+    def share(detail: Floats, least: float) -> Floats:
+        relief = _around((detail / deviation) ** 2).max(axis=0)
+        return np.asarray(relief**2 / (relief**2 + np.float32(least**4)))
+
     smooth = ndimage.gaussian_filter(estimate, CALM, axes=(1, 2))
-    return np.asarray(smooth + share * (last - smooth))
+    calmed = smooth + share(estimate - _around(estimate), fitted.POLISH_RELIEF) * (estimate - smooth)
+    fine = estimate - ndimage.uniform_filter(estimate, 3, axes=(1, 2))
+    return np.asarray(calmed + share(fine, fitted.POLISH_RELIEF / 2) * (last - calmed))
 
 
 def _around(planes: Floats) -> Floats:
