@@ -47,6 +47,14 @@ def backend() -> str:
     return "onnxruntime" if find_spec("onnxruntime") else "numpy"
 
 
+def rest() -> None:
+    """Once an image is done."""
+    if backend() == "onnxruntime":
+        from tvrestore.denoisers import onnx_graph
+
+        onnx_graph.release()
+
+
 def _run(layer: str, planes: list[Floats]) -> Floats:
     if backend() == "onnxruntime":
         from tvrestore.denoisers import onnx_graph

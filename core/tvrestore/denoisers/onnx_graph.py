@@ -22,13 +22,24 @@ BLOCK = 8  # the runtime's quick layout needs features in multiples of a vector'
 INPUTS = ("picture", "noise", "told")
 
 _building = threading.Lock()
+_used: set[tuple[str, tuple[int, ...], int]] = set()
 
 
 def run(layer: str, planes: list[Floats]) -> Floats:
     with _building:
-        session, freeing = _session(layer, tuple(map(len, planes)), own_cores())
-    (added,) = session.run(None, {name: it[None] for name, it in zip(INPUTS, planes, strict=True)}, freeing)
+        _used.add(key := (layer, tuple(map(len, planes)), own_cores()))
+        session, _ = _session(*key)
+    (added,) = session.run(None, {name: it[None] for name, it in zip(INPUTS, planes, strict=True)})
     return np.array(added[0])
+
+
+def release() -> None:
+    """The runtime keeps its memory from pass to pass, which is quicker. This gives it back."""
+    with _building:
+        while _used:
+            session, freeing = _session(*(key := _used.pop()))
+            least = (np.zeros((1, depth, 8, 8), np.float32) for depth in key[1])
+            session.run(None, dict(zip(INPUTS, least, strict=True)), freeing)
 
 
 def model(layer: str, depths: tuple[int, ...]) -> bytes:
@@ -54,7 +65,7 @@ def _session(layer: str, depths: tuple[int, ...], cores: int) -> tuple[Any, Any]
     options.intra_op_num_threads, options.log_severity_level = cores, 3
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.enable_mem_pattern, freeing = False, onnxruntime.RunOptions()
-    freeing.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")  # or it is kept for good
+    freeing.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
     return onnxruntime.InferenceSession(model(layer, depths), options, ["CPUExecutionProvider"]), freeing
 
 

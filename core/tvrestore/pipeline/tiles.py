@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvrestore.arrays import Pixels, Window
+from tvrestore.denoisers import network
 from tvrestore.execution.paging import is_mapped, release
 from tvrestore.execution.threads import all_cores, side_by_side, using
 from tvrestore.execution.tiles import Tile, Tiling, fit_tiles
@@ -214,6 +215,7 @@ def _run(
     else:
         with using(cores):
             yield from _in_turn(work, resources.callback, report)
+    network.rest()
 
 
 def _do(
