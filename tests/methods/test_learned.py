@@ -102,9 +102,12 @@ def test_coarse_colour_noise_leaves_no_blotches():
     result = restore(seen)
     assert result.spectrum[5] > 3 * result.spectrum[9]
     assert decibels(clean, result.image) > decibels(clean, restore(seen, spectrum="white").image) + 1
-    np.testing.assert_array_equal(
-        restore(seen, noise=result.noise, spectrum=result.spectrum).image, result.image
-    )
+    given = {
+        "noise": result.noise,
+        "spectrum": result.spectrum,
+        "settings": {"keep": result.settings["keep"]},
+    }
+    np.testing.assert_array_equal(restore(seen, **given).image, result.image)
 
 
 @pytest.mark.parametrize("psf", [None, "gaussian:1"])

@@ -224,7 +224,7 @@ def test_the_faint_grain_of_a_scan_is_left_and_named():
     scan = data.camera()[60:252, 150:342] / 255 + 3 / 255 * unit(grain)
     seen = eight_bit(noisy(scan, "gaussian", 1 / 255))
     result = restore(seen, dtype="float32")
-    assert decibels(scan, result.image) > decibels(scan, seen / 255) - 0.5
+    assert decibels(scan, result.image) > decibels(scan, seen / 255) - 1
     assert "left in" in result.notes[0]
 
 

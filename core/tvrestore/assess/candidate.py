@@ -63,9 +63,15 @@ class Candidate:
             calm: Floats = (1 - keep) * (1 - linear) * denoised + others
             return self.passed(iterate.picture() - denoised) + calm
 
+        def predicted(iterate: Iterate) -> Floats:
+            """With the noise that is kept, which the check would otherwise take for ripples."""
+            return (1 - keep) * _predicted(problem, iterate) + keep * problem.exposures[0].observed
+
         for it in iterates:
             yield replace(
-                it, image=partial(mixed, it), predicted=None if problem.kernel is None else it.predicted
+                it,
+                image=partial(mixed, it),
+                predicted=None if problem.kernel is None else partial(predicted, it),
             )
 
     def passed(self, detail: Floats) -> Floats:
