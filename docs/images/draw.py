@@ -33,7 +33,7 @@ def restored(name: str, psf: str | None = None, method: str = "auto") -> Pixels:
 
 def fields(path: Path) -> None:
     """Real pictures, as the README's three commands restore them."""
-    clock = tvrestore.restore(sample("clock_motion"), "motion", strength=3).image
+    clock = tvrestore.restore(sample("clock_motion"), "motion", strength=3, settings={"keep": 0}).image
     white = np.quantile(sample("nuclei"), 0.999)
     columns = {
         "A moving camera": [it[80:230, 122:302] for it in (sample("clock_motion"), clock)],

@@ -233,3 +233,12 @@ def test_a_long_psf_is_tried_on_binned_pixels_and_still_judged_rightly(length, i
     clean = data.camera()[40:240, 130:330] / 255
     seen = noisy(ndimage.uniform_filter1d(clean, length, axis=1), "gaussian", 0.004)
     assert ("backed-off" not in restore(seen, "motion:41,0").flags) == is_sound
+
+
+def test_faint_noise_on_a_level_sky_is_not_taken_for_grain():
+    stars = ndimage.gaussian_filter(np.random.default_rng(0).random((128, 128)) > 0.998, 1.5, output=float)
+    clean = 0.08 + 10 * stars
+    seen = eight_bit(clean + 3 / 255 * unit(ndimage.gaussian_filter(noisy(0 * clean, "gaussian", 1), 0.6)))
+    result = restore(seen)
+    assert result.settings["keep"] == 0
+    assert gain(clean, seen, result) > 6

@@ -20,7 +20,12 @@ QUANTILES = (0.03, 0.15, 0.5, 0.85)
 
 
 def credence(evidence: Evidence, sensor: Sensor, scene: Scene, uneven: bool) -> float:
-    """The share of a denoiser's change that is expected to be sound."""
+    """The share of a denoiser's change that is expected to be sound.
+
+    A level sky has no texture, so where it scatters below its level the noise is beyond doubt.
+    """
+    if scene.sky is not None and scene.sky > scene.low:
+        return 1.0
     found = signs(evidence, sensor, scene, uneven)
     return 1.0 if found is None else layers.share("credence", found)
 
