@@ -102,6 +102,7 @@ def test_stars_are_not_outliers():
     result = restore(observed)
     assert (result.noise.model, result.noise.level) == ("gaussian", pytest.approx(2, rel=0.1))
     np.testing.assert_allclose(result.image[stars > 0], observed[stars > 0], rtol=0.02)
+    assert (result.image - stars).std() < 1.5
 
 
 def test_clean_pictures_are_left_nearly_alone():
