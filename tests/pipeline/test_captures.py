@@ -119,6 +119,25 @@ def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
     assert decibels(SCENE[rim], image.reshape(80, 80, -1)[..., 0][rim]) > decibels(SCENE[rim], SEEN[rim])
 
 
+@pytest.mark.parametrize(("value", "width", "axis"), [(0, 5, 0), (1, 11, 1), (0.07, 14, 1)])
+def test_the_bars_of_a_jpeg_come_back_as_they_were_with_no_ripples(tmp_path, value, width, axis):
+    bars = np.abs(np.indices(SEEN.shape)[axis] - 39.5) > 40 - width
+    Image.fromarray(eight_bit(np.where(bars, value, SEEN))).save(tmp_path / "in.jpg", quality=85)
+    picture = tvrestore.read(tmp_path / "in.jpg")
+    image, rim = restore(picture, PSF, light="stored").image, ~bars & ndimage.maximum_filter(bars, 9)
+    np.testing.assert_array_equal(image[bars], picture.pixels[bars])
+    assert decibels(SCENE[rim], image[rim] / 255) > decibels(SCENE[rim], picture.pixels[rim] / 255)
+
+
+@pytest.mark.parametrize("below", ["footer", "hot row", "horizon"])
+def test_a_level_sky_above_a_straight_edge_is_no_bar(below):
+    scene = np.full((80, 80), 0.1)
+    scene[60:] = 0.4 + SCENE[60:] / 2 if below == "horizon" else 0.1
+    seen = noisy(ndimage.gaussian_filter(scene, 1.4), "gaussian", 0.01)
+    seen[{"footer": slice(60, None), "hot row": slice(60, 61), "horizon": slice(0)}[below]] = 1
+    assert restore(seen, PSF, method="adaptive").image[:50].std() < 0.005
+
+
 def test_the_black_round_a_sharp_object_is_data():
     scene = np.zeros((80, 80))
     scene[30:50, 30:50], scene[8:72, 39:42], scene[20, 10:70] = 0.8, 0.6, 0.4

@@ -11,6 +11,7 @@ from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Shape
 from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
+from tvrestore.measure.inliers.bars import bars
 from tvrestore.measure.inliers.flat import flat_regions, glare
 from tvrestore.measure.inliers.stripes import evened
 from tvrestore.measure.inliers.tracks import rays, trails
@@ -136,6 +137,8 @@ def _foreign(
     )
     misses = scene.span * predictor.crop(predictor.filtered(predictor.laid_out(light)))
     flat, rims = flat_regions(values, known, scene.step, misses)
+    flat = flat | (known & bars(values.mean(axis=0), scene.step, misses))
+    rims = rims & ~flat
     known = known & ~flat & ~rims
     level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)
     clipped = (values == scene.high).any(axis=0) & scene.clipped_high
