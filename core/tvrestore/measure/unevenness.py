@@ -10,7 +10,7 @@ from tvrestore.model.noise import Noise
 from tvrestore.model.noise.cells import CELL
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.scene import Scene
-from tvrestore.operators.blocks import spread
+from tvrestore.operators.blocks import enlarged
 
 
 def is_uneven(evidence: Evidence, noise: Noise) -> bool:
@@ -26,7 +26,7 @@ def factors(stored: Floats, known: Flags, noise: Noise, scene: Scene) -> Floats:
     shape = (len(stored), -1, rows, columns)
     planes, usable = stored.reshape(shape).swapaxes(0, 1), known.reshape(shape).swapaxes(0, 1)
     logs, _ = by_cell(Evidence(Sample(planes, usable, scene.low, scene.high)), noise)
-    return np.asarray(np.exp(spread(logs, CELL, shape)).reshape(1, *stored.shape[1:]))
+    return np.asarray(np.exp(enlarged(logs, CELL, shape)).reshape(1, *stored.shape[1:]))
 
 
 def by_cell(evidence: Evidence, noise: Noise) -> tuple[Floats, Floats]:

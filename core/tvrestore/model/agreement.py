@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.operators import bands
-from tvrestore.operators.blocks import binned, spread
+from tvrestore.operators.blocks import binned, enlarged
 from tvrestore.operators.filling import fill
 
 # The difference is averaged over each side, and its square over each of the windows: narrow ones for small
@@ -59,7 +59,7 @@ def ground(difference: Floats, known: Flags) -> Floats | float:
     chance = 3 * 1.25 * 1.48 * np.median(np.abs(blocks - smooth), axis=(-2, -1), keepdims=True) / BLOCKS
     smooth = smooth * (1 - chance**2 / (np.maximum(smooth**2, chance**2) + 1e-30))
     smooth = ndimage.uniform_filter(smooth, 3, axes=(-2, -1))
-    return spread(smooth, BLOCK, difference.shape)
+    return enlarged(smooth, BLOCK, difference.shape)
 
 
 def exposure_ratio(

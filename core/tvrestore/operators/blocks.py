@@ -28,6 +28,6 @@ def between_tiles(values: Floats, tile: int, rows: Floats, columns: Floats) -> F
     return values
 
 
-def spread(values: Floats, tile: int, shape: Shape) -> Floats:
+def enlarged(values: Floats, tile: int, shape: Shape) -> Floats:
     """The same, to every pixel of a `shape`."""
     return between_tiles(values, tile, *(np.arange(n, dtype=np.float64) for n in shape[-2:]))

@@ -207,15 +207,17 @@ def _run(
     """`jobs` that are asked for are processes. Otherwise threads share the cores, which starts at once."""
     cores = resources.jobs or all_cores()
     count = 1 if resources.callback else min(cores, at_once)
-    if resources.scheduler or (count > 1 and resources.jobs):
-        with Workers(count, resources.scheduler) as workers:
-            yield from workers.map(_do, work)
-    elif count > 1:
-        yield from side_by_side(_until_abandoned, work, count, cores)
-    else:
-        with using(cores):
-            yield from _in_turn(work, resources.callback, report)
-    network.rest()
+    try:
+        if resources.scheduler or (count > 1 and resources.jobs):
+            with Workers(count, resources.scheduler) as workers:
+                yield from workers.map(_do, work)
+        elif count > 1:
+            yield from side_by_side(_until_abandoned, work, count, cores)
+        else:
+            with using(cores):
+                yield from _in_turn(work, resources.callback, report)
+    finally:
+        network.rest()
 
 
 def _do(

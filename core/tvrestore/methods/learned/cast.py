@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from tvrestore.arrays import Floats
 from tvrestore.model.exposure import Exposure
-from tvrestore.operators.blocks import spread
+from tvrestore.operators.blocks import enlarged
 
 BLOCK, WIDTH = 8, 2.5  # pixels, and blocks: the cast is measured over an area that averages the noise away
 SOFTNESS = 0.6  # deviations, within which a residual's sign is blurred
@@ -22,14 +22,14 @@ def uncast(data: Exposure, estimate: Floats) -> Floats:
     residual = (data.guess - estimate) * (True if data.known is None else data.known)
     mean = _local(residual)
     deviation = np.sqrt(np.maximum(_local(residual**2) - mean**2, 1e-12))
-    residual -= spread(mean, BLOCK, shape)
-    signs = np.tanh(residual / spread(SOFTNESS * deviation, BLOCK, shape))
+    residual -= enlarged(mean, BLOCK, shape)
+    signs = np.tanh(residual / enlarged(SOFTNESS * deviation, BLOCK, shape))
     to_median = SOFTNESS * deviation * _local(signs) / np.maximum(1 - _local(signs**2), 0.1)
     level = np.maximum(_local(estimate) + mean - black, 0)
     to_light = np.sqrt(level**2 + (GAMMA - 1) * deviation**2) - level
     share = np.minimum(level / (level.mean(axis=0) + np.float32(1e-6)), 1) ** 2
     lift = mean + to_median + share * (to_light - to_median)
-    return np.asarray(estimate + spread(np.clip(lift, -2 * to_light, 2 * to_light), BLOCK, shape))
+    return np.asarray(estimate + enlarged(np.clip(lift, -2 * to_light, 2 * to_light), BLOCK, shape))
 
 
 def _local(planes: Floats) -> Floats:
