@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
 
@@ -104,6 +104,19 @@ def test_a_drawn_bar_is_left_alone():
     assert says(result, "160 pixels, in rows 66 to 69")
     np.testing.assert_array_equal(result.image[66:70, 12:48], 1)
     assert gain(seen, result, np.s_[:62]) > 2
+
+
+@pytest.mark.parametrize("blur", ["motion:11,60", "disk:4"])
+def test_a_dense_caption_is_left_alone_to_its_last_stroke(blur):
+    sheet, scene = Image.new("L", (128, 128)), 0.1 + 0.6 * photograph(128)
+    ImageDraw.Draw(sheet).text(
+        (4, 84), "WT 48 h, GFP 488 nm\nPlate 23, well B6", 255, spacing=1, font_size=12
+    )
+    ink = np.asarray(sheet) / 255
+    seen = (1 - ink) * noisy(tvrestore.blur(scene, blur), "gaussian", 0.004) + ink
+    result = restore(seen, blur, method="adaptive")
+    np.testing.assert_array_equal(result.image[ink > 0.5], seen[ink > 0.5])
+    assert gain(seen, result, ink == 0, scene) > 2
 
 
 @pytest.mark.parametrize("kind", ["nan", "zero", "tag", "alpha"])

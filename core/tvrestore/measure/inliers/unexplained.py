@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tvrestore import fitted
-from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.arrays import Flags, Floats, Pixels, Shape
 from tvrestore.execution.tiles import domain_shape
 from tvrestore.image.footprint import IN_PLANE, grown
 from tvrestore.model.operator import wrapped
@@ -18,7 +18,7 @@ from tvrestore.operators.padding import faded
 from tvrestore.quantities import MEDIAN_SIZE
 
 SIGMAS = 6.0  # which Gaussian noise passes at two pixels in a billion
-ROUNDS, STEPS = 8, 12
+ROUNDS, STEPS = 24, 12  # a caption is found a few strokes at a time
 LARGEST_SPECK = 60  # pixels, with a rim of one: a short cosmic ray
 BLOCK = 32  # pixels across, over which the misses' own scale is taken
 WIDEST = 32  # pixels of a kernel that count: its far wings hold no fine detail
@@ -88,7 +88,10 @@ def unexplained(
     modelled = finest * float(np.sqrt(np.mean(predictor.precision**2)))
     for _ in range(ROUNDS):
         misses = predictor.misses(domain, free)
-        deviation = level * np.maximum(_scale(np.where(free, np.nan, np.abs(misses) / level)), 0.8 * modelled)
+        scale = _scale(np.where(free, np.nan, np.abs(misses) / level))
+        if found.any():  # beside a drawn thing, the rest of it has raised the scale
+            scale[grown(_drawn(found)[0], BLOCK // 4)] = scale.min()
+        deviation = level * np.maximum(scale, 0.8 * modelled)
         allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), near)
         of_points = fitted.INLIERS.margin * ndimage.maximum_filter(predictor.of_points(domain), window)
         excess = ~free * np.abs(misses) / np.maximum(np.hypot(SIGMAS * deviation, allowed), of_points)
@@ -107,12 +110,11 @@ def unexplained(
     if not found.any():
         return found, found, lines
     predictor.misses(domain, free)
-    groups, count = ndimage.label(grown(found, 1), IN_PLANE)
-    drawn = found & (np.bincount(groups.ravel()) > LARGEST_SPECK)[groups]
+    drawn, groups = _drawn(found)
     # A bright point under an inexact PSF is missed too, but by less than its own relief.
     shown = predictor.crop(domain)
     is_plain = found & (np.abs(planes - shown) > fitted.INLIERS.speck * _range(shown, (1, 5, 5)))
-    is_speck = np.bincount(groups[is_plain], minlength=count + 1) > 0
+    is_speck = np.bincount(groups[is_plain], minlength=groups.max() + 1) > 0
     return found & ~drawn & is_speck[groups], drawn, lines
 
 
@@ -126,6 +128,12 @@ def lone(planes: Floats, height: float) -> Flags:
         height, 4 * np.ptp(around, 0)
     )
     return found
+
+
+def _drawn(found: Flags) -> tuple[Flags, Pixels]:
+    """Those in groups that are too large for specks, and the labels of all the groups."""
+    groups, _ = ndimage.label(grown(found, 1), IN_PLANE)
+    return found & (np.bincount(groups.ravel()) > LARGEST_SPECK)[groups], groups
 
 
 def _range(planes: Floats, window: Shape) -> Floats:
