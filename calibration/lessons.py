@@ -29,6 +29,7 @@ HELD_OUT = 10  # one picture in so many is kept for validation
 # Each sensor's share of the grey captures and of those in colour, and how often it looks at science.
 SENSORS = {
     sensors.white: (38, 30, 0.2),
+    sensors.deep: (4, 3, 0.6),
     sensors.photons: (18, 10, 0.6),
     sensors.restless: (12, 4, 0.9),
     sensors.amplified: (7, 3, 0.8),
@@ -43,7 +44,10 @@ SENSORS = {
     sensors.phone: (2, 20, 0.04),
     sensors.edited: (2, 12, 0.04),
 }
-EXACT = (sensors.white, sensors.restless, sensors.photons, sensors.amplified, sensors.counted, sensors.patchy)
+EXACT = (
+    *(sensors.white, sensors.deep, sensors.restless, sensors.patchy),
+    *(sensors.photons, sensors.amplified, sensors.counted),
+)
 
 
 @dataclass(frozen=True)

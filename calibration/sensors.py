@@ -44,6 +44,17 @@ def white(rng: Rng, clean: Floats, least: float = 0.7) -> Capture:
     return Capture(clean, seen, np.ones_like(clean[:1]), _flat(clean, sigma))
 
 
+def deep(rng: Rng, scene: Floats) -> Capture:
+    """A range far beyond eight bits: a few small things, each up to a thousand times the noise."""
+    capture, points = white(rng, scene), np.zeros_like(scene[0])
+    places = tuple(rng.integers(len(points), size=(2, int(between(rng, 1, 12)))))
+    points[places] = np.exp(rng.uniform(-3, 0, len(places[0])))
+    points = ndimage.gaussian_filter(points, between(rng, 0.2, 2.5) * rng.uniform(0.7, 1.4, 2))
+    colour = between(rng, 0.03, 1) ** rng.random((len(scene), 1, 1))
+    light = (between(rng, 30, 1000) * capture.spectrum[0] / points.max() * colour * points).astype(np.float32)
+    return replace(capture, clean=scene + light, seen=capture.seen + light)
+
+
 def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float = 3) -> Capture:
     """Shot and read noise, sometimes through a multiplier that gives each photon its own gain.
 

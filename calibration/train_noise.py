@@ -254,7 +254,9 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    asked = training.arguments(__doc__, "noise", steps=15500)
+    parser = training.parser(__doc__, steps=15500)
+    parser.set_defaults(name="noise")
+    asked = parser.parse_args()
     network = Network().to(memory_format=torch.channels_last)
     training.train(
         network,

@@ -1,4 +1,4 @@
-"""The training loop that both networks share: seeded, resumable, on one core."""
+"""The training loop that the convolutional networks share: seeded, resumable, on one core."""
 
 import argparse
 import copy
@@ -17,20 +17,21 @@ WEIGHTS = Path(__file__).resolve().parent.parent / "core" / "tvrestore" / "weigh
 WARM_UP, COOLING = 200, 0.6  # steps, and the last share of the run over which the rate falls to zero
 
 
-def arguments(description: str | None, name: str, steps: int) -> argparse.Namespace:
+def parser(description: str | None, steps: int) -> argparse.ArgumentParser:
+    """The caller adds the network's `name`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("photographs", type=Path, help="the folder of training photographs")
     parser.add_argument("science", type=Path, help="that of the pictures from microscopes and telescopes")
     parser.add_argument("--steps", type=int, default=steps)
-    parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
+    parser.add_argument("--checkpoint", type=Path, help="by default in build/")
     parser.add_argument("--start", type=Path, help="weights to go on from, in place of random ones")
     parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rates")
     parser.add_argument("--half", action="store_true", help="in bfloat16, for a processor that has it")
-    parser.add_argument("--output", type=Path, default=WEIGHTS / f"{name}.npz")
+    parser.add_argument("--output", type=Path, help="by default the weights in the package")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    return parser.parse_args()
+    return parser
 
 
 class Muon(torch.optim.Optimizer):
@@ -62,29 +63,33 @@ def train(
     asked: argparse.Namespace,
     rates: tuple[float, float],
     validate: Callable[[Any], str] = lambda _mean: "",
+    steepest: float = np.inf,
 ) -> None:
     """Muon trains `model.body` and Adam the rest. A running mean of the weights is what gets written.
 
-    The losses of a step come in small groups, which stay in the cache.
+    The losses of a step come in small groups, which stay in the cache. No group's slope counts for more than
+    `steepest`: a few patches have thirty times the usual one, and would drown out the rest.
     """
     body = list(model.body.parameters())
     others = [weight for name, weight in model.named_parameters() if not name.startswith("body.")]
     optimisers = Muon(body, rates[0], asked.half), torch.optim.Adam(others, rates[1], (0.9, 0.99))
+    checkpoint = asked.checkpoint or Path(f"build/{asked.name}.pt")
+    output = asked.output or WEIGHTS / f"{asked.name}.npz"
     if asked.start:
         loaded(model, asked.start)
+    for weight in model.parameters():
+        weight.grad = torch.zeros_like(weight)
     mean, done = copy.deepcopy(model), 0
     parts = (model, mean, *optimisers)
-    if asked.checkpoint.exists():
-        done, states = torch.load(asked.checkpoint)
+    if checkpoint.exists():
+        done, states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
+    print(validate(mean), flush=True)
     rng, recent, started = np.random.default_rng(done), [], time.monotonic()
     for step in range(done + 1, asked.steps + 1):
-        model.zero_grad()
-        groups = []
-        for loss in losses(rng):
-            loss.sum().backward()
-            groups.append(loss.mean().item())
+        model.zero_grad(set_to_none=False)
+        groups = [_add_slope(model, loss, steepest) for loss in losses(rng)]
         if not nn.utils.clip_grad_norm_(model.parameters(), 1.0).isfinite():
             continue
         share = min(step / WARM_UP, 1, (1 - step / asked.steps) / COOLING + 0.003)
@@ -95,15 +100,25 @@ def train(
             for average, weight in zip(mean.parameters(), model.parameters(), strict=True):
                 average.lerp_(weight, max(0.004, 5 / (step + 4)))
         recent.append(groups)
-        if step % 2000 == 0 or step == asked.steps:
+        if step % 4000 == 0 or step == asked.steps:
             print(validate(mean), flush=True)
         if step % 250 == 0 or step == asked.steps:
-            print(step, f"{time.monotonic() - started:.0f} s", np.mean(recent, axis=0).round(2), flush=True)
+            print(step, f"{time.monotonic() - started:.0f} s", f"{np.mean(recent):.4f}", flush=True)
             recent.clear()
-            asked.checkpoint.parent.mkdir(exist_ok=True)
-            torch.save((step, [part.state_dict() for part in parts]), asked.checkpoint.with_suffix(".new"))
-            asked.checkpoint.with_suffix(".new").replace(asked.checkpoint)
-            np.savez(asked.output, **{name: _for_numpy(it) for name, it in mean.state_dict().items()})
+            checkpoint.parent.mkdir(exist_ok=True)
+            torch.save((step, [part.state_dict() for part in parts]), checkpoint.with_suffix(".new"))
+            checkpoint.with_suffix(".new").replace(checkpoint)
+            np.savez(output, **{name: _for_numpy(it) for name, it in mean.state_dict().items()})
+
+
+def _add_slope(model: nn.Module, loss: Tensor, steepest: float) -> float:
+    weights = list(model.parameters())
+    slopes = torch.autograd.grad(loss.sum(), weights, allow_unused=True)
+    size = float(nn.utils.get_total_norm([it for it in slopes if it is not None]))
+    for weight, slope in zip(weights, slopes, strict=True):
+        if slope is not None:
+            weight.grad.add_(slope, alpha=min(steepest / (size + 1e-12), 1))
+    return loss.mean().item()
 
 
 def loaded(network: nn.Module, path: Path) -> nn.Module:

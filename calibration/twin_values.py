@@ -1,4 +1,4 @@
-"""Write what the two networks' PyTorch twins give for fixed inputs. The tests hold NumPy to these values.
+"""Write what the networks' PyTorch twins give for fixed inputs. The tests hold NumPy to these values.
 
 Run it after training: python calibration/twin_values.py
 """
@@ -20,8 +20,11 @@ VALUES = Path(__file__).resolve().parent.parent / "tests" / "methods" / "twin_va
 
 @torch.no_grad()
 def main() -> None:
-    prior, noise, rng = (
-        training.loaded(train_prior.Network(), training.WEIGHTS / "prior.npz"),
+    priors = {
+        name: training.loaded(train_prior.Network(name), training.WEIGHTS / f"{name}.npz")
+        for name in train_prior.WIDTHS
+    }
+    noise, rng = (
         training.loaded(train_noise.Network(), training.WEIGHTS / "noise.npz"),
         np.random.default_rng(0),
     )
@@ -34,7 +37,7 @@ def main() -> None:
         found = {"amplitudes": cells[0], "votes": cells[-1]}
         for told in (Step(moved, left, Errors(lack, flat), 0.5), Detector(-1, 1, 0.3, np.abs(left))):
             _, *inputs = train_prior.tensors([Lesson(picture, picture, Errors(spectrum, flat), told)])
-            found[told.layer] = from_opponent(torch.pixel_shuffle(prior(told.layer, *inputs), 2)[0].numpy())
+            found[told.layer] = from_opponent(torch.pixel_shuffle(priors[told.layer](*inputs), 2)[0].numpy())
         given = {"picture": picture, "moved": moved, "left": left, "spectrum": spectrum, "lack": lack}
         values |= {f"{key}{channels}": np.asarray(it) for key, it in (given | found).items()}
     np.savez_compressed(VALUES, **values)

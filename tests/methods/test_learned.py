@@ -188,7 +188,7 @@ def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
 
 @pytest.mark.usefixtures("backend")
 @pytest.mark.parametrize("channels", [1, 3])
-def test_both_networks_give_what_their_pytorch_twins_wrote(channels):
+def test_the_networks_give_what_their_pytorch_twins_wrote(channels):
     with np.load(Path(__file__).with_name("twin_values.npz")) as stored:
         it = {key[:-1]: value for key, value in stored.items() if key.endswith(str(channels))}
     flat = np.ones((1, 16, 32), np.float32)

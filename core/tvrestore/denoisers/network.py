@@ -1,7 +1,9 @@
-"""A U-Net of four sizes with seven residual blocks. calibration/train_prior.py makes its weights.
+"""Two U-Nets of residual blocks. calibration/train_prior.py makes their weights.
 
-It has no biases, so scaling the picture and its noise scales the result, and its first layer ignores a
-constant. It works at half size, on 2 x 2 pixels folded into features, and predicts what to add.
+`detector` denoises a capture, at four sizes. `step` is the prior of splitting, at three. At the finest
+sizes, where most of the time goes, grey and colour have their own filters: more weights, at no more cost.
+Neither has biases, so scaling the picture and its noise scales the result, and the first layer ignores a
+constant. They work at half size, on 2 x 2 pixels folded into features, and predict what to add.
 """
 
 from functools import cache

@@ -1,4 +1,4 @@
-"""How the network's layers are joined. NumPy follows this with arrays, and the ONNX graph with names."""
+"""How a network's layers are joined. NumPy follows this with arrays, and the ONNX graph with names."""
 
 from collections.abc import Sequence
 from typing import Protocol, TypeVar
@@ -24,18 +24,20 @@ class Layers(Protocol[T]):
 
 
 def wired(layers: Layers[T], layer: str, channels: int, inputs: Sequence[T]) -> T:
-    """`inputs` are the picture, its noise, and what is told through `layer`."""
-    own, (picture, noise, told) = weights("prior"), inputs
+    """The network named `layer`. `inputs` are the picture, its noise, and what else it is told."""
+    own = {name.removesuffix(f"_{channels}"): filters for name, filters in weights(layer).items()}
 
-    def block(at: int, given: T) -> T:
-        hidden = layers.convolved(given, own[f"{at}a"], rectify=True)
-        return layers.convolved(hidden, own[f"{at}b"], plus=given)
+    def block(name: str, given: T) -> T:
+        hidden = layers.convolved(given, own[f"{name}a"], rectify=True)
+        return layers.convolved(hidden, own[f"{name}b"], plus=given)
 
-    fine = layers.slopes(picture, own[f"picture{channels}"])
-    fine = layers.convolved(noise, own[f"noise{channels}"], plus=fine)
-    fine = block(0, layers.convolved(told, own[f"{layer}{channels}"], plus=fine))
-    middle = block(1, layers.halved(fine, own["down1"]))
-    coarse = block(2, layers.halved(middle, own["down2"]))
-    coarse = block(3, layers.doubled(block(6, layers.halved(coarse, own["down3"])), own["up3"], coarse))
-    middle = block(4, layers.doubled(coarse, own["up2"], middle))
-    return layers.convolved(block(5, layers.doubled(middle, own["up1"], fine)), own[f"result{channels}"])
+    def through(size: int, features: T) -> T:
+        features = block(f"in{size}", features)
+        if f"down{size + 1}" in own:
+            coarser = through(size + 1, layers.halved(features, own[f"down{size + 1}"]))
+            features = layers.doubled(coarser, own[f"up{size + 1}"], features)
+        return block(f"out{size}", features) if f"out{size}a" in own else features
+
+    picture, noise, told = inputs
+    features = layers.convolved(noise, own["noise"], plus=layers.slopes(picture, own["picture"]))
+    return layers.convolved(through(0, layers.convolved(told, own["told"], plus=features)), own["result"])

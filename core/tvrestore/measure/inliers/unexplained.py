@@ -21,6 +21,7 @@ SIGMAS = 6.0  # which Gaussian noise passes at two pixels in a billion
 ROUNDS, STEPS = 24, 12  # a caption is found a few strokes at a time
 LARGEST_SPECK = 60  # pixels, with a rim of one: a short cosmic ray
 BLOCK = 32  # pixels across, over which the misses' own scale is taken
+BESIDE = 4  # pixels, from one stroke to the next
 WIDEST = 32  # pixels of a kernel that count: its far wings hold no fine detail
 
 
@@ -90,7 +91,7 @@ def unexplained(
         misses = predictor.misses(domain, free)
         scale = _scale(np.where(free, np.nan, np.abs(misses) / level))
         if found.any():  # beside a drawn thing, the rest of it has raised the scale
-            scale[grown(_drawn(found)[0], BLOCK // 4)] = scale.min()
+            scale[grown(_drawn(found)[0], BESIDE)] = scale.min()
         deviation = level * np.maximum(scale, 0.8 * modelled)
         allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), near)
         of_points = fitted.INLIERS.margin * ndimage.maximum_filter(predictor.of_points(domain), window)
