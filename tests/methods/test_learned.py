@@ -137,6 +137,21 @@ def test_an_empty_frame_shows_nothing_however_hard_it_is_stretched(noise):
     assert (image - ndimage.gaussian_filter(image, 4)).std() < 0.015
 
 
+def test_an_empty_frame_is_as_smooth_with_the_settings_of_a_large_one():
+    seen = add_noise(np.full((96, 96, 3), 0.3), "gaussian:0.05", rng=5)
+    image = restore(seen, settings={"turns": 1, "polish": 0}).image[8:-8, 8:-8] / seen.std()
+    assert (image - ndimage.gaussian_filter(image, (2, 2, 0))).std() < 0.008
+
+
+def test_holes_are_filled_under_a_map_of_the_noise():
+    scene, rng = photograph(61), np.random.default_rng(0)
+    deviation = np.broadcast_to(np.linspace(0.02, 0.08, 61), scene.shape)
+    seen = rng.normal(scene, deviation)
+    holed = np.where(rng.random(scene.shape) < 0.2, np.nan, seen)
+    result = restore(holed, method="learned", variance=deviation**2, mask=np.isnan(holed))
+    assert decibels(scene, result.image) > decibels(scene, seen) + 2
+
+
 def test_one_dye_does_not_show_in_another():
     rng, scene = np.random.default_rng(0), np.full((128, 128, 3), 0.2)
     for dye in range(3):

@@ -24,8 +24,8 @@ def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float
         return estimate
     if holes:
         return _filtered(data_step, estimate, passes, strength, fitted.POLISH_FILLING) if passes else estimate
-    ground = _around(estimate)
-    deviation = data_step.data.deviation(ground)
+    data, ground = data_step.data, _around(estimate)
+    deviation = data_step.local(data.deviation(ground)) if data.noise.additive else data.deviation(ground)
 
     def share(detail: Floats, least: float) -> Floats:
         relief = _around((detail / deviation) ** 2).max(axis=0)
