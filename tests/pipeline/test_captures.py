@@ -142,6 +142,15 @@ def test_the_bars_of_a_jpeg_come_back_as_they_were_with_no_ripples(tmp_path, val
     assert decibels(SCENE[rim], image[rim] / 255) > decibels(SCENE[rim], picture.pixels[rim] / 255)
 
 
+@pytest.mark.parametrize("level", [0.001, 0.02])
+def test_a_plain_border_is_found_whatever_the_noise(level):
+    seen = noisy(ndimage.gaussian_filter(SCENE, 0.85), "gaussian", level)
+    seen[:9] = 0
+    result = restore(seen, "gaussian:0.85", noise=f"gaussian:{level}", method="adaptive")
+    assert not result.image[:9].any()
+    assert gain(seen, result, np.s_[9:16]) > 0
+
+
 @pytest.mark.parametrize("below", ["footer", "hot row", "horizon"])
 def test_a_level_sky_above_a_straight_edge_is_no_bar(below):
     scene = np.full((80, 80), 0.1)

@@ -135,7 +135,7 @@ def _foreign(
         Predictor(kernel, extent, sigma / scene.span),
         (values.mean(axis=0) - scene.dark) / scene.span,
     )
-    misses = scene.span * predictor.crop(predictor.filtered(predictor.laid_out(light)))
+    misses = scene.span / predictor.of_a_step * predictor.crop(predictor.filtered(predictor.laid_out(light)))
     flat, rims = flat_regions(values, known, scene.step, misses)
     flat = flat | (known & bars(values.mean(axis=0), scene.step, misses))
     rims = rims & ~flat

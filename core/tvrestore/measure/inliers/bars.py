@@ -14,7 +14,7 @@ SAMPLES = 128  # along a line
 
 
 def bars(light: Floats, step: float, misses: Floats) -> Flags:
-    """Of `(planes, rows, columns)` in levels `step` apart, with the `misses` of a PSF's prediction."""
+    """Of `(planes, rows, columns)` in levels `step` apart, with `misses` as for `flat_regions`."""
     found = np.zeros(light.shape, bool)
     sides = [(it, it[:, ::-1], it.mT, it.mT[:, ::-1]) for it in (light, misses, found)]
     for lines, missed, marked in zip(*sides, strict=True):

@@ -19,7 +19,7 @@ SOLID = 0.6  # the last ring over the first: it is less round specks and strokes
 ROUND = 1.2  # the last ring over the first, round a patch up to 40 pixels across
 FALLING = 0.95  # of the next ring's difference: the ramp to a saturated star is steep, but never level
 APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
-SHARP = 0.08  # of the step, by which a ring is missed on average if the PSF cannot have made it
+SHARP = 0.5  # of the miss of a sharp step, which a ring has on average if the PSF cannot have made it
 
 
 def flat_regions(
@@ -28,7 +28,8 @@ def flat_regions(
     """Of `(channels, planes, rows, columns)` in levels `step` apart: the regions, and the rims that they
     spoil.
 
-    With the `misses` of a PSF's prediction, a region's edge must also be sharper than that allows.
+    With the `misses` of a PSF's prediction, as heights of the sharp steps that would cause them, a region's
+    edge must also be sharper than the PSF allows.
     """
     found, rims, cores = np.zeros_like(known), np.zeros_like(known), _cores(values) & known
     if cores.sum() < SMALLEST or cores.sum() == known.sum():

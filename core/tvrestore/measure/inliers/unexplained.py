@@ -41,6 +41,12 @@ class Predictor:
         missed = self.filtered(point)
         self.matched = (fft.rfft2(missed) * np.abs(missed).max() / np.vdot(point, missed)).conj()
 
+    @property
+    def of_a_step(self) -> float:
+        """The miss beside a sharp step of 1, along the axis where it is less. It falls with the noise."""
+        response = fft.irfft2(self.precision, self.shape)
+        return min(float(response.sum(axis)[0]) / 2 for axis in (0, 1))
+
     def of_points(self, domain: Floats) -> Floats:
         """At each pixel, the largest miss that the point of light which fits best there would cause."""
         return np.abs(self.crop(fft.irfft2(fft.rfft2(domain) * self.matched, self.shape)))
