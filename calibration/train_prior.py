@@ -75,11 +75,11 @@ class Network(nn.Module):
             return picture + own["result"](through(0, features + own["noise"](noise) + own["told"](told)))
 
 
-def tensors(lessons: list[Lesson]) -> list[Tensor]:
-    arrays = zip(*(lesson.arrays() for lesson in lessons), strict=True)
+def tensors(lesson: Lesson) -> list[Tensor]:
+    """Each is a batch of one."""
     return [
-        torch.from_numpy(np.array(it, np.float32)).contiguous(memory_format=torch.channels_last)
-        for it in arrays
+        torch.from_numpy(np.array([it], np.float32)).contiguous(memory_format=torch.channels_last)
+        for it in lesson.arrays()
     ]
 
 
@@ -115,7 +115,7 @@ def solved(network: Network, problem: Splitting, rng: Rng) -> Tensor:
     for done, error in enumerate(problem.errors(rng)):
         ahead = 1 - done / (STEPS - 1)
         lesson, kept = problem.lesson(error, ahead)
-        _, picture, noise, told = tensors([lesson])
+        _, picture, noise, told = tensors(lesson)
         if estimate is not None:
             nudge, kept = estimate - estimate.detach(), torch.from_numpy(kept)
             is_sharp = problem.transfer is None
@@ -140,7 +140,7 @@ def denoising(subjects: Subjects) -> Course:
 
     def course(network: Network, rng: Rng) -> Iterator[Tensor]:
         for channels, side in [(3, SIDE)] * 4 + [(1, SIDE)] * 3 + [(int(rng.choice(CHANNELS)), WIDE)]:
-            clean, picture, *told = tensors([sources[channels].draw(rng, side)])
+            clean, picture, *told = tensors(sources[channels].draw(rng, side))
             result = network(picture, *told)
             yield loss(result, picture, clean) + swirls(result, picture, clean)
 

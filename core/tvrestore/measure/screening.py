@@ -130,14 +130,11 @@ def _foreign(
     values, known = stored.reshape(len(stored), -1, *extent), known.reshape(-1, *extent)
     if kernel is None:
         return {"flat": flat_regions(values, known, scene.step)[0].reshape(shape)}
-    sigma = sensor.usual(scene.typical)
-    predictor, light = (
-        Predictor(kernel, extent, sigma / scene.span),
-        (values.mean(axis=0) - scene.dark) / scene.span,
-    )
+    sigma, brightness = sensor.usual(scene.typical), values.mean(axis=0)
+    predictor, light = Predictor(kernel, extent, sigma / scene.span), (brightness - scene.dark) / scene.span
     misses = scene.span / predictor.of_a_step * predictor.crop(predictor.filtered(predictor.laid_out(light)))
     flat, rims = flat_regions(values, known, scene.step, misses)
-    flat = flat | (known & bars(values.mean(axis=0), scene.step, misses))
+    flat = flat | (known & bars(brightness, scene.step, misses))
     rims = rims & ~flat
     known = known & ~flat & ~rims
     level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)

@@ -37,15 +37,12 @@ class Predictor:
         slopes = sum(difference_gain(self.shape, way, np.float32) for way in ((0, 1), (1, 0)))
         noise = np.float32(max(noisiness, fitted.INLIERS.quietest) / fitted.INLIERS.slope) ** 2
         self.precision = slopes / (np.abs(fft.rfft2(point)) ** 2 + noise * slopes + np.float32(1e-30))
-        self.precision /= fft.irfft2(self.precision, self.shape)[0, 0]
+        response = fft.irfft2(self.precision, self.shape)
+        self.precision /= response[0, 0]
+        # The miss beside a sharp step of 1, along the axis where it is less. It falls with the noise.
+        self.of_a_step = float(min(response[0].sum(), response[:, 0].sum()) / response[0, 0]) / 2
         missed = self.filtered(point)
         self.matched = (fft.rfft2(missed) * np.abs(missed).max() / np.vdot(point, missed)).conj()
-
-    @property
-    def of_a_step(self) -> float:
-        """The miss beside a sharp step of 1, along the axis where it is less. It falls with the noise."""
-        response = fft.irfft2(self.precision, self.shape)
-        return min(float(response.sum(axis)[0]) / 2 for axis in (0, 1))
 
     def of_points(self, domain: Floats) -> Floats:
         """At each pixel, the largest miss that the point of light which fits best there would cause."""
