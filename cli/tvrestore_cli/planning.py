@@ -102,13 +102,13 @@ def _make_folder(folder: Path, cleanup: contextlib.ExitStack) -> None:
     for path in [*reversed(folder.parents), folder]:
         if batch.is_folder(path):
             continue
+        cleanup.callback(_remove_if_empty, path)  # first, since a signal may come right after it is made
         try:
             path.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"{folder}: cannot make this folder: {error.strerror}. Choose another place."
             ) from error
-        cleanup.callback(_remove_if_empty, path)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -13,7 +13,8 @@ from scipy import ndimage
 
 import tvrestore
 from tvrestore.errors import WorkError
-from tvrestore_cli import plot, report, restoring, terminal
+from tvrestore_cli import planning, plot, report, restoring, terminal
+from tvrestore_cli.main import run
 from tvrestore_cli.restoring import restore
 
 RESTORE = "restore noisy.png -o out.png"
@@ -172,6 +173,12 @@ def test_a_write_that_is_cut_short_leaves_the_old_file(cli, snapshot, monkeypatc
     monkeypatch.setattr(os, "fsync", fail)
     cli("blur noisy.png -o clean.png --psf box:3", status=status)
     assert snapshot() == before
+
+
+def test_an_interrupt_while_folders_are_made_leaves_none(snapshot, interrupted):
+    before, line = snapshot(), ["blur", "noisy.png", "-o", "new/out/", "--psf", "box:3"]
+    for _ in interrupted(lambda: run(line), planning._make_folder):
+        assert snapshot() == before
 
 
 @pytest.mark.parametrize(

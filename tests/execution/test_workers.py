@@ -133,6 +133,7 @@ try:
     os.write(2, b"%d\\n" % os.getpid())
     time.sleep(600)
 finally:
+    time.sleep(0.1)
     os.write(2, b"tidied\\n")
 """
 
@@ -165,15 +166,13 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path, mode):
 
 @posix
 @pytest.mark.parametrize("mode", ["alone", "threaded"])
-@pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_workers_end_quietly_with_their_parent(tmp_path, mode, ending):
     script = start_script(tmp_path, mode, ENDLESS_TASK)
     pids = [int(script.stderr.readline()) for _ in range(2)]
-    if ending == "ctrl-c":
-        os.killpg(script.pid, signal.SIGINT)
-    else:
-        script.kill()
+    number = getattr(signal, ending)
+    (os.kill if ending == "SIGKILL" else os.killpg)(script.pid, number)
     _, errors = script.communicate(timeout=60)
     assert errors.split() == [b"tidied"] * 2
-    assert script.returncode == (130 if ending == "ctrl-c" else -signal.SIGKILL)
+    assert script.returncode == (130 if ending == "SIGINT" else -number)
     assert all(map(has_ended, pids))

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 
 from tvrestore import InputError, WorkError
-from tvrestore.files import Picture, atomic, check_output, check_psf_output, probe, read, write
+from tvrestore.files import Picture, atomic, check_output, check_psf_output, probe, read, safety, write
 
 FRAMES = np.random.default_rng(3).integers(0, 256, (3, 24, 32), np.uint8)
 SUFFIXES = [".png", ".tif", ".npy", ".jpg", ".webp", ".bmp", ".gif", ".pgm", ".fits", ".fits.gz", ".mrc"]
@@ -129,6 +129,17 @@ def test_an_interrupt_leaves_the_old_file_and_nothing_else(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.ome.zarr"])
+def test_an_interrupt_at_any_line_leaves_one_whole_image_and_nothing_else(tmp_path, interrupted, name):
+    old, new = FRAMES[:2]
+    write(path := tmp_path / name, old)
+    for _ in interrupted(lambda: write(path, new), safety):
+        assert list(tmp_path.iterdir()) == [path]
+        if not np.array_equal(found := read(path).pixels, old):
+            assert np.array_equal(found, new)
+            write(path, old)
 
 
 def test_a_kill_leaves_the_old_file(tmp_path):

@@ -48,7 +48,8 @@ def check_path(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
             check_apart(Path(path), Path(source))
         with suppress(FileNotFoundError):
             _check_replaceable(path, target.stat(), sources)
-        _new_file_beside(target).unlink()
+        with _new_file(hidden_beside(target)) as trial:
+            trial.unlink()
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -93,17 +94,13 @@ def atomic(path: PathLike) -> Iterator[Path]:
     with writing_to(path):
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")
-        partial = _new_file_beside(target, "".join(Path(path).suffixes[-2:])[-32:])
-        try:
+        with _new_file(hidden_beside(target, suffix="".join(Path(path).suffixes[-2:])[-32:])) as partial:
             yield partial
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
             with suppress(OSError):  # a new file, or a disk that has no permissions
                 shutil.copymode(target, partial)
             partial.replace(target)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
 
 
 @contextmanager
@@ -133,10 +130,12 @@ def install_folder(partial: Path, target: Path) -> None:
     try:
         target.rename(old)
         partial.rename(target)
+        shutil.rmtree(old, ignore_errors=True)
     finally:
         if not target.exists():
             old.rename(target)
-    shutil.rmtree(old, ignore_errors=True)
+        elif not partial.exists():  # the new one is in place, but a signal may have come since
+            shutil.rmtree(old, ignore_errors=True)
 
 
 @contextmanager
@@ -151,7 +150,14 @@ def hidden_beside(target: Path, mark: str | None = None, suffix: str = "") -> Pa
     return target.with_name(f".tvrestore-{mark or os.urandom(6).hex()}-partial{suffix}")
 
 
-def _new_file_beside(target: Path, suffix: str = "") -> Path:
-    partial = hidden_beside(target, suffix=suffix)
-    partial.touch(exist_ok=False)  # unlike mkstemp, this leaves the permissions to the umask
-    return partial
+@contextmanager
+def _new_file(path: Path) -> Iterator[Path]:
+    """A signal can come between any two steps. So the file is made inside the `try`, and a block that ends
+    well has moved or removed it by itself: the clean-up may be what the signal cuts short.
+    """
+    try:
+        path.touch(exist_ok=False)  # unlike mkstemp, this leaves the permissions to the umask
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()

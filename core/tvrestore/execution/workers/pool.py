@@ -153,7 +153,7 @@ def serve_stdio() -> NoReturn:
 def _serve(requests: IO[bytes], replies: IO[bytes]) -> NoReturn:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        signal.signal(signal.SIGTERM, _leave)
         inbox: SimpleQueue[bytes] = SimpleQueue()
         threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
         replies.write(READY)
@@ -162,6 +162,12 @@ def _serve(requests: IO[bytes], replies: IO[bytes]) -> NoReturn:
             _send(tasks.run(inbox.get()), replies)
     finally:
         os._exit(0)
+
+
+def _leave(*_: object) -> NoReturn:
+    """A signal to the whole group is followed by that of `_listen`, which must not cut the tidying short."""
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    sys.exit()
 
 
 def _listen(requests: IO[bytes], inbox: SimpleQueue[bytes]) -> NoReturn:
