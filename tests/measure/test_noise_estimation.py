@@ -74,6 +74,15 @@ def test_a_black_level_does_not_hide_photon_noise():
     assert 65535 / noise.level[0] == pytest.approx(4, rel=0.1)
 
 
+def test_a_black_level_lies_under_the_darkest_colour():
+    """The noise grows as if black were 0.4, and no place is darker than that in the mean of its colours."""
+    scene = np.broadcast_to(np.linspace(0.6, 0.9, 128)[:, None, None], (128, 128, 3)).copy()
+    level = 0.05 * np.sqrt(scene - 0.4)
+    scene[40:90, 40:90, 2] = 0.1
+    image = restore(np.random.default_rng(0).normal(scene, level), noise="poisson-gaussian").image
+    assert image[scene == 0.1].mean() == pytest.approx(0.1, abs=0.01)
+
+
 def test_jpeg_does_not_hide_the_noise():
     file = io.BytesIO()
     Image.fromarray(eight_bit(noisy(photograph(200), "gaussian", 0.04))).save(file, "JPEG", quality=55)

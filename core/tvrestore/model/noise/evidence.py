@@ -22,6 +22,7 @@ from tvrestore.operators.filling import fill
 MOST_MISSING = 0.05  # of a cell's pixels: those that were filled in have no noise
 FARTHEST = 1e3  # ranges of the scene: an outlier further off tells no more
 BINS = 12
+DARKEST = 0.005  # the share of 2 x 2 blocks that may be darker than black, by noise or a dead pixel
 NO_COLOUR = 0.3  # the amplitude that stands for none: solvers are slow on a spectrum with zeros
 MOST_CLIPPED = 0.62
 MOST_SMEAR = 0.9
@@ -171,9 +172,11 @@ class Evidence:
     def curve(self) -> Curve:
         """The variance against brightness. Bins are spread over both the cells and the range of the light."""
         used, least = self._measured, self.sample.least_noise
+        blocks = halved(self._values)[halved(self._known.astype(np.float32)) == 1]
+        darkest = float(np.quantile(blocks, DARKEST)) if blocks.size else math.inf
         if not used.any():
             variance = max(quiet_deviation(self.sample.values, self.sample.known), least) ** 2
-            return Curve(np.array([self.light.mean()]), np.array([variance]), np.ones(1))
+            return Curve(np.array([self.light.mean()]), np.array([variance]), np.ones(1), darkest)
         light, weights = self.light[used], self._cells.sureness[used].mean(axis=1, dtype=np.float64)
         logs = np.maximum(np.minimum(self._logs, self._ceiling)[used], math.log(least or 1e-300))
         ranks = np.searchsorted(np.sort(light), light) / len(light)
@@ -183,7 +186,7 @@ class Evidence:
         shared, systematic = fitted.LEVEL_ERROR
         error = (1 + shared * counts) / totals + systematic**2
         lights, means = (np.bincount(bins, weights * each) / totals for each in (light, logs))
-        return Curve(lights, np.exp(2 * means), 1 / (4 * error))
+        return Curve(lights, np.exp(2 * means), 1 / (4 * error), darkest)
 
     @cached_property
     def sigma(self) -> float:

@@ -19,6 +19,8 @@ class Curve:
     light: Floats
     variance: Floats
     trust: Floats
+    darkest: float
+    """The least light in any channel. The points are means, so it may lie far below them."""
 
     def misfit(self, variance: Floats) -> float:
         return float(self._cost(self._errors(variance)))
@@ -35,11 +37,12 @@ class Curve:
     def best_shift(self, misfit: Callable[[float], float]) -> float:
         """What to add to the light to make it proportional to the variance.
 
-        A negative shift is a sensor's black level, which is believed only if no other comes near.
+        A negative shift is a sensor's black level, which is believed only if no other comes near. No light
+        can be restored below it, so it lies under the `darkest`.
         """
-        darkest, top = float(self.light.min()), float(self.light.max())
-        steps = np.geomspace(1e-4, 30, 50)
-        plain = min([0.0, *(abs(top) * steps - min(darkest, 0))], key=misfit)
+        least, top = float(self.light.min()), float(self.light.max())
+        steps, darkest = np.geomspace(1e-4, 30, 50), min(least, self.darkest)
+        plain = min([0.0, *(abs(top) * steps - min(least, 0))], key=misfit)
         raised = [
             shift for shift in max(top - darkest, darkest / 30) * steps - darkest if -darkest < shift < 0
         ]
