@@ -119,6 +119,15 @@ def test_a_dense_caption_is_left_alone_to_its_last_stroke(blur):
     assert gain(seen, result, ink == 0, scene) > 2
 
 
+def test_a_white_caption_on_a_sky_is_not_taken_for_saturated_stars():
+    rng, sheet = np.random.default_rng(0), Image.new("L", (384, 384))
+    ImageDraw.Draw(sheet).text((18, 312), "NGC 6826, 38 min", 255, font_size=48)
+    ink, stars = np.asarray(sheet.reduce(3)) / 255, (rng.random((128, 128)) < 0.003) * rng.random((128, 128))
+    seen = (1 - ink) * rng.normal(0.1 + 4 * ndimage.gaussian_filter(stars, 1.6), 0.003) + ink
+    result = restore(seen, "gaussian:1.6", method="points")
+    np.testing.assert_array_equal(result.image[ink > 0.5], seen[ink > 0.5])
+
+
 @pytest.mark.parametrize("kind", ["nan", "zero", "tag", "alpha"])
 def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
     wedge = np.subtract(*np.indices(SEEN.shape)) > 35

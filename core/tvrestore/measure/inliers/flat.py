@@ -135,7 +135,8 @@ def glare(clipped: Flags, planes: Floats) -> Flags:
     """Clipped patches from which light spills, with their ramps. White that was drawn spills none."""
     labels, count = ndimage.label(clipped, IN_PLANE)
     (owners, rings), levels = _rings(labels), []
+    glow = ndimage.grey_opening(planes, (1, 3, 3))  # without the thin strokes of letters nearby
     for ring in (rings == 2, rings == RINGS):
-        sums, sizes = (np.bincount(owners[ring], it, count + 1) for it in (planes[ring], None))
+        sums, sizes = (np.bincount(owners[ring], it, count + 1) for it in (glow[ring], None))
         levels.append(planes[clipped].max() - sums / np.maximum(sizes, 1))
     return np.asarray((levels[0] < FALLING * levels[-1])[owners] & (owners > 0))
