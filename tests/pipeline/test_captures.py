@@ -141,12 +141,17 @@ def test_an_unmeasured_wedge_comes_back_as_it_was_with_no_rim(kind):
     assert decibels(SCENE[rim], image.reshape(80, 80, -1)[..., 0][rim]) > decibels(SCENE[rim], SEEN[rim])
 
 
-@pytest.mark.parametrize(("value", "width", "axis"), [(0, 5, 0), (1, 11, 1), (0.07, 14, 1)])
-def test_the_bars_of_a_jpeg_come_back_as_they_were_with_no_ripples(tmp_path, value, width, axis):
-    bars = np.abs(np.indices(SEEN.shape)[axis] - 39.5) > 40 - width
+@pytest.mark.parametrize(
+    ("value", "width", "degrees"), [(0, 5, 0), (1, 11, 90), (0.07, 14, 90), (0, 6, 8), (1, 4, 65)]
+)
+def test_the_bars_of_a_jpeg_come_back_as_they_were_with_no_ripples(tmp_path, value, width, degrees):
+    (down, across), angle = np.indices(SEEN.shape) - 39.5, np.radians(degrees)
+    bars = np.abs(down * np.cos(angle) + across * np.sin(angle)) > 40 - width
     Image.fromarray(eight_bit(np.where(bars, value, SEEN))).save(tmp_path / "in.jpg", quality=85)
     picture = tvrestore.read(tmp_path / "in.jpg")
-    image, rim = restore(picture, PSF, light="stored").image, ~bars & ndimage.maximum_filter(bars, 9)
+    result = restore(picture, PSF, light="stored")
+    image, rim = result.image, ~bars & ndimage.maximum_filter(bars, 9)
+    assert says(result, "border")
     np.testing.assert_array_equal(image[bars], picture.pixels[bars])
     assert decibels(SCENE[rim], image[rim] / 255) > decibels(SCENE[rim], picture.pixels[rim] / 255)
 

@@ -3,6 +3,8 @@
 Clipping leaves such regions too, but a ramp leads to those, and noise scatters their value round them.
 """
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
@@ -20,6 +22,9 @@ ROUND = 1.2  # the last ring over the first, round a patch up to 40 pixels acros
 FALLING = 0.95  # of the next ring's difference: the ramp to a saturated star is steep, but never level
 APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
 SHARP = 0.5  # of the miss of a sharp step, which a ring has on average if the PSF cannot have made it
+RINGING = 11  # pixels across a step, within which a JPEG rings
+MOST, USUAL = 0.25, 0.08  # of the step: how far it rings at most, and in half of a region
+GLANCE = 96  # pixels from a corner, in which a border shows
 
 
 def flat_regions(
@@ -52,6 +57,36 @@ def flat_regions(
             region |= (distance == 0) & known  # the scene comes nowhere near this value, so it marks holes
         found, rims = found | region, rims | rim
     return found, rims & ~found
+
+
+def borders(light: Floats, known: Flags, step: float, misses: Floats) -> tuple[Flags, Flags]:
+    """As `flat_regions`, for those that are not quite flat beside their edge, as in a JPEG.
+
+    No value marks them, but whatever lies along a side, straight or slanted, takes in a corner.
+    """
+    found, rims = np.zeros_like(known), np.zeros_like(known)
+    for down, across in itertools.product((1, -1), repeat=2):
+        turned = np.s_[:, ::down, ::across]
+        whole = [it[turned] for it in (light, known & ~found, misses)]
+        near = [it[:, :GLANCE, :GLANCE] for it in whole]
+        is_flat = np.mean(near[0] == near[0][:, :1, :1]) > 0.5
+        if near[1][:, 0, 0].any() and (is_flat or _from_corner(step, *near)[0].any()):
+            region, rim = _from_corner(step, *whole)
+            found[turned] |= region
+            rims[turned] |= rim
+    return found, rims & ~found
+
+
+def _from_corner(step: float, light: Floats, known: Flags, misses: Floats) -> tuple[Flags, Flags]:
+    distance = np.abs(light - np.median(light[:, :3, :3], axis=(1, 2), keepdims=True))
+    height = ndimage.maximum_filter(ndimage.minimum_filter(distance, (1, 3, 3)), (1, RINGING, RINGING))
+    labels, _ = ndimage.label(distance <= np.maximum(MOST * height, 3 * step), IN_PLANE)
+    own = np.isin(labels, labels[:, :3, :3]) & (labels > 0)
+    own &= ~own.all(axis=(1, 2), keepdims=True)
+    is_calm = distance <= USUAL * height + step / 2
+    if 2 * np.count_nonzero(own & is_calm) <= np.count_nonzero(own):
+        return np.zeros_like(known), np.zeros_like(known)
+    return _stepped(_with_lettering(own), own, distance, known, step, (misses, distance), False)
 
 
 def _cores(values: Floats) -> Flags:
