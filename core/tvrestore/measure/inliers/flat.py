@@ -83,10 +83,13 @@ def _from_corner(step: float, light: Floats, known: Flags, misses: Floats) -> tu
     labels, _ = ndimage.label(distance <= np.maximum(MOST * height, 3 * step), IN_PLANE)
     own = np.isin(labels, labels[:, :3, :3]) & (labels > 0)
     own &= ~own.all(axis=(1, 2), keepdims=True)
-    is_calm = distance <= USUAL * height + step / 2
-    if 2 * np.count_nonzero(own & is_calm) <= np.count_nonzero(own):
-        return np.zeros_like(known), np.zeros_like(known)
-    return _stepped(_with_lettering(own), own, distance, known, step, (misses, distance), False)
+    if 2 * np.count_nonzero(own & (distance <= USUAL * height + step / 2)) > np.count_nonzero(own):
+        region, rim = _stepped(_with_lettering(own), own, distance, known, step, (misses, distance), False)
+        # The height must be that of its own edge, and not that of a star within it.
+        beyond = distance[grown(region, 2) & ~region & known]
+        if beyond.size and np.median(distance[region]) < USUAL * np.median(beyond):
+            return region, rim
+    return np.zeros_like(known), np.zeros_like(known)
 
 
 def _cores(values: Floats) -> Flags:
