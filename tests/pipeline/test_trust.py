@@ -93,6 +93,11 @@ def test_a_right_first_choice_stays():
     np.testing.assert_array_equal(restore(seen).image, restore(seen, method="learned").image)
 
 
+def test_noise_that_is_read_too_low_is_not_put_back_as_grain():
+    seen = noisy(np.full((192, 192), 0.3), "gaussian", 0.03)
+    assert restore(seen, noise="gaussian:0.026").settings["keep"] == 0
+
+
 def test_a_blend_with_the_linear_filter_is_just_that():
     seen = noisy(SCENE, "gaussian", 0.06)
     ends = [restore(seen, method=name).image for name in ("learned", "wiener")]

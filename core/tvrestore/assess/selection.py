@@ -76,7 +76,11 @@ class _Rival:
         return judge.predicted(replace(candidate, settings=QUICK) if quick and not self.blend else candidate)
 
     def gain(self, verdict: Verdict) -> float:
-        """Another model of the noise is taken whole, or not at all."""
+        """Another model of the noise is taken whole, or not at all. A little of the input seems to help
+        whenever the noise was read too low, and would only put grain back.
+        """
+        if self.blend == "keep":
+            return verdict.gain * (verdict.share > fitted.BACKING_OFF.least)
         return verdict.gain * (self.blend is not None or self.strength != 1 or verdict.share == 1)
 
     def taken(self, share: float) -> Choice:
