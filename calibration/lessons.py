@@ -29,7 +29,8 @@ HELD_OUT = 10  # one picture in so many is kept for validation
 # Each sensor's share of the grey captures and of those in colour, and how often it looks at science.
 SENSORS = {
     sensors.white: (38, 30, 0.2),
-    sensors.deep: (4, 3, 0.6),
+    sensors.deep: (4, 5, 0.6),
+    sensors.pristine: (7, 10, 0.25),
     sensors.photons: (18, 10, 0.6),
     sensors.restless: (12, 4, 0.9),
     sensors.amplified: (7, 3, 0.8),
@@ -45,7 +46,7 @@ SENSORS = {
     sensors.edited: (2, 12, 0.04),
 }
 EXACT = (
-    *(sensors.white, sensors.deep, sensors.restless, sensors.patchy),
+    *(sensors.white, sensors.deep, sensors.pristine, sensors.restless, sensors.patchy),
     *(sensors.photons, sensors.amplified, sensors.counted),
 )
 

@@ -45,14 +45,21 @@ def white(rng: Rng, clean: Floats, least: float = 0.7) -> Capture:
 
 
 def deep(rng: Rng, scene: Floats) -> Capture:
-    """A range far beyond eight bits: a few small things, each up to a thousand times the noise."""
+    """A range far beyond eight bits: a few small things, each up to thousands of times the noise."""
     capture, points = white(rng, scene), np.zeros_like(scene[0])
     places = tuple(rng.integers(len(points), size=(2, int(between(rng, 1, 12)))))
     points[places] = np.exp(rng.uniform(-3, 0, len(places[0])))
     points = ndimage.gaussian_filter(points, between(rng, 0.2, 2.5) * rng.uniform(0.7, 1.4, 2))
     colour = between(rng, 0.03, 1) ** rng.random((len(scene), 1, 1))
-    light = (between(rng, 30, 1000) * capture.spectrum[0] / points.max() * colour * points).astype(np.float32)
+    light = (between(rng, 30, 5000) * capture.spectrum[0] / points.max() * colour * points).astype(np.float32)
     return replace(capture, clean=scene + light, seen=capture.seen + light)
+
+
+def pristine(rng: Rng, scene: Floats) -> Capture:
+    """The whole scene dwarfs the noise, so only its smoothest places can gain."""
+    capture = white(rng, scene)
+    light = np.float32(between(rng, 300, 1e5) * capture.spectrum[0]) * (scene - scene.mean())
+    return replace(capture, clean=light, seen=light + (capture.seen - scene))
 
 
 def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float = 3) -> Capture:
@@ -107,14 +114,19 @@ def limited(rng: Rng, capture: Capture, sensor: object) -> Capture:
     elif sensor in (white, resampled, patchy, arbitrary) and rng.random() < 0.5:
         low, high = rng.uniform(0, 0.15) * (rng.random() < 0.3), rng.uniform(0.9, 1)
     elif sensor in (counted, spread) and rng.random() < 0.35:  # but an estimate may take it for that
-        capture, low, high = replace(capture, seen=np.rint(255 * capture.seen) / 255), 0.0, np.inf
-    elif sensor in (photons, counted) and rng.random() < 0.3:
-        low, high = -np.inf, float(np.quantile(capture.seen[:, ::3, ::3], rng.uniform(0.97, 1)))
+        capture, low = replace(capture, seen=np.rint(255 * capture.seen) / 255), 0.0
+        high = _full(rng, capture) if rng.random() < 0.4 else np.inf
+    elif sensor in (photons, counted, spread, scanned) and rng.random() < 0.3:
+        low, high = -np.inf, _full(rng, capture)
     else:
         return capture
     seen, clean = (it.clip(low, high).astype(np.float32) for it in (capture.seen, capture.clean))
     ends = (float(np.float32(it)) if np.mean(seen == np.float32(it)) > 1e-3 else None for it in (low, high))
     return replace(capture, clean=clean, seen=seen, **dict(zip(("low", "high"), ends, strict=True)))
+
+
+def _full(rng: Rng, capture: Capture) -> float:
+    return float(np.quantile(capture.seen[:, ::3, ::3], rng.uniform(0.97, 1)))
 
 
 def resampled(rng: Rng, clean: Floats) -> Capture:

@@ -4,6 +4,7 @@ For each cell of a picture it gives the noise's amplitude in each band and how s
 kind of noise. It is trained on weighted means over the cells, since those are what gets used.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -25,8 +26,9 @@ from tvrestore.operators.colour import to_opponent
 
 SIDE, CELL = 96, 16
 LEAST = 0.1 / 255  # noise that is as good as none
-FINE, COARSE, HIDDEN = 32, 48, 128
+FINE, COARSE, HIDDEN = 32, 48, 192
 BATCH = {1: 10, 3: 6}  # by channels
+TOO_LOW, TOO_HIGH = 0.4, 0.7  # the added cost of a gross error in the level
 KINDS = ("white", "correlated", "laplace", "cauchy", "impulse", "random-impulse")
 
 
@@ -103,9 +105,9 @@ def deep(rng: Rng, clean: Floats) -> sensors.Capture:
 
 
 def scene(rng: Rng, clean: Floats) -> Floats:
-    if rng.random() < 0.08:  # which is the most like noise
-        return cut(rng, print_page(rng, (5.5, 11), (0.9, 1.3)), clean.shape[-1])[: len(clean)]
-    if rng.random() < 0.14:
+    if rng.random() < 0.13:  # which is the most like noise
+        clean = cut(rng, print_page(rng, (5.5, 14), (0.9, 1.3)), clean.shape[-1])[: len(clean)]
+    elif rng.random() < 0.14:
         clean = line_art(rng, clean)
     elif rng.random() < 0.05:
         clean = tiles(rng, clean)
@@ -119,7 +121,7 @@ def scene(rng: Rng, clean: Floats) -> Floats:
 
 
 def faint(rng: Rng, clean: Floats) -> sensors.Capture:
-    sigma = between(rng, 0.15, 2.5) / 255
+    sigma = between(rng, 0.25, 5) / 255
     seen = clean + sigma * rng.standard_normal(clean.shape, np.float32)
     return replace(
         sensors.white(rng, clean), seen=seen, spectrum=np.full(bands.COUNT * min(len(clean), 2), sigma)
@@ -140,7 +142,7 @@ def photons(rng: Rng, clean: Floats) -> sensors.Capture:
 
 # Each sensor with its kind, and how often it comes up in grey and in colour.
 SENSORS = (
-    (faint, "white", 6, 6),
+    (faint, "white", 9, 7),
     (partial(sensors.white, least=0.3), "white", 6, 8),
     (photons, "white", 7, 7),
     (sensors.amplified, "white", 4, 1),
@@ -148,8 +150,9 @@ SENSORS = (
     (sensors.restless, "white", 2, 0),
     (speckle, "white", 1, 1),
     (sensors.resampled, "correlated", 3, 3),
+    (sensors.spread, "correlated", 6, 1),
     (sensors.arbitrary, "correlated", 3, 7),
-    (sensors.scanned, "correlated", 4, 3),
+    (sensors.scanned, "correlated", 6, 4),
     (sensors.coarse, "correlated", 1, 0),
     (sensors.camera, "correlated", 2, 6),
     (sensors.phone, "correlated", 1, 7),
@@ -161,7 +164,10 @@ def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
     shares = np.array([row[2 + len(clean) // 3] for row in SENSORS])
     sensor, kind, *_ = SENSORS[rng.choice(len(SENSORS), p=shares / shares.sum())]
     capture, storage = sensor(rng, clean), rng.random()
-    seen, is_raw = capture.seen, sensor not in (*sensors.CAMERAS, sensors.amplified, speckle, deep)
+    seen, is_raw = (
+        capture.seen,
+        sensor not in (*sensors.CAMERAS, sensors.amplified, sensors.spread, speckle, deep),
+    )
     if is_raw and storage < 0.13:
         return "correlated", sensors.measured(capture.clean, sensors.jpeg(seen, int(rng.integers(55, 97))))
     if rng.random() < 0.1:  # hot pixels, or stars no wider than a pixel
@@ -224,29 +230,31 @@ class Lessons:
         self.network, self.scenes = network, scenes
         self.kept: dict[int, list[Lesson]] = {channels: [] for channels in BATCH}
 
-    def __call__(self, rng: Rng) -> list[Tensor]:
-        losses = []
+    def __call__(self, rng: Rng) -> Iterator[Tensor]:
         for channels, kept in self.kept.items():
             for _ in range(BATCH[channels] // 2 if kept else 200):
                 kept.append(lesson(rng, scene(rng, self.scenes.crop(rng, 128, channels))))
             del kept[:-4000]
-            chosen = [kept[at] for at in rng.integers(len(kept), size=BATCH[channels])]
-            rows = [viewed(rng, each) for each in chosen]
-            planes, spectra, kinds, shares, smears = (
-                torch.from_numpy(np.array(it, "f4")) for it in zip(*rows, strict=True)
-            )
-            variances = spectra[..., None, None] ** 2 * functional.avg_pool2d(planes[:, -1:] ** 2, CELL)
-            found, sureness, say, share, smear, clarity, votes = self.network(
-                planes[:, :-3], planes[:, -3:-1]
-            )
-            errors = (found - (variances + LEAST**2).log() / 2) * (say > 0)
-            each = (errors.abs() * (sureness / 2).exp() - sureness / 2 * (say > 0)).mean()
-            pooled = (_mean(errors, sureness.exp() * (say > 0)).abs() + 0.06).log().mean()
-            kind = functional.cross_entropy(_mean(votes, say), kinds.long(), label_smoothing=0.002)
-            miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
-            slant = (_mean(smear, clarity)[:, 0] - smears).square().mean()
-            losses += [0.5 * each, pooled, kind, miss, 10 * slant]
-        return [torch.stack(losses)]
+            chosen = rng.integers(len(kept), size=BATCH[channels])
+            yield loss(self.network, [viewed(rng, kept[at]) for at in chosen])
+
+
+def loss(network: Network, lessons: list[Lesson]) -> Tensor:
+    planes, spectra, kinds, shares, smears = (
+        torch.from_numpy(np.array(it, "f4")) for it in zip(*lessons, strict=True)
+    )
+    variances = spectra[..., None, None] ** 2 * functional.avg_pool2d(planes[:, -1:] ** 2, CELL)
+    found, sureness, say, share, smear, clarity, votes = network(planes[:, :-3], planes[:, -3:-1])
+    errors = (found - (variances + LEAST**2).log() / 2) * (say > 0)
+    each = (errors.abs() * (sureness / 2).exp() - sureness / 2 * (say > 0)).mean()
+    pooled = _mean(errors, sureness.exp() * (say > 0))
+    # The logarithm hardly minds a gross error, which wipes out detail or passes noise off as structure.
+    gross = torch.where(pooled > 0, TOO_HIGH, TOO_LOW) * (pooled.abs() - 0.15).clamp(0, 1.5)
+    level = ((pooled.abs() + 0.06).log() + gross).mean()
+    kind = functional.cross_entropy(_mean(votes, say), kinds.long(), label_smoothing=0.002)
+    miss = ((_mean(share, say)[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean()
+    slant = (_mean(smear, clarity)[:, 0] - smears).square().mean()
+    return 0.5 * each + level + kind + miss + 10 * slant
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:

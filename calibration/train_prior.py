@@ -16,6 +16,7 @@ import training
 from lessons import Denoising, Lesson, Splitting, Subjects
 from scenes import Rng
 from training import convolution
+from tvrestore.denoisers import wiring
 from tvrestore.methods.learned.schedule import STEPS
 from tvrestore.operators import bands
 from tvrestore.operators.colour import to_opponent
@@ -35,7 +36,7 @@ class Network(nn.Module):
 
     def __init__(self, name: str, widths: Sequence[int] = (), *, half: bool = False) -> None:
         super().__init__()
-        widths, self.is_half = widths or WIDTHS[name], half
+        widths, self.name, self.is_half = widths or WIDTHS[name], name, half
         self.body, self.ends, fine = nn.ModuleDict(), nn.ModuleDict(), widths[0]
         for size, width in enumerate(widths):
             for suffix in [f"_{it}" for it in CHANNELS] if size < APART[name] else [""]:
@@ -71,6 +72,9 @@ class Network(nn.Module):
             return block(f"out{size}", features) if f"out{size}a" in own else features
 
         features = training.slopes(own["picture"], picture)
+        if self.name == "detector":
+            limit = wiring.STEEPEST * noise.mean(dim=1, keepdim=True)
+            features = features.clamp(-limit, limit)
         with torch.autocast("cpu", enabled=self.is_half):  # but not before the level is taken off
             return picture + own["result"](through(0, features + own["noise"](noise) + own["told"](told)))
 

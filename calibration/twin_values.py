@@ -28,6 +28,7 @@ def main() -> None:
     rng, values = np.random.default_rng(0), {}
     for channels in (1, 3):
         picture, moved, left = rng.standard_normal((3, channels, 16, 32), np.float32)
+        picture[:, 5, 9] = 150  # steeper than the detector sees
         spectrum, lack = rng.random(5 * min(channels, 2), np.float32), rng.random(5, np.float32)
         flat = np.ones((1, 16, 32), np.float32)
         cells = noise(torch.from_numpy(to_opponent(picture))[None], torch.zeros(1, 2, 16, 32))

@@ -11,6 +11,8 @@ from skimage import data, util
 
 from scenes import bell, decibels, eight_bit, noisy, photograph, star_field, through_camera
 from tvrestore import restore
+from tvrestore.image.sample import Sample
+from tvrestore.model.noise.evidence import Evidence
 
 CASES = [
     ("gaussian", 0.02),
@@ -81,6 +83,30 @@ def test_a_black_level_lies_under_the_darkest_colour():
     scene[40:90, 40:90, 2] = 0.1
     image = restore(np.random.default_rng(0).normal(scene, level), noise="poisson-gaussian").image
     assert image[scene == 0.1].mean() == pytest.approx(0.1, abs=0.01)
+
+
+def dim_scan():
+    """The true light, and photons that are smeared, mostly none, and here and there saturated."""
+    photons = 0.01 + 2.5 * np.linspace(-0.6, 1, 128).clip(0) ** 3 * np.ones((128, 1))
+    rng = np.random.default_rng(0)
+    counts = ndimage.convolve1d(rng.gamma(3 * rng.poisson(photons), 30), [0.75, 0.25], axis=0)
+    return 90 * photons, counts.clip(0, 255).round()
+
+
+def test_the_zeros_of_a_dim_scan_are_counts_and_those_of_cut_noise_are_not():
+    def is_counted(plane):
+        values = plane[None, None] / 255
+        return Evidence(Sample(values, np.ones(values.shape, bool), 0.0, values.max())).is_counted
+
+    light, counts = dim_scan()
+    assert is_counted(counts)
+    assert not is_counted(np.random.default_rng(0).normal(light, 20).clip(0).round())
+
+
+def test_the_light_that_saturation_took_is_put_back():
+    light, counts = dim_scan()
+    image = restore(counts.astype(np.uint8)).image
+    assert abs(image.mean() - light.mean()) < (light.mean() - counts.mean()) / 2
 
 
 def test_jpeg_does_not_hide_the_noise():

@@ -77,7 +77,8 @@ def test_a_bright_bead_gets_no_stripes():
     """A blob that was cut off at the grid's finest frequency rang on every other plane, row and column."""
     light = 300 + 3e6 * signal.fftconvolve(signal.unit_impulse((20, 44, 44), "mid"), PSF, "same").clip(0)
     seen = np.random.default_rng(0).poisson(light).astype(np.uint16)
-    image = restore(seen, PSF, method="emission", spacing=VOXEL, dtype="float32", rescale=False).image
+    options = {"method": "emission", "noise": "poisson-gaussian", "spacing": VOXEL}
+    image = restore(seen, PSF, **options, dtype="float32", rescale=False).image
     for line in (image[13:, 22, 22], image[10, 27:, 22], image[10, 22, 27:]):
         assert np.abs(np.diff(line, 2)).max() < 1e-4 * image.max()
 

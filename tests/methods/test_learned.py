@@ -152,6 +152,19 @@ def test_holes_are_filled_under_a_map_of_the_noise():
     assert decibels(scene, result.image) > decibels(scene, seen) + 2
 
 
+@pytest.mark.parametrize(("height", "most"), [(300, 1.3), (100_000, 2)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_point_that_dwarfs_the_noise_is_missed_by_about_the_noise(height, most, channels):
+    scene = np.zeros((channels, 64, 64), np.float32)
+    scene[:, [14, 31, 48], [40, 17, 45]] = height * np.array([1, 0.7, 0.4])[:channels, None]
+    scene = ndimage.gaussian_filter(scene, 0.7, axes=(1, 2))
+    seen = scene + np.random.default_rng(0).standard_normal(scene.shape, np.float32)
+    noise = Errors(np.ones(5 * min(channels, 2)), np.ones((1, 1, 1), np.float32))
+    error = denoised(seen, noise, Detector()) - scene
+    assert np.sqrt(np.mean(error[scene > 1] ** 2)) < most
+    assert error[scene <= 1].std() < 0.5
+
+
 def test_one_dye_does_not_show_in_another():
     rng, scene = np.random.default_rng(0), np.full((128, 128, 3), 0.2)
     for dye in range(3):

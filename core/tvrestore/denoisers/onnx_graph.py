@@ -80,6 +80,11 @@ class _Graph:
         margins = self._constant(np.array([0, 0, 1, 1] * 2))
         return self._correlated(self._node("Pad", features, margins, mode="reflect"), level_free(filters))
 
+    def limited(self, features: str, scales: str, factor: float) -> str:
+        mean = self._node("ReduceMean", scales, axes=[1])
+        low, high = (self._node("Mul", mean, self._constant(np.array([[it]]))) for it in (-factor, factor))
+        return self._node("Min", self._node("Max", features, low), high)
+
     def convolved(
         self, features: str, filters: Floats, *, rectify: bool = False, plus: str | None = None
     ) -> str:

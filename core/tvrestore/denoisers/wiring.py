@@ -7,12 +7,17 @@ from tvrestore.arrays import Floats
 from tvrestore.operators.layers import weights
 
 T = TypeVar("T")
+# A network misses a little of any contrast, which beside a bright point would dwarf the noise. So the
+# detector sees no slope as more than so many times the noise. What it adds is then of the noise's size.
+STEEPEST = 50
 
 
 class Layers(Protocol[T]):
     """As `tvrestore.operators.layers` defines them."""
 
     def slopes(self, features: T, filters: Floats) -> T: ...
+
+    def limited(self, features: T, scales: T, factor: float) -> T: ...
 
     def convolved(
         self, features: T, filters: Floats, *, rectify: bool = False, plus: T | None = None
@@ -39,5 +44,7 @@ def wired(layers: Layers[T], layer: str, channels: int, inputs: Sequence[T]) -> 
         return block(f"out{size}", features) if f"out{size}a" in own else features
 
     picture, noise, told = inputs
-    features = layers.convolved(noise, own["noise"], plus=layers.slopes(picture, own["picture"]))
+    features = layers.slopes(picture, own["picture"])
+    features = layers.limited(features, noise, STEEPEST) if layer == "detector" else features
+    features = layers.convolved(noise, own["noise"], plus=features)
     return layers.convolved(through(0, layers.convolved(told, own["told"], plus=features)), own["result"])

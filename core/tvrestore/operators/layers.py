@@ -65,6 +65,12 @@ def slopes(features: Floats, filters: Floats) -> Floats:
     )
 
 
+def limited(features: Floats, scales: Floats, factor: float) -> Floats:
+    """At each pixel, no farther from zero than `factor` times the mean of `scales`. In place."""
+    limit = np.float32(factor) * scales.mean(axis=-1, keepdims=True)
+    return np.clip(features, -limit, limit, out=features)
+
+
 def level_free(filters: Floats) -> Floats:
     """Made to sum to zero over each channel, so that a constant added to the picture changes nothing."""
     grouped = filters.reshape(9, -1, 4, filters.shape[-1])

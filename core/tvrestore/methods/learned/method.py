@@ -29,7 +29,6 @@ from tvrestore.solvers.half_quadratic import DataStep
 
 FEW_VALUES = 2**20  # in a small image, on which more turns and the patch filter cost a few seconds
 HOLE_REACH = 7  # pixels across, round a missing one, that are taken from the steps which fill it
-STEEPEST, SPARED = 100, 15  # deviations over its neighbours, past which so many pixels across keep their data
 PLAIN = Need(
     "on noise with no outliers and no blur",
     lambda problem: problem.kernel is None and bool(problem.noise.spread),
@@ -77,7 +76,7 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
         mean = result if done == 1 else mean + (result - mean) / np.float32(done)
         if done == settings.turns and weight and data.is_pointwise:
             mean = polished(DataStep(problem), mean, settings.polish, weight, holes=False)
-        result = _spared(data.guess, uncast(data, mean) if weight and settings.cast else mean, noise)
+        result = uncast(data, mean) if weight and settings.cast else mean
         result = result + np.float32(settings.grain) * (data.guess - result) if settings.grain else result
         image = problem.restored(result)
         image = image if near is None else image + near * (filled - image)
@@ -88,16 +87,6 @@ def _passes(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
             may_stop=done == settings.turns,
         )
         previous = image
-
-
-def _spared(seen: Floats, result: Floats, noise: Errors) -> Floats:
-    """The network misses a little of any contrast. Round one that dwarfs the noise, the data are nearer."""
-    limit = np.float32(STEEPEST * bands.deviation(noise.spectrum.reshape(-1, bands.COUNT))) * noise.level
-    if not 0 < limit.max() < np.ptp(result):
-        return result
-    peaks = np.abs(result - ndimage.uniform_filter(result, 3, axes=(1, 2))) / (limit + np.float32(1e-20))
-    share = ndimage.maximum_filter(np.clip(peaks.max(axis=0) - 1, 0, 1), SPARED)
-    return np.asarray(result + share * (seen - result))
 
 
 def _briefing(data: Exposure, weight: float) -> tuple[Errors, Detector]:

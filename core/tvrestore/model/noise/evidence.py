@@ -65,11 +65,12 @@ class Evidence:
 
     @cached_property
     def is_counted(self) -> bool:
-        """Whether most pixels of noisy places are at the least value. Clipping leaves only half of them
-        there.
+        """Whether most pixels are at the least value, blank places aside. Clipping leaves only half there.
+
+        The network has no say: it takes lone photons for the scene, and so would overlook the dim places.
         """
         shares = _by_cell(self._values == self.sample.low)
-        return bool(_mean(shares, self._cells.sureness.mean(axis=1) * (shares < 1), axis=0) > MOST_CLIPPED)
+        return bool(_mean(shares, 1.0 * (shares < 1), axis=0) > MOST_CLIPPED)
 
     @property
     def impulse_share(self) -> float:
