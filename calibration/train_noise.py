@@ -1,4 +1,4 @@
-"""Train the network that tells noise from texture. It needs PyTorch, and about 40 minutes of one core.
+"""Train the network that tells noise from texture. It needs PyTorch, and about two hours of one core.
 
 For each cell of a picture it gives the noise's amplitude in each band and how sure it is, and its vote on the
 kind of noise. It is trained on weighted means over the cells, since those are what gets used.
@@ -164,10 +164,8 @@ def light_tailed(rng: Rng, clean: Floats) -> tuple[str, sensors.Capture]:
     shares = np.array([row[2 + len(clean) // 3] for row in SENSORS])
     sensor, kind, *_ = SENSORS[rng.choice(len(SENSORS), p=shares / shares.sum())]
     capture, storage = sensor(rng, clean), rng.random()
-    seen, is_raw = (
-        capture.seen,
-        sensor not in (*sensors.CAMERAS, sensors.amplified, sensors.spread, speckle, deep),
-    )
+    seen = capture.seen
+    is_raw = sensor not in (*sensors.CAMERAS, sensors.amplified, sensors.spread, speckle, deep)
     if is_raw and storage < 0.13:
         return "correlated", sensors.measured(capture.clean, sensors.jpeg(seen, int(rng.integers(55, 97))))
     if rng.random() < 0.1:  # hot pixels, or stars no wider than a pixel
@@ -262,7 +260,7 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 if __name__ == "__main__":
-    parser = training.parser(__doc__, steps=15500)
+    parser = training.parser(__doc__, steps=60000)
     parser.set_defaults(name="noise")
     asked = parser.parse_args()
     network = Network().to(memory_format=torch.channels_last)

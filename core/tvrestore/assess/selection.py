@@ -80,7 +80,7 @@ class _Rival:
         whenever the noise was read too low, and would only put grain back.
         """
         if self.blend == "keep":
-            return verdict.gain * (verdict.share > fitted.BACKING_OFF.least)
+            return verdict.gain if verdict.share > fitted.BACKING_OFF.least else 0.0
         return verdict.gain * (self.blend is not None or self.strength != 1 or verdict.share == 1)
 
     def taken(self, share: float) -> Choice:

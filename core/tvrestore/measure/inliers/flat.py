@@ -66,18 +66,19 @@ def borders(light: Floats, known: Flags, step: float, misses: Floats) -> tuple[F
     """
     found, rims = np.zeros_like(known), np.zeros_like(known)
     for down, across in itertools.product((1, -1), repeat=2):
-        turned = np.s_[:, ::down, ::across]
-        whole = [it[turned] for it in (light, known & ~found, misses)]
-        near = [it[:, :GLANCE, :GLANCE] for it in whole]
-        is_flat = np.mean(near[0] == near[0][:, :1, :1]) > 0.5
-        if near[1][:, 0, 0].any() and (is_flat or _from_corner(step, *near)[0].any()):
-            region, rim = _from_corner(step, *whole)
+        turned, near = np.s_[:, ::down, ::across], np.s_[:, :GLANCE, :GLANCE]
+        seen, free, missed = light[turned], (known & ~found)[turned], misses[turned]
+        if not free[:, 0, 0].any():
+            continue
+        is_flat = np.mean(seen[near] == seen[:, :1, :1]) > 0.5
+        if is_flat or _from_corner(seen[near], free[near], step, missed[near])[0].any():
+            region, rim = _from_corner(seen, free, step, missed)
             found[turned] |= region
             rims[turned] |= rim
     return found, rims & ~found
 
 
-def _from_corner(step: float, light: Floats, known: Flags, misses: Floats) -> tuple[Flags, Flags]:
+def _from_corner(light: Floats, known: Flags, step: float, misses: Floats) -> tuple[Flags, Flags]:
     distance = np.abs(light - np.median(light[:, :3, :3], axis=(1, 2), keepdims=True))
     height = ndimage.maximum_filter(ndimage.minimum_filter(distance, (1, 3, 3)), (1, RINGING, RINGING))
     labels, _ = ndimage.label(distance <= np.maximum(MOST * height, 3 * step), IN_PLANE)
