@@ -12,12 +12,17 @@ from typing import NamedTuple
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.workers import Workers
 from tvrestore.files import batch, probe, read_matching
-from tvrestore.image.metrics import Ranges, psnr, ssim
+from tvrestore.image.metrics import Ranges, is_featureless, psnr, ssim
 from tvrestore.quantities import format_number
 from tvrestore_cli import progress, terminal
 from tvrestore_cli.flags import with_flags
 from tvrestore_cli.forecast import Forecast
 from tvrestore_cli.status import Failure, Status
+
+FEATURELESS = (
+    "it is hardly closer to the reference than a flat image, and scores well only since the reference fills "
+    "so little of the range {:g}. Give --data-range"
+)
 
 
 class Pair(NamedTuple):
@@ -31,6 +36,8 @@ class Score:
     ssim: float
     data_range: float
     notes: tuple[str, ...]
+    is_featureless: bool
+    """Whether it owes its figures to a range that was only assumed."""
 
 
 Outcomes = Sequence[Score | Failure]
@@ -48,15 +55,18 @@ class Scorer:
                 read_matching(path, self.series, max_pixels=self.max_pixels, memory=default_budget())
                 for path in pair
             )
+            decibels = psnr(reference, image, data_range=self.data_range)
+            full = Ranges.of(reference, image, self.data_range).reference
             return Score(
-                psnr(reference, image, data_range=self.data_range),
+                decibels,
                 ssim(reference, image, data_range=self.data_range),
-                Ranges.of(reference, image, self.data_range).reference,
+                full,
                 tuple(
                     f"{path}: {with_flags(note)}"
                     for path, it in zip(pair, (reference, image), strict=True)
                     for note in it.notes
                 ),
+                self.data_range is None and is_featureless(reference, decibels, full),
             )
         except Exception as error:
             return Failure.of(error, pair.image)
@@ -70,11 +80,13 @@ class Gates:
     def missed(self, score: Score) -> list[str]:
         """A score that is not a number misses its gate."""
         gates = (("PSNR", score.psnr, self.psnr), ("SSIM", score.ssim, self.ssim))
-        return [
+        missed = [
             f"{name} {value:.6g} is under --min-{name.lower()} {least:g}"
             for name, value, least in gates
             if least is not None and not value >= least
         ]
+        is_gated = (self.psnr, self.ssim) != (None, None)
+        return missed or [FEATURELESS.format(score.data_range)] * (is_gated and score.is_featureless)
 
 
 def pair_up(reference: Path, images: Sequence[Path]) -> list[Pair]:
@@ -119,6 +131,7 @@ def show_table(pairs: Sequence[Pair], outcomes: Outcomes) -> None:
 def show_json(pairs: Sequence[Pair], outcomes: Outcomes) -> None:
     for pair, outcome in zip(pairs, outcomes, strict=True):
         fields = {"error": outcome.message} if isinstance(outcome, Failure) else asdict(outcome)
+        fields.pop("is_featureless", None)
         terminal.record(pair._asdict() | fields)
 
 

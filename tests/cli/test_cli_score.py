@@ -90,3 +90,29 @@ def test_csv_names_are_no_formulas_and_still_name_the_file(cli, name):
     (row,) = csv.DictReader(io.StringIO(cli("score --csv -- clean.png", name).out))
     assert row["image"][0] not in "=+-@"
     assert Path(row["image"]).samefile(name)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "offset"),
+    [("f4", 1e-9, 0), ("f4", 2e-4, 0), ("f8", 1e-6, 1), ("u2", 1, 0), ("i2", 1, 900), ("i4", 100, 0)],
+)
+def test_no_unit_lets_a_flat_image_through_a_gate(cli, scene, dtype, gain, offset):
+    clean = scene.astype(float) * gain + offset
+    images = {"clean": clean, "good": clean + gain, "flat": np.full(scene.shape, offset)}
+    for name, pixels in images.items():
+        np.save(name, pixels.astype(dtype))
+    for gate in ("--min-psnr 35", "--min-ssim 0.9"):
+        cli(f"score clean.npy good.npy {gate}")
+        cli(f"score clean.npy flat.npy {gate}", status=1)
+
+
+@pytest.mark.parametrize(("dtype", "mean"), [("u2", 0.2), ("u2", 3000), ("u1", 0.2), ("u1", 100), ("i2", 40)])
+def test_floats_in_the_counts_of_an_integer_file_are_compared_as_counts(cli, dtype, mean):
+    counts = np.random.default_rng(0).poisson(mean, (40, 40)).astype(dtype)
+    floats = (0.5 * counts + 0.5 * mean).astype(np.float32)
+    np.save("counts", counts), np.save("floats", floats)
+    error = np.mean((floats - counts) ** 2)
+    record = cli("score counts.npy floats.npy --json").record
+    assert record["psnr"] == pytest.approx(10 * np.log10(np.iinfo(dtype).max ** 2 / error), abs=1e-3)
+    record = cli("score floats.npy counts.npy --json").record
+    assert record["psnr"] == pytest.approx(10 * np.log10(record["data_range"] ** 2 / error), abs=1e-3)

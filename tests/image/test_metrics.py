@@ -123,12 +123,20 @@ def test_integers_of_two_types_keep_their_full_scales_unless_told():
 
 @pytest.mark.parametrize(
     ("values", "expected"),
-    [((-0.2, 1.3), 1), ((0, 1e-3), 1), ((100, 900), 800), ((-1, 1), 2), ((50, 50), 50), ((np.nan, 1), 1)],
+    [
+        ((-0.2, 1.3), 1),
+        ((0, 2**-10), 2**-10),
+        ((100, 900), 800),
+        ((-1, 1), 2),
+        ((50, 50), 50),
+        ((np.nan, 1), 1),
+    ],
 )
 def test_a_float_reference_well_outside_0_to_1_has_its_own_range(values, expected):
     reference = np.array([values] * 2, np.float32)
-    integers = np.ones((2, 2), np.uint16)
-    assert Ranges.of(reference, integers) == Ranges(expected, 65535 if expected == 1 else expected)
+    factor = 32767 if np.nanmax(values) < 2 else 1
+    integers = (np.nan_to_num(reference).clip(-1, 32767 / factor) * factor).astype(np.int16)
+    assert Ranges.of(reference, integers) == Ranges(expected, expected * factor)
 
 
 def test_a_large_offset_does_not_swamp_ssim():

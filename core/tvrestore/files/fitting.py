@@ -1,5 +1,6 @@
 """Fit a picture to what a format can hold: refuse real damage, and report every lesser change."""
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,9 @@ from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
 from tvrestore.files.table import Format
-from tvrestore.image.picture import Picture
+from tvrestore.image.picture import Picture, planes_first
+from tvrestore.image.rounding import BLOCK, rounded
+from tvrestore.image.scale import full_scale, sample_values
 
 # Floats count as fractions of full scale unless values beyond these bounds carry over this share of the
 # summed magnitude. Noise and ringing on a 0..1 picture stay under it; counts, even a few stars, do not.
@@ -17,13 +20,18 @@ FRACTION_BOUNDS = (-1.0, 1.5)
 STRAY_SHARE = 0.05
 # Floats that all lie under this would be black on a screen: they are in some unit of their own.
 FAINTEST_PEAK = 1 / 512
+LEAST_LOSS = 0.001  # of the light: less would be reported as 0.0%
 
 
-def fit(picture: Picture, entry: Format) -> tuple[Picture, list[str]]:
-    """The picture as the format's `write` takes it, and notes on what changed."""
-    picture, notes = fit_layout(picture, entry)
+def fit(picture: Picture, source: Picture, entry: Format) -> tuple[Picture, list[str]]:
+    """The picture as the format's `write` takes it, and notes on what changed. `source` is its input."""
+    abilities, notes = entry.codec.ABILITIES, list[str]()
+    if not abilities.holds_floats and source.dtype.name in abilities.types and _is_in_counts(picture, source):
+        picture, notes = _as_counts(picture, source.dtype, entry)
+    picture, more = fit_layout(picture, entry)
+    notes += more
     check_values(picture.pixels, entry)
-    pixels, types = picture.pixels, entry.codec.ABILITIES.types
+    pixels, types = picture.pixels, abilities.types
     if pixels.dtype.name not in types:
         pixels, note = _quantise(pixels, np.dtype(types[-1]))
         notes.append(f"{entry.name} holds no floats, so {note}.")
@@ -69,7 +77,7 @@ def check_type(dtype: np.dtype[Any], entry: Format) -> None:
     types = entry.codec.ABILITIES.types
     if dtype.kind not in "uif":
         raise InputError(f"{dtype} values are not pixels. Give integers or real floats.")
-    if dtype.name not in types and (dtype.kind != "f" or types[-1].startswith("float")):
+    if dtype.name not in types and (dtype.kind != "f" or entry.codec.ABILITIES.holds_floats):
         raise InputError(
             f"{entry.name} cannot hold {dtype.name} pixels. Write .tif or .npy to keep them, "
             f"or convert them with `dtype={types[-1]}`."
@@ -95,6 +103,45 @@ def check_values(pixels: Pixels, entry: Format) -> None:
             f"Write .tif to keep them, or use `dtype={types[-1]}` with `data_range` (to scale) "
             "or `rescale=False` (to round)."
         )
+
+
+def _is_in_counts(picture: Picture, source: Picture) -> bool:
+    """Whether these are floats on the scale of an integer source, and not fractions of its full scale."""
+    if picture.dtype.kind != "f" or source.dtype.kind == "f":
+        return False
+    if picture.metadata.rescaled_by is not None:
+        return picture.metadata.rescaled_by == 1
+    new, old = (
+        np.abs(sample_values(it.pixels[..., :-1] if it.alpha else it.pixels)) for it in (picture, source)
+    )
+    return bool(new.size and new.mean() * full_scale(source.dtype) ** 0.5 > old.mean())
+
+
+def _as_counts(picture: Picture, dtype: np.dtype[Any], entry: Format) -> tuple[Picture, list[str]]:
+    """Each colour keeps its own light, in a mosaic too. Alpha may have come as a fraction."""
+    blank = paging.scratch if paging.is_mapped(picture.pixels) else np.empty
+    counts, white = replace(picture, pixels=blank(picture.shape, dtype)), full_scale(dtype)
+    floats, whole = planes_first(picture).pixels, planes_first(counts).pixels
+    step = 2 if picture.metadata.mosaic else 1
+    rows = step * BLOCK * max(paging.BLOCK_VALUES // (BLOCK * floats.shape[-1]), 1)
+    is_fraction, light, cut = picture.alpha and picture.pixels[..., -1].max() <= 1, 0.0, 0.0
+    strips = itertools.product(np.ndindex(floats.shape[:-2]), range(0, floats.shape[-2], rows))
+    for (plane, top), (y, x) in itertools.product(strips, np.ndindex(step, step)):
+        at = (*plane, slice(top + y, top + rows, step), slice(x, None, step))
+        is_alpha = picture.alpha and plane[-1] == picture.samples - 1
+        values = np.asarray(floats[at], np.float64) * (white if is_alpha and is_fraction else 1)
+        whole[at] = rounded(values, dtype)
+        if not is_alpha:
+            light += values.sum(where=np.isfinite(values))
+            cut += (values - white).sum(where=np.isfinite(values) & (values > white + 0.5))
+        paging.release(floats)
+        paging.release(whole)
+    if cut <= LEAST_LOSS * light:
+        return counts, []
+    return counts, [
+        f"{entry.name} holds nothing over {white:.0f}, so clipping lost {cut / light:.1%} of the light. "
+        "Write .tif or .fits to keep it."
+    ]
 
 
 def _quantise(pixels: Pixels, dtype: np.dtype[Any]) -> tuple[Pixels, str]:

@@ -34,6 +34,10 @@ class Abilities:
     check: Callable[[Picture], object] | None = None
     """The same for whatever else it needs of a picture."""
 
+    @property
+    def holds_floats(self) -> bool:
+        return self.types[-1].startswith("float")
+
 
 class Codec(Protocol):
     """A module in `formats/`. On a bad file it may raise anything: the caller adds the file's name.

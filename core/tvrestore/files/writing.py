@@ -38,9 +38,9 @@ def write(
 
     Args:
         path: The file to create or replace.
-        image: A `Picture`, an array, or a `Result`. Floats near 0..1 bound for an integer format are stored
-            in its deepest type; no other type is converted. Given a `Result`, the file says how it was made,
-            and its coordinates follow a `region`.
+        image: A `Picture`, an array, or a `Result`. Given a `Result`, the file says how it was made, and
+            its coordinates follow a `region`. In a format with no floats, those in the counts of an integer
+            `like` get its type, and those near 0..1 the format's deepest. No other type is converted.
         like: Gives an array its axes and metadata.
 
     Returns:
@@ -59,7 +59,7 @@ def write(
         given = _as_picture(image, like)
         source = given if like is None else like
         marked, lost = undefined.carried(given, source, can_mark="missing" in entry.codec.ABILITIES.keeps)
-        picture, notes = fitting.fit(marked, entry)
+        picture, notes = fitting.fit(marked, source, entry)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     with (atomic_folder if names_store(path) else atomic)(path) as partial:
@@ -92,6 +92,11 @@ def check_output(
                 fitting.check_values(like.pixels, entry)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def holds_floats(path: PathLike) -> bool:
+    """Whether the format that the suffix names stores floats. If not, `write` rounds them."""
+    return _format_of(Path(path)).codec.ABILITIES.holds_floats
 
 
 def is_lossy(path: PathLike) -> bool:

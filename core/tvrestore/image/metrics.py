@@ -13,7 +13,7 @@ from tvrestore.errors import InputError
 from tvrestore.execution.paging import release
 from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
-from tvrestore.image.scale import full_scale
+from tvrestore.image.scale import full_scale, sample_values
 from tvrestore.quantities import parse_positive
 
 # SSIM as in Wang, Bovik, Sheikh and Simoncelli (2004).
@@ -21,6 +21,8 @@ WINDOW, WINDOW_SIGMA = 11, 1.5
 C1, C2 = 0.01**2, 0.03**2
 
 OVERSHOOT = 0.5  # how far noise and ringing may take a float reference outside 0..1
+DIM = 0.1  # of full scale: a reference that stays under this would give a black image over 20 dB
+FLAT_SHARE = 0.5  # of a flat field's squared error, which is known only from a sample
 STRIP_PIXELS = 2**17
 FEWEST_ROWS = 32  # of a strip, so that its overlap with the next stays a small part of the work
 SAMPLED_PIXELS = 2**16
@@ -78,28 +80,43 @@ class Ranges:
         return cls(*_ranges(*_views(reference, image, channel_axis), data_range))
 
 
+def is_featureless(reference: Image, decibels: float, data_range: float) -> bool:
+    """Whether an image with this PSNR owes it to the range alone.
+
+    That is so if the reference fills little of the range, and a flat field would be as close to it.
+    """
+    values = sample_values(Layout.of(reference).view(pixels_of(reference))) / data_range
+    if not values.size or np.ptp(values) >= DIM or not values.any():
+        return False
+    flat = values.var() if np.ptp(values) else np.mean(values**2)  # a flat reference is set against black
+    return bool(10 ** (-decibels / 10) > FLAT_SHARE * flat)
+
+
 def _ranges(reference: Pixels, image: Pixels, data_range: float | str | None) -> tuple[float, float]:
     """An image of another type has its own full scale, unless it was made with the reference's numbers."""
-    floats = [pixels.dtype.kind == "f" for pixels in (reference, image)]
-    alike = all(floats) or reference.dtype.newbyteorder("=") == image.dtype.newbyteorder("=")
-    if data_range is None and floats[0]:
-        span = _own_range(reference)
-        return (span, span) if span else (1.0, full_scale(image.dtype))
-    full = full_scale(reference.dtype) if data_range is None else parse_positive(data_range, "`data_range`")
-    if alike:
+    nominal, own = full_scale(reference.dtype), full_scale(image.dtype)
+    if data_range is None:
+        full = _own_range(reference) or nominal
+        rescaled = full * own / nominal
+    else:
+        full, rescaled = parse_positive(data_range, "`data_range`"), own
+    if nominal == own or rescaled == full:
         return full, full
-    own = full_scale(image.dtype)
-    in_doubt = own != full and (floats[1] or data_range is not None)
-    return full, full if in_doubt and _keeps_numbers(reference, image, own / full) else own
+    in_doubt = "f" in (reference.dtype.kind, image.dtype.kind) or full != nominal or data_range
+    return full, full if in_doubt and _keeps_numbers(reference, image, rescaled / full) else rescaled
 
 
 def _own_range(reference: Pixels) -> float | None:
-    """The range of a float reference that lies well outside 0..1."""
+    """That of a reference whose type says nothing of its range: floats unlike 0..1, and wide integers."""
+    is_float = reference.dtype.kind == "f"
+    if not is_float and reference.dtype.itemsize <= 2:
+        return None
     low, high = math.inf, -math.inf
     for strip, _ in _strips(reference, reference):
         if (values := strip[np.isfinite(strip)]).size:
             low, high = min(low, float(values.min())), max(high, float(values.max()))
-    return (high - low or abs(high)) if low < -OVERSHOOT or high > 1 + OVERSHOOT else None
+    is_fraction = is_float and low >= -OVERSHOOT and DIM <= max(high, -low) <= 1 + OVERSHOOT
+    return None if is_fraction or low > high else high - low or abs(high)
 
 
 def _keeps_numbers(reference: Pixels, image: Pixels, rescaled: float) -> bool:
