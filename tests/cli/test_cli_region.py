@@ -37,15 +37,16 @@ def test_the_sky_stays_where_it_was_in_every_extension(cli, sky, is_library):
     if is_library:
         picture = tvrestore.read("in.fits", series="SCI")
         result = tvrestore.restore(picture, method="median", region=np.s_[6:20, 9:30])
-        assert not tvrestore.write("out.fits", result, like=picture)
+        (note,) = tvrestore.write("out.fits", result, like=picture)
     else:
-        assert "note:" not in cli(f"restore in.fits -o out.fits --hdu SCI {FLAT}").err
+        (note,) = cli(f"restore in.fits -o out.fits --hdu SCI {FLAT} --json").record["notes"]
+    assert "INPUT_ERR" in note
     with fits.open("in.fits") as old, fits.open("out.fits", checksum=True) as new:
-        for name in ("DQ", "SCI", "ERR"):
-            before = WCS(old[name].header, old).all_pix2world([[9, 6], [20, 13]], 0)
+        for name in ("DQ", "SCI", "INPUT_ERR"):
+            before = WCS(old[name.removeprefix("INPUT_")].header, old).all_pix2world([[9, 6], [20, 13]], 0)
             after = WCS(new[name].header, new).all_pix2world([[0, 0], [11, 7]], 0)
             assert after == pytest.approx(before, abs=1e-9)
-        for at, name in {0: "DQ", 2: "ERR", 3: "PACKED"}.items():
+        for at, name in {0: "DQ", 2: "INPUT_ERR", 3: "PACKED"}.items():
             assert np.array_equal(new[name].data, STACK[at, 6:20, 9:30])
         assert new["SCI"].shape == (14, 21)
         assert new["LOG"].data["n"].tolist() == [1, 2]

@@ -86,6 +86,8 @@ class Metadata:
     """The size of a pixel on the sky, as (y, x)."""
     oversampling: float | None = None
     """For a PSF: its samples for each pixel of the detector."""
+    checksum: int | None = None
+    """Of the pixels as they were read, where other parts of the file describe them."""
     name: str | None = None
     """What the file calls this one of its images, such as a FITS extension's name."""
     version: int = 1

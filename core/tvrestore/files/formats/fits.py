@@ -12,7 +12,7 @@ from astropy.io import fits
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
-from tvrestore.files.formats import fits_cards, fits_units
+from tvrestore.files.formats import fits_cards, fits_errors, fits_units
 from tvrestore.files.formats.fits_units import RECORD, Unit
 from tvrestore.files.hush import hushed
 from tvrestore.files.series import Choice, choose, listing
@@ -62,6 +62,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     metadata = Metadata(
         fits_header=header.tostring(),
         fits_others=others if len(units) > 1 else None,
+        checksum=fits_errors.checksum(pixels) if len(units) > 1 else None,
         anchored_to=pixels.shape if "CRPIX1" in header else None,
         name=str(fits_cards.value(header, "EXTNAME", "")) or None,
         version=int(fits_cards.number(header, "EXTVER", 1)),
@@ -79,14 +80,19 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 def write(path: Path, picture: Picture) -> list[str]:
     picture, suffix = planes_first(picture), path.suffix.lower()
     before, after = picture.metadata.fits_others or (_NOTHING, _NOTHING)
+    earlier, later, renamed = [before], [after], list[str]()
     with hushed():
+        if picture.metadata.fits_others and picture.metadata.checksum != fits_errors.checksum(picture.pixels):
+            earlier, later = (list(fits_errors.as_of_input(it, picture, renamed)) for it in (before, after))
         encoded, notes = _encode(picture, bool(before.size), bool(after.size), is_tiled=suffix == ".fz")
+    if renamed:
+        notes.append(f"The errors and weights describe the input, so they are now {', '.join(renamed)}.")
     with (
         path.open("wb") as raw,
         gzip.GzipFile("", "wb", 4, raw, mtime=0) if suffix == ".gz" else nullcontext(raw) as file,
     ):
         # What came before the image takes the place of an empty primary unit, which is one record.
-        for part in before, encoded[RECORD:] if before.size else encoded, after:
+        for part in *earlier, encoded[RECORD:] if before.size else encoded, *later:
             for block in paging.blocks(part):
                 file.write(block.data)
         file.write(bytes(-after.size % RECORD))

@@ -10,12 +10,13 @@ from astropy.io import fits
 
 from tvrestore.arrays import Pixels, Shape, Window
 from tvrestore.files.formats import fits_cards
-from tvrestore.files.formats.fits_units import RECORD
+from tvrestore.files.formats.fits_units import RECORD, behind_primary
 from tvrestore.files.hush import hushed
 from tvrestore.image.picture import Metadata
 
 _SECTIONS = ("DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC")  # of the old frame
 _DISTORTIONS = ("WCSDVARR", "D2IMARR")  # tables whose own CRVAL is a pixel of the image
+_PREVIEW = re.compile("PREVIEW|THUMB|QUICK.?LOOK|BROWSE", re.IGNORECASE)
 
 
 def cropped(metadata: Metadata, shape: Shape, window: Window) -> Metadata:
@@ -25,11 +26,8 @@ def cropped(metadata: Metadata, shape: Shape, window: Window) -> Metadata:
         metadata = replace(metadata, fits_header=header.tostring())
         if metadata.fits_others is None:
             return metadata
-        before, after = metadata.fits_others
-        # Extensions can only be opened behind a primary unit.
-        primary = fits.PrimaryHDU().header.tostring().encode()
-        others = _units(b"", before, shape, window), _units(primary, after, shape, window)
-    return replace(metadata, fits_others=others)
+        before, after = (_units(it, shape, window) for it in metadata.fits_others)
+    return replace(metadata, fits_others=(before, after))
 
 
 def _follow(header: Any, shape: Shape, window: Window) -> None:
@@ -49,13 +47,15 @@ def _follow(header: Any, shape: Shape, window: Window) -> None:
         header.remove(key, ignore_missing=True)
 
 
-def _units(primary: bytes, stored: Pixels, shape: Shape, window: Window) -> Pixels:
-    """Those that need no change keep their bytes."""
+def _units(stored: Pixels, shape: Shape, window: Window) -> Pixels:
+    """Those that need no change keep their bytes. A preview would show what was cut away."""
     if not stored.size:
         return stored
-    whole, parts = primary + stored.tobytes(), []
+    whole, parts = behind_primary(stored.tobytes()), []
     with fits.open(io.BytesIO(whole), do_not_scale_image_data=True) as units:
-        for unit in units[bool(primary) :]:
+        for unit in units[len(whole) > stored.size :]:
+            if _PREVIEW.search(unit.name) and not isinstance(unit, fits.PrimaryHDU):
+                continue
             place = unit.fileinfo()
             changed = _changed(unit, shape, window) if unit.is_image else None
             parts.append(changed or whole[place["hdrLoc"] : place["datLoc"] + place["datSpan"]])

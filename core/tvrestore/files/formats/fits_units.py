@@ -114,6 +114,13 @@ def span(file: IO[bytes], start: int, end: int) -> Pixels:
     return np.frombuffer(file.read(length), np.uint8)
 
 
+def behind_primary(units: bytes) -> bytes:
+    """Extensions can only be opened behind a primary unit."""
+    return (
+        units if units.startswith(b"SIMPLE") else bytes(fits.PrimaryHDU().header.tostring().encode() + units)
+    )
+
+
 def _sum(content: Pixels) -> int:
     """A sum in ones' complement is the plain sum modulo 2**32 - 1."""
     words = (np.pad(block, (0, -block.size % 4)).view(">u4") for block in paging.blocks(content))
@@ -125,14 +132,15 @@ def _unit(text: bytes, start: int) -> Unit:
     shape, bits = _shape(header, "NAXIS"), value(header, "BITPIX")
     is_groups = value(header, "GROUPS") is True and shape[-1:] == (0,)
     count = math.prod(shape[:-1] if is_groups else shape) if shape else 0
-    if start or is_groups:
+    is_extension = text.startswith(b"XTENSION")
+    if is_extension or is_groups:
         count = _count(header, "GCOUNT", 1) * (_count(header, "PCOUNT", 0) + count)
     _count(header, "TFIELDS", 0, _MOST_AXES)
     size = count * _depth(bits) // 8
-    if value(header, "ZIMAGE") is True and start:
+    if value(header, "ZIMAGE") is True and is_extension:
         shape, bits = _shape(header, "ZNAXIS"), value(header, "ZBITPIX")
         _depth(bits)
-    elif start and str(value(header, "XTENSION")).strip() not in ("IMAGE", "IUEIMAGE"):
+    elif is_extension and str(value(header, "XTENSION")).strip() not in ("IMAGE", "IUEIMAGE"):
         shape = ()
     shape = shape if len(shape) >= 2 and min(shape) > 0 else ()
     return Unit(header, start, start + len(text), start + len(text) + size, shape, bits, text.isascii())
