@@ -50,7 +50,7 @@ def test_png_gamma_and_text(tmp_path):
     assert write(tmp_path / "out.png", read(tmp_path / "in.png")) == ()
     with Image.open(tmp_path / "out.png") as image:
         assert (image.info["gamma"], image.info["Title"]) == (0.55, "Zelle \u00e4")
-    assert "gamma" in write(tmp_path / "out.tif", read(tmp_path / "in.png"))[0]
+    assert "gamma" in write(tmp_path / "out.bmp", read(tmp_path / "in.png"))[0]
 
 
 def imagej_stack(path, unit="um"):
@@ -144,14 +144,14 @@ def test_fits_header_and_other_extensions(tmp_path, kind):
     )
     picture = read(tmp_path / "in.fits")
     assert picture.dtype == np.uint16 and "first image" in picture.notes[0]
-    assert write(tmp_path / "out.fits", picture.pixels / 4, like=picture) == ()
+    assert write(tmp_path / "out.fits", picture.pixels / 4, like=picture)[0].endswith("INPUT_ERR.")
     with fits.open(tmp_path / "out.fits") as units:
         units.verify("exception")
         assert (units[-2].header["OBJECT"], units[-2].header["CRPIX1"]) == ("M13", 3.5)
         assert units[-2].verify_checksum() != 0 and units[0].header["EXTEND"]
         assert units[0].header.get("TELESCOP") == ("HST" if before else None)
         np.testing.assert_array_equal(units[-2].data, STACK[0] / 4)
-        np.testing.assert_array_equal(units["ERR"].data, STACK[1])
+        np.testing.assert_array_equal(units["INPUT_ERR"].data, STACK[1])
     assert "FITS header" in write(tmp_path / "out.tif", picture)[0]
 
 

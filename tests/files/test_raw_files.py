@@ -2,6 +2,7 @@
 
 import struct
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -139,7 +140,8 @@ def test_exif_is_found_in_each_kind_of_container(tmp_path, container):
         "boxes": b"".join(struct.pack(">I", len(it) + 8) + name + it for name, it in boxes.items()),
     }
     (tmp_path / "a").write_bytes(data[container])
-    found, unkept = raw_exif.read(tmp_path / "a", None)
+    metadata = raw_exif.read(tmp_path / "a", SimpleNamespace(extract_thumb=lambda: SimpleNamespace(data=b"")))
+    found, unkept = metadata.exif, metadata.unkept
     (exif := Image.Exif()).load(found)
     assert (raw_exif.camera(found), exif.get_ifd(34665), len(unkept)) == ("Canon EOS R", {34855: 3200}, 1)
 
@@ -160,7 +162,7 @@ def test_a_dng_needs_the_whole_of_a_raw_file(tmp_path):
     assert not (tmp_path / "out.dng").exists()
 
 
-def test_without_rawpy_a_plain_dng_is_still_a_mosaic_and_others_name_the_extra(tmp_path, monkeypatch):
+def test_without_rawpy_a_dng_is_still_read_and_others_name_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rawpy", None)
     for module in ("raw", "raw_exif"):
         monkeypatch.delitem(sys.modules, f"tvrestore.files.formats.{module}", raising=False)
@@ -169,3 +171,71 @@ def test_without_rawpy_a_plain_dng_is_still_a_mosaic_and_others_name_the_extra(t
     assert read(tmp_path / "a.dng").metadata.mosaic == "GRBG"
     with pytest.raises(InputError, match="pip install rawpy"):
         read(nef(tmp_path / "a.nef"))
+
+
+def stored(path):
+    with tifffile.TiffFile(path) as file:
+        first = file.pages.first
+        return first.asarray(), {it.name: it.value for it in first.tags}
+
+
+@pytest.mark.parametrize("orientation", [1, 6])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_steps_of_black_are_not_in_the_picture_but_return_in_the_file(tmp_path, orientation, dtype):
+    rows, columns = (np.random.default_rng(n).integers(-5, 6, n) for n in SHAPE)
+    own = [*pattern("RGGB"), (50713, "H", 2, (2, 2)), (50714, "H", 4, (60, 64, 72, 61))]
+    own += [
+        (code, "2i", len(it), np.c_[it, it * 0 + 1].ravel().tolist())
+        for code, it in ((50716, rows), (50715, columns))
+    ]
+    pixels = (
+        500 + np.tile([[60, 64], [72, 61]], np.floor_divide(SHAPE, 2)) + rows[:, None] + columns
+    ).astype(dtype)
+    picture = read(dng(tmp_path / "in.dng", pixels, own, orientation))
+    assert np.ptp(picture.pixels) == 0
+    write(tmp_path / "out.dng", picture)
+    np.testing.assert_array_equal(stored(tmp_path / "out.dng")[0], pixels, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "storage", "white"),
+    [
+        ("u2", {"bitspersample": 14}, 2**14 - 1),
+        ("u1", {}, 255),
+        ("f2", {"compression": "zlib", "predictor": 3}, None),
+        ("u2", {"compression": 52546, "compressionargs": {"lossless": True}, "tile": (32, 32)}, 2**16 - 1),
+    ],
+)
+def test_a_dng_keeps_its_numbers_and_its_implied_white(tmp_path, dtype, storage, white):
+    pixels, tags = (sensor() / 8).astype(dtype), [(50706, "B", 4, b"\1\7\0\0"), *pattern("RGGB")]
+    tifffile.imwrite(tmp_path / "in.dng", pixels, photometric="cfa", extratags=tags, **storage)
+    write(tmp_path / "out.dng", read(tmp_path / "in.dng"))
+    found, tags = stored(tmp_path / "out.dng")
+    assert np.array_equal(found, pixels)
+    assert tags.get("WhiteLevel") == white
+
+
+def test_fields_of_rows_and_columns_are_woven_together(tmp_path):
+    pixels = sensor()
+    fields = np.block([[pixels[y::2, x::2] for x in (0, 1)] for y in (0, 1)])
+    own = [*pattern("RGGB"), (50975, "H", 1, 2), (52547, "H", 1, 2)]
+    assert np.array_equal(read(dng(tmp_path / "in.dng", fields, own)).pixels, pixels)
+
+
+def test_dead_pixels_and_transparent_ones_are_missing_and_the_mask_is_kept(tmp_path):
+    pixels, dead, mask = sensor(), np.zeros(SHAPE, bool), np.full(SHAPE, 255, np.uint8)
+    pixels[3, 4], mask[50:, :9] = 0, 0
+    dead[3, 4] = dead[7, 9] = dead[20:30, 40] = dead[50:, :9] = True
+    opcodes = struct.pack(">20I", 2, 4, 0, 0, 8, 0, 0, 5, 0, 0, 36, 0, 1, 1, 7, 9, 20, 40, 30, 41)
+    tags = [(50706, "B", 4, b"\1\4\0\0"), *pattern("RGGB"), (51008, 7, 80, opcodes), (274, "H", 1, 8)]
+    tags += [(34855, "H", 1, 1600), (700, "B", 10, b"<Rating/> ")]
+    with tifffile.TiffWriter(tmp_path / "in.dng") as file:
+        file.write(pixels, photometric="cfa", extratags=tags, subifds=1)
+        file.write(mask, subfiletype=1)
+    with tifffile.TiffFile(tmp_path / "in.dng", mode="r+") as file:
+        for code in 254, 262:
+            file.pages.first.pages[0].aspage().tags[code].overwrite(4)
+    assert write(tmp_path / "out.dng", read(tmp_path / "in.dng")) == ()
+    assert np.array_equal(read(tmp_path / "out.dng").missing, np.rot90(dead))
+    tags = stored(tmp_path / "out.dng")[1]
+    assert (tags["ExifTag"], tags["XMP"]) == ({"ISOSpeedRatings": 1600}, b"<Rating/> ")

@@ -6,7 +6,7 @@ from tvrestore.files.reading import MAX_PIXELS, is_image, probe, read, read_matc
 from tvrestore.files.safety import atomic, check_path
 from tvrestore.files.staging import Staging
 from tvrestore.files.table import READ_SUFFIXES, WRITE_SUFFIXES
-from tvrestore.files.writing import check_output, holds_floats, is_lossy, write
+from tvrestore.files.writing import check_output, holds_floats, is_lossy, keeps_curve, write
 from tvrestore.image.picture import Header, Picture
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "holds_floats",
     "is_image",
     "is_lossy",
+    "keeps_curve",
     "probe",
     "read",
     "read_matching",

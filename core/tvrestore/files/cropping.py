@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from tvrestore.arrays import Window
+from tvrestore.files import previews
 from tvrestore.image.picture import Picture
 
 
@@ -34,5 +35,14 @@ def cropped(picture: Picture, window: Window | None) -> Picture:
         metadata = ngff.cropped(metadata, spans)
     if metadata.anchored_to == picture.shape:
         metadata = replace(tiff_tags.cropped(metadata, spans), anchored_to=pixels.shape)
+    part = replace(picture, pixels=pixels)
+    if part.frame != picture.frame:
+        metadata = replace(previews.removed(metadata), frame=part.frame)
+    if metadata.gain_map:
+        from tvrestore.files.formats import jpeg_trailer
+
+        metadata = replace(
+            metadata, gain_map=jpeg_trailer.cropped(metadata.gain_map, picture.frame, window[:2])
+        )
     missing = None if picture.missing is None else picture.missing[window]
-    return replace(picture, pixels=pixels, metadata=metadata, missing=missing)
+    return replace(part, metadata=metadata, missing=missing)

@@ -5,10 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 from tvrestore.arrays import Floats
-from tvrestore.image.picture import Metadata
+from tvrestore.files import exif
+from tvrestore.image.picture import Chunk, Metadata
 from tvrestore.image.transfer import SRGB, Transfer
 
-_ADOBE_RGB = Transfer(563 / 256)
+ADOBE_RGB = Transfer(563 / 256)
 _BT709 = Transfer(1 / 0.45, 0.099)
 # The transfer characteristics of ITU-T H.273 that a `Transfer` can follow. Linear, PQ and HLG are not here.
 _CODE_POINTS = {
@@ -23,7 +24,6 @@ _UNFOLLOWED = {9: "logarithmic", 10: "logarithmic", 16: "PQ", 18: "HLG"}
 _UNSPECIFIED = 2
 _LEAST_GAMMA = 1.05  # under this, a curve is as good as linear
 _WORST_FIT = 0.02  # of full scale: a profile that no `Transfer` follows this well is left alone
-_MAKE, _MODEL, _EXIF, _INTEROPERABILITY, _COLOUR_SPACE = 271, 272, 34665, 40965, 40961
 
 
 def stated_transfer(metadata: Metadata, *, is_photograph: bool) -> Transfer | None:
@@ -43,7 +43,21 @@ def stated_transfer(metadata: Metadata, *, is_photograph: bool) -> Transfer | No
     if encoding := int.from_bytes(chunks.get(b"gAMA", b"")):
         gamma = round(100_000 / encoding, 3)
         return Transfer(gamma) if _LEAST_GAMMA <= gamma <= 5 else None
-    return _from_exif(metadata.exif, is_photograph) if metadata.exif else None
+    return _from_exif(metadata, is_photograph)
+
+
+def code_points(primaries: int, curve: int) -> tuple[Chunk, ...] | None:
+    """As PNG holds those of ITU-T H.273. Where only one is given, the other is sRGB's."""
+    if primaries == curve == _UNSPECIFIED:
+        return None
+    return (
+        (
+            b"cICP",
+            bytes(
+                [1 if primaries == _UNSPECIFIED else primaries, 13 if curve == _UNSPECIFIED else curve, 0, 1]
+            ),
+        ),
+    )
 
 
 def unfollowed(metadata: Metadata) -> tuple[str, ...]:
@@ -96,16 +110,18 @@ def _fit(light: Floats) -> Transfer | None:
     return candidates[best] if errors[best] < _WORST_FIT else None
 
 
-def _from_exif(block: bytes, is_photograph: bool) -> Transfer | None:
-    from PIL import Image
+def is_adobe_rgb(metadata: Metadata) -> bool:
+    """Cameras say so by DCF's mark R03, and a few by a colour space of their own."""
+    found = exif.parse(metadata.exif)
+    return (
+        exif.value(found, exif.PHOTO, exif.COLOUR_SPACE) == 2
+        or exif.value(found, exif.INTEROPERABILITY, 1) == b"R03"
+    )
 
-    with suppress(Exception):  # bad EXIF does not cost the pixels
-        exif = Image.Exif()
-        exif.load(block)
-        settings = exif.get_ifd(_EXIF)
-        space = settings.get(_COLOUR_SPACE)
-        if space == 2 or (_INTEROPERABILITY in settings and exif.get_ifd(_INTEROPERABILITY).get(1) == "R03"):
-            return _ADOBE_RGB
-        if space == 1 or (is_photograph and (exif.get(_MAKE) or exif.get(_MODEL))):
-            return SRGB
-    return None
+
+def _from_exif(metadata: Metadata, is_photograph: bool) -> Transfer | None:
+    if is_adobe_rgb(metadata):
+        return ADOBE_RGB
+    found = exif.parse(metadata.exif)
+    is_of_camera = is_photograph and any(exif.value(found, exif.MAIN, it) for it in (exif.MAKE, exif.MODEL))
+    return SRGB if is_of_camera or exif.value(found, exif.PHOTO, exif.COLOUR_SPACE) == 1 else None

@@ -30,8 +30,10 @@ def fit(picture: Picture, source: Picture, entry: Format) -> tuple[Picture, list
         picture, notes = _as_counts(picture, source.dtype, entry)
     picture, more = fit_layout(picture, entry)
     notes += more
-    check_values(picture.pixels, entry)
     pixels, types = picture.pixels, abilities.types
+    if source.dtype.kind != "f" and not abilities.holds_floats:  # a DNG has floats only if its source has
+        types = tuple(it for it in types if not it.startswith("float"))
+    check_values(pixels, entry)
     if pixels.dtype.name not in types:
         pixels, note = _quantise(pixels, np.dtype(types[-1]))
         notes.append(f"{entry.name} holds no floats, so {note}.")

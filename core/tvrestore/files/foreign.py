@@ -47,8 +47,6 @@ _FOREIGN = (
             "Export its frames as TIFF or FITS."),
     Foreign("an OpenEXR image", "exr", rb"v/1\x01", "Export it as a TIFF of floats."),
     Foreign("a Photoshop document", "psd psb", rb"8BPS", _EXPORT),
-    Foreign("an AVIF image", "avif", rb"....ftypavi[fs]", _EXPORT),
-    Foreign("a JPEG XL image", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL ", _EXPORT),
     Foreign("a JPEG 2000 image", "jp2 j2k", rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ", _EXPORT),
 )
 # fmt: on

@@ -53,7 +53,8 @@ def read(
             budget = memory or sys.maxsize
         picture = undefined.flagged(entry.codec.read(path, budget, series))
         notes = picture.notes + unfollowed(picture.metadata)
-        return replace(picture, transfer=_transfer(picture, entry), notes=notes)
+        metadata = replace(picture.metadata, frame=picture.frame)
+        return replace(picture, metadata=metadata, transfer=_transfer(picture, entry), notes=notes)
 
 
 def read_matching(path: PathLike, series: Choice, *, max_pixels: int, memory: int | None) -> Picture:
@@ -113,7 +114,7 @@ def _transfer(picture: Picture, entry: Format) -> Transfer | None:
     metadata = picture.metadata
     if metadata.mosaic or metadata.dng_tags or (picture.dtype.kind == "f" and not metadata.icc):
         return None
-    return stated_transfer(metadata, is_photograph=entry.name in ("JPEG", "HEIC"))
+    return stated_transfer(metadata, is_photograph=entry.name in ("JPEG", "HEIC", "AVIF"))
 
 
 def _recognise(path: Path) -> Format:

@@ -91,7 +91,7 @@ _TIFF = (".tif", ".tiff", ".btf", ".ome.tif", ".ome.tiff")
 
 # fmt: off
 TIFF = Format("TIFF", "tiff", _TIFF, rb"II[*+]\0|MM\0[*+]", copies=None, several=True)
-DNG = Format("DNG", "dng", (".dng",), TIFF.signature, copies=3, several=True)
+DNG = Format("DNG", "dng", (".dng",), TIFF.signature, copies=3)
 RAW = Format("camera raw", "raw", tuple(it for it in foreign.RAW.ends if it != ".dng"), foreign.RAW.signature,
              copies=3, extra=("raw", "rawpy"), written_as=".dng")
 FORMATS = (
@@ -113,6 +113,9 @@ FORMATS = (
            extra=("czi", "pylibCZIrw"), written_as=".ome.tif"),
     Format("LIF", "leica", (".lif",), rb"\x70\0\0\0....\x2a....<\0", copies=None, several=True,
            extra=("lif", "liffile"), written_as=".ome.tif"),
+    Format("AVIF", "avif", (".avif",), rb"....ftyp(avi[fs]|m[is]f1(....){1,6}avi[fs])", copies=4,
+           written_as=".tif"),
+    Format("JPEG XL", "jxl", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", copies=6, written_as=".tif"),
     Format("HEIC", "heic", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)", copies=4,
            several=True, extra=("heic", "pillow-heif"), written_as=".tif"),
     Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec"), rb".{208}MAP[ \0]", copies=None,

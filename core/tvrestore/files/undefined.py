@@ -17,7 +17,7 @@ def flagged(picture: Picture) -> Picture:
     if mark is None or math.isnan(mark) or not any((block == mark).any() for block in paging.blocks(pixels)):
         return picture
     missing = paging.converted(pixels, lambda part: part == mark, on_disk=paging.is_mapped(pixels))
-    return replace(picture, missing=missing)
+    return replace(picture, missing=missing if picture.missing is None else missing | picture.missing)
 
 
 def carried(picture: Picture, source: Picture, *, can_mark: bool) -> tuple[Picture, list[str]]:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from tvrestore.arrays import Pixels, Window
 from tvrestore.errors import InputError, TvrestoreError, WorkError
-from tvrestore.files import fitting, undefined
+from tvrestore.files import exif, fitting, previews, profiles, undefined, xmp
 from tvrestore.files.cropping import cropped
 from tvrestore.files.safety import PathLike, atomic, atomic_folder, check_path, reason
 from tvrestore.files.table import FORMATS, Format, by_suffix, names_store
-from tvrestore.image.picture import Picture
+from tvrestore.image.picture import Metadata, Picture
 
 
 @runtime_checkable
@@ -60,6 +60,7 @@ def write(
         source = given if like is None else like
         marked, lost = undefined.carried(given, source, can_mark="missing" in entry.codec.ABILITIES.keeps)
         picture, notes = fitting.fit(marked, source, entry)
+        picture = replace(picture, metadata=_true_of(picture, entry))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     with (atomic_folder if names_store(path) else atomic)(path) as partial:
@@ -99,6 +100,11 @@ def holds_floats(path: PathLike) -> bool:
     return _format_of(Path(path)).codec.ABILITIES.holds_floats
 
 
+def keeps_curve(path: PathLike) -> bool:
+    """Whether a file of this name can state the curve from light to its numbers."""
+    return "icc" in _format_of(Path(path)).codec.ABILITIES.keeps and ".ome." not in Path(path).name.lower()
+
+
 def is_lossy(path: PathLike) -> bool:
     """Whether the format that the suffix names may change pixel values."""
     entry = by_suffix(Path(path))
@@ -122,6 +128,25 @@ def _model(result: Restored, like: Picture | None) -> Picture:
     if like.shape != result.image.shape and len(like.shape) == result.image.ndim:
         like = cropped(like, result.region)
     return replace(like, metadata=replace(like.metadata, history=(*like.metadata.history, result.record)))
+
+
+def _true_of(picture: Picture, entry: Format) -> Metadata:
+    """The metadata, made to say only what holds for these pixels in this format."""
+    metadata, keeps = picture.metadata, entry.codec.ABILITIES.keeps
+    if "dng_tags" in keeps:
+        return metadata
+    if metadata.frame not in (None, picture.frame):
+        unkept = ("the HDR gain map of another frame",) * bool(metadata.gain_map)
+        metadata = previews.removed(replace(metadata, gain_map=None, unkept=metadata.unkept + unkept))
+    lengths = dict(zip("YX", picture.frame, strict=True))
+    trailer = (metadata.gain_map, metadata.video) if "gain_map" in keeps else (None, None)
+    packet = xmp.claiming(metadata.xmp, *trailer)
+    metadata = replace(
+        metadata,
+        exif=metadata.exif and exif.resized(metadata.exif, lengths),
+        xmp=packet and xmp.resized(packet, lengths),
+    )
+    return profiles.with_profile(replace(picture, metadata=metadata), keeps)
 
 
 def _as_picture(image: Picture | ArrayLike, like: Picture | None) -> Picture:

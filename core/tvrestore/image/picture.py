@@ -69,6 +69,10 @@ class Metadata:
     png_text: tuple[Chunk, ...] | None = _called("PNG text")
     tiff_tags: tuple[Tag, ...] | None = _called("TIFF tags")
     dng_tags: tuple[Tag, ...] | None = _called("levels and colours for a raw editor")
+    dng_masks: tuple[tuple[NDArray[Any], tuple[Tag, ...]], ...] | None = _called("masks and depth map")
+    gain_map: bytes | None = _called("HDR gain map")
+    """A JPEG of its own, which lies as the picture does."""
+    video: bytes | None = _called("the motion photo's video")
     tiff_json: dict[str, Any] | None = _called("JSON description")
     imagej: dict[str, Any] | None = _called("ImageJ metadata")
     ome: str | None = _called("OME metadata")
@@ -114,6 +118,10 @@ class Metadata:
     """How often an animation runs; 0 is for ever."""
     anchored_to: tuple[int, ...] | None = None
     """The shape of the array on which map or sky coordinates were defined."""
+    frame: tuple[int, int] | None = None
+    """The rows and columns of the picture that any thumbnails show."""
+    others: str | None = None
+    """If the file holds further images and none was chosen: how to get at them."""
     unkept: tuple[str, ...] = ()
     """Names of things in the file that no output can be given."""
 
@@ -164,6 +172,11 @@ class Picture:
     def samples(self) -> int:
         """The length of S, alpha included; 1 if there is no such axis."""
         return self.shape[-1] if self.axes.endswith("S") else 1
+
+    @property
+    def frame(self) -> tuple[int, int]:
+        """The number of rows and of columns."""
+        return self.shape[self.axes.index("Y")], self.shape[self.axes.index("X")]
 
     @property
     def colour(self) -> bool:

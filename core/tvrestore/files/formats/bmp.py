@@ -26,7 +26,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 
 def write(path: Path, picture: Picture) -> list[str]:
     options, notes = pillow.density(picture.metadata, highest=50_000_000)
-    pillow.save_still(picture, path, ".bmp", **{"dpi": (0, 0), **options})
+    path.write_bytes(pillow.still(picture, ".bmp", **{"dpi": (0, 0), **options}))
     return notes
 
 

@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
+from tifffile import DATATYPE, SAMPLEFORMAT
 
-from tvrestore.arrays import Floats, Pixels, Shape
+from tvrestore.arrays import Floats, Pixels
+from tvrestore.files.exif import ORIENTATION
 from tvrestore.files.formats import tiff_tags
 from tvrestore.image.picture import Metadata, Tag
 
 if TYPE_CHECKING:
     import rawpy
 
-WIDTH, LENGTH, ORIENTATION, CFA_PATTERN = 256, 257, 274, 33422
-_CFA_SHAPE, _XMP, _VERSION = 33421, 700, 50706
-_DNG = range(50706, 53000)
+WIDTH, LENGTH, SAMPLE_FORMAT, CFA_PATTERN = 256, 257, 339, 33422
+_RATIONALS = (DATATYPE.RATIONAL, DATATYPE.SRATIONAL)
+_CFA_SHAPE, _XMP = 33421, 700
+CODES = range(50706, 53000)  # those that DNG defines
 # What is no longer true of the new pixels, which are linear and in one piece; and what holds file offsets.
 _STALE = {
     *("LinearizationTable", "NoiseProfile", "NoiseReductionApplied", "RawImageDigest", "NewRawImageDigest"),
@@ -34,44 +36,37 @@ _SRGB_FROM_XYZ = [
 _PILE = 1e-4  # of the pixels: if so many have the highest value, the sensor saturates there
 
 
-def sensor_page(file: tifffile.TiffFile) -> Any:
-    """The main image of a DNG. None for any other TIFF."""
-    first = file.pages.first
-    pages: list[Any] = [it.aspage() for it in (first, *(first.pages or ()))] if _VERSION in first.tags else []
-    kinds = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
-    return next((it for it in pages if it.photometric in kinds and not it.subfiletype), None)
-
-
-def stated(path: Path, shape: Shape) -> Metadata | None:
-    """None unless this is a DNG whose tags hold for the pixels that LibRaw gives."""
-    try:
-        file = tifffile.TiffFile(path)
-    except tifffile.TiffFileError:
-        return None
-    with file:
-        page, first = sensor_page(file), file.pages.first
-        if page is None or page.shape[:2] != shape or page.compression == COMPRESSION.JPEG_LOSSY:
-            return None
-        found = {
-            tag.code: (tag.name, tiff_tags.movable(each, tag))
-            for each in (first, page)
-            for tag in each.tags
-            if tag.code in _DNG
-            or tag.code == _XMP
-            or (each is page and tag.code in (_CFA_SHAPE, CFA_PATTERN))
-        }
-        metadata = tiff_tags.read(path, first)
-    names = {name for name, _ in found.values()}
+def stated(path: Path, first: Any, page: Any) -> Metadata:
+    """What its first page and the sensor's say. White is made explicit, since the depth may change."""
+    found = {
+        tag.code: (tag.name, tiff_tags.movable(each, tag))
+        for each in (first, page)
+        for tag in each.tags
+        if tag.code in CODES or tag.code == _XMP or (each is page and tag.code in (_CFA_SHAPE, CFA_PATTERN))
+    }
+    metadata, names = tiff_tags.read(path, first), {name for name, _ in found.values()}
+    tags = [
+        tag
+        for name, tag in found.values()
+        if name not in _STALE | _UNKEPT and not name.startswith(("Preview", "JXL"))
+    ]
+    if "WhiteLevel" not in names and page.dtype.kind == "u":
+        tags.append(_numbers("WhiteLevel", DATATYPE.LONG, [2**page.bitspersample - 1] * page.samplesperpixel))
     return replace(
         metadata,
-        dng_tags=tuple(
-            tag
-            for name, tag in found.values()
-            if name not in _STALE | _UNKEPT and not name.startswith("Preview")
-        ),
+        dng_tags=tuple(tags),
         tiff_tags=tuple(tag for tag in metadata.tiff_tags or () if tag[0] not in found),
         unkept=tuple(f"tag {name}" for name in names & _UNKEPT),
     )
+
+
+def numbers(metadata: Metadata, name: str, *default: float) -> Floats:
+    """The values of one of its DNG tags."""
+    for code, kind, _, values in metadata.dng_tags or ():
+        if code == tifffile.TIFF.TAGS[name]:
+            parts = np.array(list(values), np.float64)
+            return parts[::2] / np.where(parts[1::2], parts[1::2], 1) if kind in _RATIONALS else parts
+    return np.array(default, np.float64)
 
 
 def made(raw: "rawpy.RawPy", mosaic: str | None, camera: str) -> tuple[Tag, ...]:
@@ -94,7 +89,7 @@ def made(raw: "rawpy.RawPy", mosaic: str | None, camera: str) -> tuple[Tag, ...]
         ),
         _numbers("BlackLevelRepeatDim", DATATYPE.SHORT, (2, 2)),
         _numbers("BlackLevel", DATATYPE.LONG, np.take(raw.black_level_per_channel, sites)),
-        _numbers("WhiteLevel", DATATYPE.LONG, [_white(raw.raw_image_visible, raw.white_level)]),
+        _numbers("WhiteLevel", DATATYPE.LONG, [ceiling(raw.raw_image_visible, raw.white_level)]),
     ]
     if mosaic:
         tags += [
@@ -107,9 +102,10 @@ def made(raw: "rawpy.RawPy", mosaic: str | None, camera: str) -> tuple[Tag, ...]
     return tuple(tags)
 
 
-def geometry(shape: Shape, orientation: int) -> list[Tag]:
-    """How the sensor's rows lie in a picture that has been turned upright."""
-    facts = {LENGTH: shape[0], WIDTH: shape[1], ORIENTATION: orientation}
+def geometry(stored: Pixels, orientation: int) -> list[Tag]:
+    """How the sensor's rows lie in a picture that has been turned upright, and whether they are floats."""
+    kind = SAMPLEFORMAT.IEEEFP if stored.dtype.kind == "f" else SAMPLEFORMAT.UINT
+    facts = {LENGTH: stored.shape[0], WIDTH: stored.shape[1], ORIENTATION: orientation, SAMPLE_FORMAT: kind}
     return [(code, DATATYPE.SHORT, 1, (value,)) for code, value in facts.items()]
 
 
@@ -120,14 +116,14 @@ def pattern(mosaic: str | None) -> list[Tag]:
 
 def _numbers(name: str, kind: DATATYPE, values: Iterable[Any]) -> Tag:
     values = list(values)
-    if kind in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
+    if kind in _RATIONALS:
         stored = tuple(part for it in values for part in (round(1e6 * float(it)), 10**6))
     else:
         stored = tuple(map(int, values))
     return tifffile.TIFF.TAGS[name], kind, len(values), bytes(stored) if kind == DATATYPE.BYTE else stored
 
 
-def _white(pixels: Pixels, stated: int) -> int:
+def ceiling(pixels: Pixels, stated: int) -> int:
     """Many sensors saturate below the level that is listed for them, and an editor would tint highlights."""
     highest = int(pixels.max())
     is_pile = np.count_nonzero(pixels == highest) > _PILE * pixels.size + 1

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-import imageio.v3 as iio
 import numpy as np
 from PIL import Image, ImageFile
 
@@ -68,10 +67,12 @@ def images(picture: Picture) -> list[Image.Image]:
     return [Image.fromarray(frame) for frame in (picture.pixels if "T" in picture.axes else [picture.pixels])]
 
 
-def save_still(picture: Picture, path: Path, extension: str, **options: Any) -> None:
-    """One frame, in the mode that its shape implies. It is encoded in memory, for the reason in `save`."""
+def still(picture: Picture, extension: str, **options: Any) -> bytes:
+    """One frame, in the mode that its shape implies."""
+    import imageio.v3 as iio
+
     options |= {"plugin": "pillow", "extension": extension, "is_batch": False}
-    path.write_bytes(iio.imwrite("<bytes>", picture.pixels, **options))
+    return bytes(iio.imwrite("<bytes>", picture.pixels, **options))
 
 
 def save(image: Image.Image, path: Path, kind: str, **options: Any) -> None:

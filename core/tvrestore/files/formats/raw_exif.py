@@ -1,73 +1,38 @@
-"""The EXIF of a raw file, of which LibRaw gives only a few numbers."""
+"""The EXIF and XMP of a raw file, of which LibRaw gives only a few numbers."""
 
-import io
 import re
-import struct
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
 
 import rawpy
-from PIL import Image
 
-from tvrestore.files.formats.tiff_tags import EXIF_TEXT, flat
+from tvrestore.files import exif
+from tvrestore.image.picture import Metadata
 
-_MAKE, _MODEL, _EXIF, _GPS, _MAKER_NOTE = 271, 272, 34665, 34853, 37500
-_BOXES = 2**17  # bytes at the start of a CR3, in which its EXIF lies
-
-Directories = dict[int, dict[int, Any]]
-"""The main one under 0, and the others under the tags that point to them."""
+_BOXES = {b"1": exif.MAIN, b"2": exif.PHOTO, b"4": exif.GPS}  # a CR3 has each directory as a small TIFF
+_HEAD = 2**20  # bytes, in which a file's boxes and XMP lie
 
 
-def read(path: Path, raw: rawpy.RawPy) -> tuple[bytes | None, tuple[str, ...]]:
-    """As a block of its own, and what was left out of it. A maker note holds offsets, so it cannot move."""
-    found: Directories = {0: {}, _EXIF: {}, _GPS: {}}
-    for source in (_in_preview, _in_boxes, _in_tiff):
-        with suppress(Exception):  # each kind of file has only some of these
-            for code, values in source(path, raw).items():
-                found[code] |= values
-    unkept = ("the maker's own notes",) * bool(found[_EXIF].pop(_MAKER_NOTE, None))
-    block = Image.Exif()
-    block.update(flat({code: found[0][code] for code in EXIF_TEXT if code in found[0]}))
-    block.update({code: flat(found[code]) for code in (_EXIF, _GPS) if found[code]})
-    with suppress(Exception):
-        if block:
-            return block.tobytes().removeprefix(b"Exif\0\0"), unkept
-    return None, ("EXIF",)
+def read(path: Path, raw: rawpy.RawPy) -> Metadata:
+    """Each kind of file has them in a place of its own. A maker note holds offsets, so it cannot move."""
+    content, preview = path.read_bytes(), b""
+    with suppress(rawpy.LibRawError):
+        preview = bytes(raw.extract_thumb().data)
+    sources = [exif.portable(preview.partition(b"Exif\0\0")[2]), exif.portable(content)]
+    for box in re.finditer(rb"CMT([124])(?=II\*\0|MM\0\*)", head := content[:_HEAD]):
+        key = _BOXES[box[1]]
+        sources.append(
+            {key: exif.parse(head[box.end() :], main=None if key else exif.DESCRIPTIVE)[exif.MAIN]}
+        )
+    found: exif.Directories = {exif.PHOTO: {}}
+    for key, fields in (it for source in sources for it in source.items()):
+        found[key] = found.get(key, {}) | fields
+    unkept = ("the maker's own notes",) * bool(found[exif.PHOTO].pop(exif.MAKER_NOTE, None))
+    packet = re.search(rb"<x:xmpmeta.*?</x:xmpmeta>", head + preview[:_HEAD], re.DOTALL)
+    return Metadata(exif=exif.block(found), xmp=packet[0] if packet else None, unkept=unkept)
 
 
-def camera(exif: bytes | None) -> str:
-    block = Image.Exif()
-    block.load(exif or b"")
-    make, model = (str(block.get(code, "")).strip(" \0") for code in (_MAKE, _MODEL))
+def camera(block: bytes | None) -> str:
+    found = (exif.value(exif.parse(block), exif.MAIN, code) for code in (exif.MAKE, exif.MODEL))
+    make, model = (it.decode("ascii", "replace") if isinstance(it, bytes) else "" for it in found)
     return model if model.lower().startswith(make.lower().partition(" ")[0]) else f"{make} {model}".strip()
-
-
-def _in_tiff(path: Path, _raw: rawpy.RawPy) -> Directories:
-    with path.open("rb") as file:
-        return _directories(file)
-
-
-def _in_boxes(path: Path, _raw: rawpy.RawPy) -> Directories:
-    """A CR3 has each directory as a small TIFF of its own."""
-    with path.open("rb") as file:
-        start = file.read(_BOXES)
-    codes = {b"1": 0, b"2": _EXIF, b"4": _GPS}
-    return {
-        codes[box[1]]: _directories(io.BytesIO(start[box.end() :]))[0]
-        for box in re.finditer(rb"CMT([124])(?=II\*\0|MM\0\*)", start)
-    }
-
-
-def _in_preview(_path: Path, raw: rawpy.RawPy) -> Directories:
-    with Image.open(io.BytesIO(bytes(raw.extract_thumb().data)), formats=["JPEG"]) as preview:
-        return _directories(io.BytesIO(preview.info["exif"].removeprefix(b"Exif\0\0")))
-
-
-def _directories(file: IO[bytes]) -> Directories:
-    """Olympus and Panasonic have their own numbers in place of TIFF's 42."""
-    start, exif = file.read(8), Image.Exif()
-    exif.endian = {b"II": "<", b"MM": ">"}[start[:2]]
-    exif.load_from_fp(file, struct.unpack(exif.endian + "I", start[4:])[0])
-    main = {code: exif[code] for code in list(exif)}
-    return {0: main} | {code: dict(exif.get_ifd(code)) for code in (_EXIF, _GPS) if code in main}

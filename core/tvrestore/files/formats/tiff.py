@@ -15,9 +15,9 @@ import tifffile
 
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
-from tvrestore.files import foreign
+from tvrestore.files import exif, foreign
 from tvrestore.files.formats import imagej, ome_planes, tiff_colour, tiff_pages, tiff_stacks, tiff_tags
-from tvrestore.files.orientation import ORIENTATION_TAG, SIDEWAYS, upright, upright_header
+from tvrestore.files.orientation import SIDEWAYS, upright, upright_header
 from tvrestore.files.series import Choice
 from tvrestore.files.table import INTEGERS, Abilities
 from tvrestore.image.picture import Header, Picture
@@ -43,7 +43,7 @@ def probe(path: Path, series: Choice) -> Header:
         page = chosen[0].keyframe
         _refuse_raw(path, file, page)
         header = tiff_colour.header(tiff_pages.header(chosen), page)
-        return upright_header(header, page.tags.valueof(ORIENTATION_TAG, 1))
+        return upright_header(header, page.tags.valueof(exif.ORIENTATION, 1))
 
 
 def read(path: Path, budget: int | None, series: Choice) -> Picture:
@@ -51,7 +51,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     with file:
         chosen, notes = tiff_pages.choose(file, series)
         page = chosen[0].keyframe
-        metadata, orientation = tiff_tags.read(path, page), page.tags.valueof(ORIENTATION_TAG, 1)
+        metadata, orientation = tiff_tags.read(path, page), page.tags.valueof(exif.ORIENTATION, 1)
         stored = Picture(
             tiff_pages.decode(file, chosen, budget),
             tiff_pages.header(chosen).axes,

@@ -120,12 +120,15 @@ def _check_data(file: TiffFile, series: TiffPageSeries) -> None:
             raise EOFError("its pixels run past its end")
         return
     for page in series:
-        if page is None or len(page.dataoffsets) < math.prod(series.keyframe.chunked):
-            raise EOFError("some of its planes or strips are missing")
-        if any(
-            start + length > size for start, length in zip(page.dataoffsets, page.databytecounts, strict=True)
-        ):
-            raise EOFError("its pixels run past its end")
+        check_page(page, series.keyframe)
+
+
+def check_page(page: TiffPage | TiffFrame | None, key: TiffPage) -> None:
+    if page is None or len(page.dataoffsets) < math.prod(key.chunked):
+        raise EOFError("some of its planes or strips are missing")
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends) > key.parent.filehandle.size:
+        raise EOFError("its pixels run past its end")
 
 
 def _map(file: TiffFile, series: TiffPageSeries) -> Pixels | None:

@@ -1,10 +1,10 @@
 """The descriptive tags of a TIFF page, EXIF among them, in and out."""
 
 import math
+import mmap
 import os
 import struct
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -14,18 +14,18 @@ import numpy as np
 from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
 
 from tvrestore.errors import InputError
-from tvrestore.files import provenance
-from tvrestore.files.hush import hushed
+from tvrestore.files import exif, provenance
 from tvrestore.files.text import decoded
 from tvrestore.image.picture import Metadata, Resolution, Tag
 
 _DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC = 270, 305, 700, 33723, 34377, 34675
-_EXIF, _GPS, _INTEROPERABILITY = 34665, 34853, 40965
 _CFA_SHAPE, _CFA_PATTERN, _NO_DATA = 33421, 33422, 42113
 _HISTORY = 37395  # TIFF/EP's ImageHistory
 _TIEPOINTS, _TRANSFORMATION = 33922, 34264
-_CREDITS = (271, 272, 315, 33432)  # make, model, artist, copyright
-EXIF_TEXT = (*_CREDITS, _DESCRIPTION, _SOFTWARE, 306)
+_IN_EXIF = exif.DESCRIPTIVE | exif.EXPOSURE
+_MARKS_OF_EXIF = {exif.PHOTO, exif.GPS} | _IN_EXIF - {_DESCRIPTION, _SOFTWARE, 306}  # 306 is the date
+_TEXTS = (DATATYPE.ASCII, 129)  # and Exif 3's UTF-8
+_LAST_TEXT = 315  # tifffile takes only text for the tags up to the artist's
 _GEOGRAPHIC = (33550, _TIEPOINTS, _TRANSFORMATION, 34735, 34736)
 # Numeric tags known to hold no file offsets, so that they can move: position, colorimetry, maps.
 _PORTABLE = (286, 287, 318, 319, _CFA_SHAPE, _CFA_PATTERN, *_GEOGRAPHIC)
@@ -33,21 +33,21 @@ _PORTABLE = (286, 287, 318, 319, _CFA_SHAPE, _CFA_PATTERN, *_GEOGRAPHIC)
 _HANDLED = {
     *(*range(254, 267), 273, 274, *range(277, 285), *range(290, 298), 317, *range(320, 326), 330, 332),
     *(*range(338, 342), 347, *range(512, 533), 32997, 32998, 50838, 50839),
-    *(_DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC, _EXIF, _GPS, _HISTORY),
+    *(_DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC, exif.PHOTO, exif.GPS, _HISTORY),
 }
 _PER_CENTIMETRE = {RESUNIT.CENTIMETER: 1, RESUNIT.MILLIMETER: 10, RESUNIT.MICROMETER: 10_000}
 _UNIT_NAMES: dict[int, str] = {RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
 
 
 def read(path: Path, page: TiffPage) -> Metadata:
-    exif = _read_exif(path, page)
-    others = [tag for tag in page.tags if tag.code not in _HANDLED and not (exif and tag.code in EXIF_TEXT)]
+    block = _read_exif(path, page)
+    others = [tag for tag in page.tags if tag.code not in _HANDLED and not (block and tag.code in _IN_EXIF)]
     portable = [tag for tag in others if tag.dtype == DATATYPE.ASCII or tag.code in _PORTABLE]
     unkept = [f"tag {tag.name}" for tag in others if tag not in portable]
     is_structured = page.is_imagej or page.is_ome or page.is_shaped
     return Metadata(
         icc=_raw(page, _ICC),
-        exif=exif,
+        exif=block,
         xmp=_raw(page, _XMP),
         iptc=_raw(page, _IPTC),
         photoshop=_raw(page, _PHOTOSHOP),
@@ -59,7 +59,7 @@ def read(path: Path, page: TiffPage) -> Metadata:
         compressed=page.compression != COMPRESSION.NONE,
         mosaic=_mosaic(page),
         anchored_to=page.shape if any(code in page.tags for code in _GEOGRAPHIC) else None,
-        unkept=(*unkept, *(["damaged EXIF"] if _EXIF in page.tags and not exif else [])),
+        unkept=(*unkept, *(["damaged EXIF"] if exif.PHOTO in page.tags and not block else [])),
     )
 
 
@@ -112,28 +112,22 @@ def rational(value: float) -> tuple[int, int]:
 
 def attach_exif(path: Path, metadata: Metadata) -> list[str]:
     """Append the EXIF and GPS directories, which tifffile cannot write, in place of their stand-ins."""
-    directories = _directories(metadata.exif)
-    if not directories:
+    directories = exif.parse(metadata.exif)
+    if not _linked(directories):
         return []
-    from PIL.TiffImagePlugin import ImageFileDirectory_v2
-
     with TiffFile(path) as tiff:
         order, is_big = tiff.byteorder, tiff.is_bigtiff
-        entries = {code: tiff.pages.first.tags[code - 1].offset for code in directories}
+        entries = {key: tiff.pages.first.tags[key - 1].offset for key in _linked(directories)}
     with path.open("r+b") as file:
-        if is_big or file.seek(0, os.SEEK_END) > 2**32 - 2**24:
+        end = file.seek(0, os.SEEK_END)
+        if is_big or end > 2**32 - 2**24:
             return ["The EXIF exposure and GPS data are not kept in a TIFF file this large."]
-        for code, values in directories.items():
-            directory = ImageFileDirectory_v2(prefix=b"II" if order == "<" else b"MM", group=code)
-            directory.update(values)
-            start = file.seek(0, os.SEEK_END)
-            start += file.write(bytes(start % 2))
-            try:
-                file.write(directory.tobytes(start))
-            except (TypeError, ValueError, struct.error):
-                return ["The EXIF data is malformed, and not all of it was kept."]
-            file.seek(entries[code])
-            file.write(struct.pack(order + "HHII", code, DATATYPE.LONG, 1, start))
+        del directories[exif.MAIN]
+        body, places = exif.laid_out(directories, order, end + end % 2)
+        file.write(bytes(end % 2) + body)
+        for key, entry in entries.items():
+            file.seek(entry)
+            file.write(struct.pack(order + "HHII", key, DATATYPE.LONG, 1, places[key]))
     return []
 
 
@@ -200,58 +194,24 @@ def _resolution(page: TiffPage) -> Resolution | None:
 
 def _read_exif(path: Path, page: TiffPage) -> bytes | None:
     """The page's EXIF as a block of its own, as JPEG and PNG hold it."""
-    if not any(code in page.tags for code in (_EXIF, _GPS, *_CREDITS)):
+    if not any(code in page.tags for code in _MARKS_OF_EXIF):
         return None
-    from PIL import Image
-
-    source, block = Image.Exif(), Image.Exif()
-    source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
-    with suppress(Exception), path.open("rb") as file:  # bad EXIF is reported, and does not cost the pixels
-        source.load_from_fp(file, page.offset)
-        block.update(
-            flat({code: source[code] for code in EXIF_TEXT if code in source and code != _DESCRIPTION})
-        )
-        block.update({code: flat(source.get_ifd(code)) for code in (_EXIF, _GPS) if code in source})
-        return block.tobytes().removeprefix(b"Exif\0\0")
-    return None
-
-
-def flat(directory: dict[int, Any]) -> dict[int, Any]:
-    """Pillow reads text as Latin-1 and writes it as ASCII, so any other goes back as its own bytes."""
-    return {
-        code: value.encode("latin-1", "replace") if isinstance(value, str) and not value.isascii() else value
-        for code, value in directory.items()
-        if code != _INTEROPERABILITY
-    }
-
-
-def _directories(block: bytes | None) -> dict[int, dict[int, Any]]:
-    if not block:
-        return {}
-    with hushed():
-        exif = _parse(block)
-        return {code: values for code in (_EXIF, _GPS) if (values := flat(exif.get_ifd(code)))}
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        found = exif.portable(content, page.offset)
+        found[exif.MAIN].pop(_DESCRIPTION, None)
+        return exif.block(found, content[:2])
 
 
 def _exif_tags(block: bytes | None) -> list[Tag]:
     """EXIF's text as tags of the page, and a stand-in that sorts just before each directory's own code."""
-    if not block:
-        return []
-    with hushed():
-        exif = _parse(block)
-        texts = {code: exif[code] for code in EXIF_TEXT if isinstance(exif.get(code), str)}
-    tags: list[Tag] = [
-        (code, DATATYPE.ASCII, 0, text.encode("latin-1", "replace")) for code, text in texts.items()
+    found = exif.parse(block, main=exif.DESCRIPTIVE)
+    tags = [
+        (code, DATATYPE.ASCII, 0, values.rstrip(b"\0")) if kind in _TEXTS else (code, kind, count, values)
+        for code, kind, count, values in found.get(exif.MAIN, {}).values()
+        if kind in _TEXTS or code > _LAST_TEXT
     ]
-    return tags + [(code - 1, DATATYPE.LONG, 1, 0) for code in _directories(block)]
+    return tags + [(key - 1, DATATYPE.LONG, 1, 0) for key in _linked(found)]
 
 
-def _parse(block: bytes) -> Any:
-    from PIL import Image
-
-    exif = Image.Exif()
-    try:
-        exif.load(block)
-    except (SyntaxError, struct.error):
-        return Image.Exif()
-    return exif
+def _linked(directories: exif.Directories) -> list[int]:
+    return [key for key in (exif.PHOTO, exif.GPS) if directories.get(key)]
