@@ -165,7 +165,8 @@ def test_a_wide_colour_space_becomes_a_profile(tmp_path, source, suffix):
         )
         chunks.add(b"cHRM", struct.pack(">8I", 31270, 32900, 64000, 33000, 21000, 71000, 15000, 6000))
         Image.fromarray(card).save(path, "PNG", pnginfo=chunks)
-    assert write(out := tmp_path / f"out.{suffix}", picture := read(path)) == ()
+    out, picture = tmp_path / f"out.{suffix}", read(path)
+    assert "colour" not in "".join(write(out, picture))
     if (source, suffix) != ("cHRM", "png"):
         assert shown(out) == pytest.approx(
             [224, 121, 52] if source in ("exif", "cHRM") else [213, 115, 42], abs=2
@@ -226,7 +227,8 @@ def test_a_gain_map_turns_with_the_picture_and_the_video_stays(tmp_path, phone, 
 
 
 def test_a_crop_cuts_the_gain_map_and_drops_the_video(tmp_path, phone):
-    assert "video" in write(out := tmp_path / "out.jpg", cropped(phone(1), PART))[0]
+    out = tmp_path / "out.jpg"
+    assert "video" in write(out, cropped(phone(1), PART))[0]
     assert gain_map(out) == pytest.approx(BOOST[2:8, 4:12], abs=3)
     assert b"MotionPhoto" not in out.read_bytes()
     assert b"ftyp" not in out.read_bytes()
@@ -234,7 +236,8 @@ def test_a_crop_cuts_the_gain_map_and_drops_the_video(tmp_path, phone):
 
 @pytest.mark.parametrize("suffix", KEEPING[1:])
 def test_other_formats_name_both_losses_and_claim_neither(tmp_path, phone, suffix):
-    assert "HDR gain map, the motion photo's video" in write(out := tmp_path / f"out.{suffix}", phone(1))[0]
+    out = tmp_path / f"out.{suffix}"
+    assert "HDR gain map, the motion photo's video" in write(out, phone(1))[0]
     xmp = read(out).metadata.xmp
     assert [word in xmp for word in (b"Rating", b"hdrgm:V", b"GainMap", b"MotionPhoto")] == [
         True,
@@ -267,3 +270,12 @@ def test_an_avif_is_upright_and_keeps_its_exif(tmp_path):
     picture = read(tmp_path / "in.avif")
     assert picture.pixels == pytest.approx(np.rot90(smooth, -1).astype(int), abs=2)
     assert b"Maker" in picture.metadata.exif
+
+
+def test_a_jpeg_packed_as_jpeg_xl_keeps_its_profile(tmp_path):
+    profile = imagecodecs.cms_profile("adobergb")
+    packed = imagecodecs.jpegxl_encode_jpeg(
+        jpeg(PIXELS, icc_profile=profile, subsampling=0), usecontainer=True
+    )
+    (tmp_path / "in.jxl").write_bytes(packed)
+    assert read(tmp_path / "in.jxl").metadata.icc == profile

@@ -9,7 +9,7 @@ from tvrestore.files import exif
 from tvrestore.image.picture import Chunk, Metadata
 from tvrestore.image.transfer import SRGB, Transfer
 
-ADOBE_RGB = Transfer(563 / 256)
+_ADOBE_RGB = Transfer(563 / 256)
 _BT709 = Transfer(1 / 0.45, 0.099)
 # The transfer characteristics of ITU-T H.273 that a `Transfer` can follow. Linear, PQ and HLG are not here.
 _CODE_POINTS = {
@@ -21,7 +21,7 @@ _CODE_POINTS = {
     17: Transfer(2.6),
 }
 _UNFOLLOWED = {9: "logarithmic", 10: "logarithmic", 16: "PQ", 18: "HLG"}
-_UNSPECIFIED = 2
+UNSPECIFIED = 2
 _LEAST_GAMMA = 1.05  # under this, a curve is as good as linear
 _WORST_FIT = 0.02  # of full scale: a profile that no `Transfer` follows this well is left alone
 
@@ -34,7 +34,7 @@ def stated_transfer(metadata: Metadata, *, is_photograph: bool) -> Transfer | No
     if metadata.ome or metadata.imagej is not None:
         return None
     chunks = dict(metadata.png_colour or ())
-    if len(code := chunks.get(b"cICP", b"")) == 4 and code[1] != _UNSPECIFIED:
+    if len(code := chunks.get(b"cICP", b"")) == 4 and code[1] != UNSPECIFIED:
         return _CODE_POINTS.get(code[1])
     if metadata.icc and (curve := _tone_curve(metadata.icc)) is not None:
         return _fit(curve)
@@ -48,13 +48,13 @@ def stated_transfer(metadata: Metadata, *, is_photograph: bool) -> Transfer | No
 
 def code_points(primaries: int, curve: int) -> tuple[Chunk, ...] | None:
     """As PNG holds those of ITU-T H.273. Where only one is given, the other is sRGB's."""
-    if primaries == curve == _UNSPECIFIED:
+    if primaries == curve == UNSPECIFIED:
         return None
     return (
         (
             b"cICP",
             bytes(
-                [1 if primaries == _UNSPECIFIED else primaries, 13 if curve == _UNSPECIFIED else curve, 0, 1]
+                [1 if primaries == UNSPECIFIED else primaries, 13 if curve == UNSPECIFIED else curve, 0, 1]
             ),
         ),
     )
@@ -121,7 +121,7 @@ def is_adobe_rgb(metadata: Metadata) -> bool:
 
 def _from_exif(metadata: Metadata, is_photograph: bool) -> Transfer | None:
     if is_adobe_rgb(metadata):
-        return ADOBE_RGB
+        return _ADOBE_RGB
     found = exif.parse(metadata.exif)
     is_of_camera = is_photograph and any(exif.value(found, exif.MAIN, it) for it in (exif.MAKE, exif.MODEL))
     return SRGB if is_of_camera or exif.value(found, exif.PHOTO, exif.COLOUR_SPACE) == 1 else None

@@ -58,7 +58,7 @@ def with_profile(picture: Picture, keeps: Container[str]) -> Metadata:
 def _stated_space(picture: Picture) -> Chromaticities | None:
     """None if it is unknown, or needs no profile."""
     chunks = dict(picture.metadata.png_colour or ())
-    if len(code := chunks.get(b"cICP", b"")) == 4:
+    if len(code := chunks.get(b"cICP", b"")) == 4 and code[0] != curves.UNSPECIFIED:
         return _CODE_POINTS.get(code[0])
     if (
         b"sRGB" not in chunks

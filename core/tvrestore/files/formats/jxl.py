@@ -1,5 +1,7 @@
 """JPEG XL, which is read and never written. imagecodecs gives only the pixels, so the header is read here."""
 
+import io
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from tvrestore.image.picture import Chunk, Header, Metadata, Picture, raster_hea
 _BARE = b"\xff\x0a"
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _D65, _CUSTOM, _P3, _DISPLAY_P3 = 1, 2, 11, 12
+_WHITES = {_D65: [31270, 32900], 10: [33333, 33333], 11: [31400, 35100]}
 _SRGB = code_points(1, 13)
 _HEAD, _LARGEST_BOX = 2**12, 2**24  # bytes
 
@@ -57,6 +60,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     decoded = imagecodecs.jpegxl_decode(path.read_bytes(), keeporientation=True)
     pixels, notes = widened(decoded.astype(start.header.dtype).reshape(start.header.shape), start.bits)
     metadata = Metadata(
+        icc=None if start.colour else _profile(path, parts),
         exif=block[4 + int.from_bytes(block[:4]) :] or None,
         xmp=parts.get(b"xml "),
         png_colour=start.colour,
@@ -133,20 +137,42 @@ def _depth(bits: _Bits) -> tuple[bool, int]:
 
 
 def _colour(bits: _Bits) -> tuple[int, tuple[Chunk, ...] | None]:
-    """How many colours there are, and their space as PNG would state it."""
+    """How many colours there are, and their space as PNG would state it. None stands for an ICC profile."""
     if bits.take():
         return 3, _SRGB
-    _require(not bits.take(), "an ICC profile")
-    is_grey, white = bits.enum() == 1, bits.enum()
-    primaries = 1 if is_grey or white == _CUSTOM else bits.enum()
-    _require(_CUSTOM not in (white, primaries), "primaries of its own")
-    primaries = _DISPLAY_P3 if (white, primaries) == (_D65, _P3) else primaries
-    if not bits.take():
-        return 1 if is_grey else 3, code_points(primaries, bits.enum())
-    return 1 if is_grey else 3, (
-        (b"cICP", bytes([primaries, 2, 0, 1])),
-        (b"gAMA", (bits.take(24) // 100).to_bytes(4)),
+    has_profile, colours = bits.take(), 1 if bits.enum() == 1 else 3
+    if has_profile:
+        return colours, None
+    white = bits.enum()
+    points = _points(bits, 1) if white == _CUSTOM else _WHITES[white]
+    primaries = bits.enum() if colours == 3 else 1
+    chunks = [(b"cHRM", struct.pack(">8I", *points, *_points(bits, 3)))] if primaries == _CUSTOM else []
+    gamma = bits.take(24) // 100 if bits.take() else None
+    code = [
+        _DISPLAY_P3 if (white, primaries) == (_D65, _P3) else primaries,
+        _CUSTOM if gamma else bits.enum(),
+    ]
+    return colours, (
+        (b"cICP", bytes([*code, 0, 1])),
+        *chunks,
+        *([(b"gAMA", gamma.to_bytes(4))] if gamma else []),
     )
+
+
+def _points(bits: _Bits, count: int) -> list[int]:
+    """x and y of each, in PNG's hundred-thousandths. The lowest bit is the sign."""
+    packed = [bits.choice((0, 19), (2**19, 19), (2**20, 20), (2**21, 21)) for _ in range(2 * count)]
+    _require(not any(it % 2 for it in packed), "imaginary primaries")
+    return [round(it / 20) for it in packed]
+
+
+def _profile(path: Path, parts: dict[bytes, bytes]) -> bytes | None:
+    """The library does not hand it over, but it can unpack a JPEG that was packed as JPEG XL."""
+    from PIL.JpegImagePlugin import JpegImageFile
+
+    _require(b"jbrd" in parts, "an ICC profile")
+    with JpegImageFile(io.BytesIO(imagecodecs.jpegxl_decode_jpeg(path.read_bytes(), numthreads=1))) as image:
+        return image.info.get("icc_profile")
 
 
 def _require(holds: bool, what: str) -> None:
