@@ -41,8 +41,8 @@ def _distilled(path: Path) -> Psf:
     from tvrestore.measure.points import psf_from_points
 
     picture = read(path)
-    flat = Layout.of(picture)
-    layout = Layout.of(picture, volume="Z" in picture.axes and flat.shape[picture.axes.index("Z")] > 1)
+    is_stack = any(axis in "ZQ" and n > 1 for axis, n in zip(picture.axes, picture.shape, strict=True))
+    layout = Layout.of(picture, volume=is_stack)
     if len(layout.groups) > 1:
         raise InputError(
             f"{path}: has {len(layout.groups)} channels, and each has its own PSF. Save them apart."
@@ -80,7 +80,7 @@ def arrange(
             ]
             return replace(flat, channel=axis, colour=False), bands
     letters = image.axes if isinstance(image, Picture) and channel_axis is None else "Z" * len(flat.shape)
-    has_depth = any(letters[at] == "Z" and at != flat.channel and flat.shape[at] > 1 for at in others)
+    has_depth = any(letters[at] in "ZQ" and at != flat.channel and flat.shape[at] > 1 for at in others)
     is_stack = isinstance(image, Picture) and len(image.metadata.voxel or ()) == 3
     volume = volume or any(
         each.kernel.ndim == 3
