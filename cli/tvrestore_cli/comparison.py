@@ -1,7 +1,7 @@
 """An input beside its result, for the figure and the page. Only what is asked for is read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import ndimage
 from tvrestore import Picture, Result
 from tvrestore.arrays import Floats, Pixels, Shape, Window, within
 from tvrestore.image.layout import Layout
-from tvrestore.image.scale import Scale
+from tvrestore.image.scale import Scale, full_scale
 from tvrestore_cli.operation import Conversion
 
 SURVEYED = 512  # samples on a side, among which the crops are chosen
@@ -46,6 +46,19 @@ class Comparison:
             "".join(picture.axes[at] for at in axes).replace("S", "C"),
             tuple(window[at].start for at in (*axes, *layout.space)),
         )
+
+    def with_saved(self, saved: Picture) -> Self:
+        """With the result as it reads back from a format that has no floats, and may be lossy.
+
+        Such a file may lack axes of length 1, or hold grey as colour. If it joined frames, the result stays.
+        """
+        stored = Layout.of(saved).view(saved.pixels)
+        if math.prod(stored.shape[:-3]) != math.prod(self.planes):
+            return self
+        stored = stored.reshape(*self.planes, *stored.shape[-3:])[..., : self.after.shape[-3], :, :]
+        was_fractions = self.after.dtype.kind == "f" != saved.dtype.kind and self.scale.target == 1
+        scale = replace(self.scale, target=full_scale(saved.dtype)) if was_fractions else self.scale
+        return replace(self, after=np.broadcast_to(stored, self.after.shape), scale=scale)
 
     @property
     def planes(self) -> Shape:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from tvrestore import InputError, add_noise, blur
-from tvrestore.files import is_lossy
+from tvrestore.files import is_lossy, keeps_curve
 from tvrestore.files.batch import file_seed
 from tvrestore.image.layout import doubts
 from tvrestore.model.noise import parse_noise
@@ -42,12 +42,14 @@ class Blur(Operation):
         return cls(text, psfs, boundary, light, volume, spacing, conversion)
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
-        keywords = asdict(self.conversion)
+        keywords, light = asdict(self.conversion), self.light
+        if light == "auto":  # as `restore` will find it in the output
+            light = "linear" if loaded.picture.transfer and keeps_curve(loaded.job.output) else "stored"
         pixels = blur(
             loaded.picture,
             self.psfs,
             boundary=self.boundary,
-            light=self.light,
+            light=light,
             volume=self.volume,
             spacing=self.spacing,
             **keywords,
@@ -58,7 +60,7 @@ class Blur(Operation):
             *doubts(loaded.picture),
         ]
         account = Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes)
-        words = ["--psf", self.text, "--boundary", self.boundary, "--light", self.light]
+        words = ["--psf", self.text, "--boundary", self.boundary, "--light", light]
         words += ["--volume"] * self.volume + (["--spacing", self.spacing] if self.spacing else [])
         return Made(pixels, account, history=[history.record("blur", [*words, *self.conversion.words()])])
 

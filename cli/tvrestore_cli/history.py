@@ -1,11 +1,13 @@
 """What a command's outputs say of how they were made."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from tvrestore import InputError
-from tvrestore.files import provenance
+from tvrestore import InputError, TvrestoreError
+from tvrestore.execution.memory import default_budget
+from tvrestore.files import provenance, read_matching
 from tvrestore.model.psf.specs import files_of
 from tvrestore.pipeline.maps import split_kind
 
@@ -13,9 +15,27 @@ MAPS = ("--mask", "--variance")
 
 
 def record(command: str, words: Sequence[str]) -> str:
-    """Files are named without their folders, which may be private."""
-    pairs = zip(("", *words), words, strict=False)
-    return provenance.line(command, [_bare(flag, word) for flag, word in pairs])
+    return provenance.line(command, bare(words))
+
+
+def bare(words: Sequence[str]) -> list[str]:
+    """Options whose files are named without their folders, which may be private."""
+    return [_bare(flag, word) for flag, word in zip(("", *words), words, strict=False)]
+
+
+def warned(flags: Sequence[str]) -> list[str]:
+    """The lines that follow that of a `restore` which left these warnings."""
+    return [provenance.line("warned", [flag]) for flag in dict.fromkeys(flags)]
+
+
+def warnings_in(output: Path, series: str | None, max_pixels: int) -> tuple[str, ...] | None:
+    """The flags of the `restore` that made this file. None if it does not say."""
+    try:
+        metadata = read_matching(output, series, max_pixels=max_pixels, memory=default_budget()).metadata
+    except TvrestoreError:
+        return ("unreadable",)
+    _, *runs = re.split(r"tvrestore \S+ restore ", metadata.fits_header or "\n".join(metadata.history))
+    return tuple(re.findall(r"tvrestore \S+ warned ([a-z-]+)", runs[-1])) if runs else None
 
 
 def bare_psf(spec: str) -> str:

@@ -35,6 +35,8 @@ class Job:
     """Other images of the input's own file that it reads."""
     others: "Sequence[Job] | None" = None
     """If frames are merged: the further files, if any."""
+    skipped: "Skipped | None" = None
+    """If the outputs stay as they are, and the work is done only to be checked or to help other frames."""
 
     @property
     def sources(self) -> list[Path]:
@@ -82,8 +84,18 @@ class Account:
     lines: Sequence[str] = ()
     """For when it is the only job."""
     notes: Sequence[str] = ()
+    flags: Sequence[str] = ()
+    """The names of the warnings among them."""
     entry: "Entry | None" = None
     """For `--report`."""
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A job whose outputs were there already."""
+
+    flags: Sequence[str] = ()
+    """The names of their warnings, where those were looked up."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +110,8 @@ class Made:
     """What was done, for a format that records it."""
     window: Window | None = None
     """Where in the input the pixels lie, if they are only a part of it."""
+    entry: "Callable[[Picture | None], Entry] | None" = None
+    """For `--report`. It is given the output as it reads back, if its format may have changed the pixels."""
 
 
 @dataclass(frozen=True)

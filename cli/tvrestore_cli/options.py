@@ -122,7 +122,7 @@ Series = Annotated[
         "--series",
         "--hdu",
         metavar="N",
-        help="Which image of a file that holds several: its number from 0, or its name. Default: the first.",
+        help="Which image of a file that holds several: its number from 0, or its name.",
         rich_help_panel=FILES,
     ),
 ]

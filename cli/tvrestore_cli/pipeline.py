@@ -1,29 +1,27 @@
-"""Read, work, write: for one file or many, in this process, on a pool or on a cluster."""
+"""A run of one job or many: in this process, on a pool or on a cluster."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from tvrestore.errors import TvrestoreError
 from tvrestore.execution.memory import default_budget, overhead
 from tvrestore.execution.workers import Workers
-from tvrestore.files import Picture, Staging, check_output, probe, read, read_matching, write
-from tvrestore.files.cropping import cropped
+from tvrestore.files import probe
 from tvrestore.files.safety import is_result
 from tvrestore.quantities import parse_count, parse_size
-from tvrestore_cli import merging, options, progress, terminal
-from tvrestore_cli.flags import with_flags
+from tvrestore_cli import history, options, progress, terminal
 from tvrestore_cli.forecast import Forecast
-from tvrestore_cli.operation import Account, Job, Loaded, Made, Operation, Resources
+from tvrestore_cli.operation import Account, Job, Loaded, Operation, Resources, Skipped
 from tvrestore_cli.planning import Plan
+from tvrestore_cli.stages import Outcomes, Stages
 from tvrestore_cli.status import Failure, Status
 from tvrestore_cli.tally import Outcome, Tally
 
-Outcomes = Generator[tuple[int, Outcome], None, None]
+if TYPE_CHECKING:
+    from tvrestore_cli.page.document import Page
 
 MOST_PROBED = 200  # files
 LEAST_WORK = 2**18  # samples, whose solve takes about as long as measuring a picture does
@@ -45,89 +43,6 @@ class Limits:
         )
 
 
-@dataclass(frozen=True)
-class Stages:
-    """The three stages of a job. Only `work` may run where the files are not."""
-
-    operation: Operation
-    max_pixels: int
-    resources: Resources
-
-    def load(self, job: Job) -> Loaded:
-        loaded = merging.load(job, self._read, self.resources.memory)
-        _keep_folders(job)
-        like = self.operation.written(loaded.picture)
-        check_output(job.output, like=like, dtype=self.operation.conversion.dtype)
-        return loaded
-
-    def _read(self, job: Job) -> Loaded:
-        picture = read(
-            job.source, series=job.series, max_pixels=self.max_pixels, memory=self.resources.memory
-        )
-        picture = self.operation.seen(picture)
-        load = partial(read_matching, max_pixels=self.max_pixels, memory=self.resources.memory)
-        companions = {
-            key: load(path, job.series if key == "reference" else None) for key, path in job.reads.items()
-        }
-        for key, name in job.extensions.items():
-            # The errors of a second detector's "SCI,2" are "ERR,2".
-            is_open = picture.metadata.fits_header and "," not in name and not name.isdecimal()
-            companions[key] = replace(
-                read(
-                    job.source,
-                    series=f"{name},{picture.metadata.version}" if is_open else name,
-                    max_pixels=self.max_pixels,
-                    memory=self.resources.memory,
-                ),
-                notes=(),
-            )
-        return Loaded(job, picture, companions)
-
-    def work(self, loaded: Loaded) -> Made | Failure:
-        try:
-            return self.operation.apply(loaded, self.resources)
-        except Exception as error:
-            return Failure.of(error, loaded.job.source)
-
-    def save(self, loaded: Loaded, made: Made | Failure) -> Account | Failure:
-        if isinstance(made, Failure):
-            return made
-        job = loaded.job
-        notes = [*loaded.picture.notes, *made.account.notes]
-        notes += [f"{job.reads[key]}: {note}" for key, it in loaded.companions.items() for note in it.notes]
-        try:
-            _keep_folders(job)
-            like = self.model(loaded.picture, made)
-            if isinstance(made.pixels, Staging):
-                notes += made.pixels.finish(like)
-            else:
-                notes += write(job.output, made.pixels, like=like)
-            for key, path in job.writes.items():
-                notes += made.writers[key](path)
-        except Exception as error:
-            return Failure.of(error, job.source)
-        return replace(made.account, notes=list(dict.fromkeys(map(with_flags, notes))))
-
-    def model(self, picture: Picture, made: Made) -> Picture:
-        """The input, with the metadata that the output is to have."""
-        factor = self.operation.conversion.factor(picture)
-        picture, history = cropped(picture, made.window), (*picture.metadata.history, *made.history)
-        return replace(picture, metadata=replace(picture.metadata, history=history, rescaled_by=factor))
-
-    def whole(self, job: Job) -> Account | Failure:
-        try:
-            loaded = self.load(job)
-        except Exception as error:
-            return Failure.of(error, job.source)
-        return self.save(loaded, self.work(loaded))
-
-
-def _keep_folders(job: Job) -> None:
-    """Under `make -j`, another command may have made an output folder, failed, and removed it again."""
-    for path in job.outputs:
-        path.parent.mkdir(parents=True, exist_ok=True)
-
-
 def carry_out(
     operation: Operation,
     plan: Plan,
@@ -137,18 +52,15 @@ def carry_out(
     as_json: bool,
     quiet: bool,
     strict: bool = False,
-    page: Path | None = None,
+    page: "Page | None" = None,
 ) -> Status:
     """Do every job, and tell of each. One that fails does not stop the others."""
     tally = Tally(plan, strict=strict, as_json=as_json, quiet=quiet)
     subject = terminal.counted(len(plan.jobs), "file") if plan.several else plan.jobs[0].source.name
-    pending = {}
-    for at, job in enumerate(plan.jobs):
-        if skip_existing and all(map(is_result, job.outputs)):
-            tally.add(at, None)
-        else:
-            pending[at] = job
-    forecast = Forecast(_sizes(pending))
+    pending = dict(enumerate(plan.jobs))
+    if skip_existing:
+        pending = _without_existing(plan, tally, limits, strict=strict, has_page=page is not None)
+    forecast = Forecast({at: float(not at) for at in pending} if plan.is_film else _sizes(pending))
     meter = progress.meter(f"{operation.doing} {subject}", forecast, quiet=quiet or not pending)
     with tally, ExitStack() as metering:
         show = metering.enter_context(meter)
@@ -157,10 +69,13 @@ def carry_out(
             forecast.advance(done / (total or 1))
             show()
 
-        alone = Stages(operation, limits.max_pixels, replace(limits.resources, progress=advance))
-        if limits.resources.jobs in (None, 1):
+        resources = replace(limits.resources, progress=advance)
+        alone = Stages(
+            operation, limits.max_pixels, resources, page.write if page and not plan.several else None
+        )
+        if limits.resources.jobs in (None, 1) or plan.is_film:
             show()
-        with closing(_outcomes(pending, alone)) as outcomes:
+        with closing(_outcomes(pending, alone, is_film=plan.is_film)) as outcomes:
             for at, outcome in outcomes:
                 forecast.finish(at)
                 show()
@@ -169,20 +84,42 @@ def carry_out(
                 tally.add(at, outcome)
     status = tally.conclude()
     if page:
-        _write_page(page, [(job, tally.outcomes[at]) for at, job in enumerate(plan.jobs)], quiet=quiet)
+        _close_page(page, plan, tally, quiet=quiet)
     return status
 
 
-def _write_page(path: Path, rows: Sequence[tuple[Job, Outcome]], *, quiet: bool) -> None:
-    """A run that restored nothing leaves an earlier report as it is."""
-    from tvrestore_cli.page import document
+def _without_existing(
+    plan: Plan, tally: Tally, limits: Limits, *, strict: bool, has_page: bool
+) -> dict[int, Job]:
+    """The jobs that are left. If an output does not say whether it had warnings, `strict` checks its work."""
+    is_done = [all(map(is_result, job.outputs)) for job in plan.jobs]
+    jobs, pending = dict(enumerate(plan.jobs)), set()
+    for at, job in jobs.items():
+        flags = (
+            history.warnings_in(job.output, job.series, limits.max_pixels)
+            if is_done[at] and (strict or has_page)
+            else ()
+        )
+        jobs[at] = replace(job, skipped=Skipped(flags or ()) if is_done[at] else None)
+        if not is_done[at] or (strict and flags is None):
+            pending.add(at)
+    if plan.is_film and pending:
+        return jobs
+    for at, job in jobs.items():
+        if job.skipped and at not in pending:
+            tally.add(at, job.skipped)
+    return {at: jobs[at] for at in sorted(pending)}
 
-    if not any(isinstance(outcome, Account) for _, outcome in rows):
-        terminal.note(f"No file was restored, so {path} was not written.")
+
+def _close_page(page: "Page", plan: Plan, tally: Tally, *, quiet: bool) -> None:
+    """A run that restored nothing leaves an earlier report as it is."""
+    if not any(isinstance(outcome, Account) for outcome in tally.outcomes.values()):
+        terminal.note(f"No file was restored, so {page.path} was not written.")
         return
-    document.write(path, rows)
+    if plan.several:
+        page.write([(job, tally.outcomes[at]) for at, job in enumerate(plan.jobs)])
     if not quiet:
-        terminal.say(f"Wrote {path}")
+        terminal.say(f"Wrote {page.path}")
 
 
 def _sizes(jobs: Mapping[int, Job]) -> dict[int, float]:
@@ -194,11 +131,16 @@ def _sizes(jobs: Mapping[int, Job]) -> dict[int, float]:
     return sizes
 
 
-def _outcomes(jobs: Mapping[int, Job], alone: Stages) -> Outcomes:
+def _outcomes(jobs: Mapping[int, Job], alone: Stages, *, is_film: bool) -> Outcomes:
     """Files that fit a share of the budget go to the workers side by side. Each larger one has them all.
 
     Every job is still told the whole budget, which decides its tiles: so its pixels do not depend on --jobs.
     """
+    if is_film and jobs:
+        from tvrestore_cli import films
+
+        yield from films.outcomes(jobs, alone)
+        return
     resources = alone.resources
     count = min(resources.jobs or 1, len(jobs))
     shared: list[int] = []

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from tvrestore.errors import InputError
-from tvrestore.files import batch, check_output
+from tvrestore.files import batch, check_output, probe
 from tvrestore.model.psf.specs import files_of
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Job
@@ -31,6 +31,8 @@ class Plan:
     several: bool
     """Whether a batch was asked for, even if its folder holds one image."""
     into_folder: bool
+    is_film: bool = False
+    """Whether the inputs are the frames of one film, in the order of the jobs."""
 
 
 def main_target(output: str, format_name: str | None, dtype: str | None) -> Target:
@@ -51,15 +53,19 @@ def planned(
     extensions: Mapping[str, str] | None = None,
     writes: Mapping[str, Target] | None = None,
     merges: bool = False,
+    joins: bool = False,
 ) -> Iterator[Plan]:
     """Check every output, and make its folder. A folder that this made and nothing went into is removed.
 
-    With `merges` there is one job, whose outputs are named after the first input.
+    With `merges` there is one job, whose outputs are named after the first input. With `joins`, several
+    files are one film, unless each is a film itself.
     """
     several = not merges and (len(inputs) > 1 or any(map(batch.is_folder, inputs)))
     targets = {"output": output, **(writes or {})}
     places = {key: batch.Destination.of(it.text, it.option, several=several) for key, it in targets.items()}
     sources, notes = batch.find_images(inputs)
+    is_film = joins and len(sources) > 1 and _are_frames(sources, series)
+    sources = sorted(sources, key=batch.numeric_order) if is_film else sources
     partners = {key: batch.partners(sources, path) for key, path in (reads or {}).items()}
     leading = sources[:1] if merges else sources
     paths = {key: [places[key].place(source, it.suffix) for source in leading] for key, it in targets.items()}
@@ -91,7 +97,21 @@ def planned(
                 replace(jobs[0], source=it, reads=_column(partners, at)) for at, it in enumerate(sources)
             ]
             jobs = [replace(jobs[0], others=others[1:])]
-        yield Plan(jobs, several, places["output"].folder)
+        yield Plan(jobs, several, places["output"].folder, is_film)
+
+
+def _are_frames(sources: Sequence[Path], series: str | None) -> bool:
+    headers = [probe(source, series=series) for source in sources]
+    if all("T" in header.axes for header in headers):
+        return False
+    kinds = [f"{' x '.join(map(str, it.shape))} {it.dtype.name} ({it.axes})" for it in headers]
+    for source, kind in zip(sources, kinds, strict=True):
+        if kind != kinds[0]:
+            raise InputError(
+                f"{source} has the shape {kind}, but {sources[0]} has {kinds[0]}. With --frames joint the "
+                "files are one film, so they must be alike. Move it away, or leave the option out."
+            )
+    return True
 
 
 def _column(table: Mapping[str, Sequence[Path]], at: int) -> dict[str, Path]:

@@ -8,7 +8,7 @@ import numpy as np
 from tvrestore import InputError, read
 from tvrestore.arrays import Floats
 from tvrestore.execution.memory import default_budget
-from tvrestore.files import check_psf_output, write_psf
+from tvrestore.files import check_psf_output, together, write_psf
 from tvrestore.model.psf import by, widths
 from tvrestore.model.psf.specs import files_of
 from tvrestore.pipeline.make_psf import described_psf
@@ -53,8 +53,12 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         else None
     )
     spacing = ["--spacing", as_text(voxel)] if voxel else []
-    record = history.record("psf", [history.bare_psf(psf.spec or asked.spec), *spacing])
-    notes = [with_flags(note) for note in (*psf.notes, *write_psf(output, kernel, voxel, [record]))]
+    name = history.bare_psf(psf.spec or asked.spec)
+    record = history.record("psf", [name, *spacing])
+    with together():
+        notes = [with_flags(note) for note in (*psf.notes, *write_psf(output, kernel, voxel, [record]))]
+        if figure:
+            plot.Sheet(name, _sections(kernel)).save(figure, record)
     lengths = tuple(across * voxel) if voxel else None
     coarse = [
         axis for axis, width in zip("ZYX"[-kernel.ndim :], across, strict=True) if width < LEAST_SAMPLES
@@ -69,8 +73,6 @@ def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, qui
         else "The sampling is fine enough.",
         f"Wrote {output}" + (f", {figure}" if figure else ""),
     ]
-    if figure:
-        plot.Sheet(psf.spec or asked.spec, _sections(kernel)).save(figure, record)
     for note in notes:
         terminal.note(note)
     for line in [] if quiet else lines:

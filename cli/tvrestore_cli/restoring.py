@@ -25,11 +25,9 @@ from tvrestore.pipeline.store import Store
 from tvrestore_cli import history, layers, plot, report
 from tvrestore_cli.comparison import Comparison
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made, Operation, Resources, Writer
-from tvrestore_cli.page.entry import Entry, Run
 from tvrestore_cli.planning import Target
 
 VARYING = "The PSF varies across the frame. Only that of the middle was saved."
-STALE_MAPS = "Any variance, error or weight map describes the input, and no longer these pixels."
 
 
 @dataclass(frozen=True)
@@ -61,14 +59,16 @@ class Restore(Operation):
         return targets
 
     def apply(self, loaded: Loaded, resources: Resources) -> Made:
-        job, picture = loaded.job, loaded.picture
-        store, is_shown = None, "plot" in job.writes or self.page_room is not None
-        if names_store(job.output) and not is_shown:
+        job, store = loaded.job, None
+        if names_store(job.output) and not (self._is_shown(job) or job.skipped):
             inputs = {key: fingerprint(path) for key, path in {"source": job.source, **job.reads}.items()}
             store = Store(job.output, (__version__, inputs, job.series, job.extensions))
-        variance = loaded.companions.get("variance")
-        given: dict[str, Any] = {"image": picture, **loaded.companions, **loaded.frames}
-        result = restore(
+        made = self.made(loaded, self.solve(loaded, resources, store))
+        return replace(made, pixels=store.staging) if store and store.staging else made
+
+    def solve(self, loaded: Loaded, resources: Resources, store: Store | None) -> Result:
+        given: dict[str, Any] = {"image": loaded.picture, **loaded.companions, **loaded.frames}
+        return restore(
             given["image"],
             self.psfs or None,
             variance=(self.variance_kind, given["variance"]) if self.variance_kind else given.get("variance"),
@@ -77,13 +77,17 @@ class Restore(Operation):
             jobs=resources.jobs,
             scheduler=resources.scheduler,
             out=store,
-            catalog="catalog" in job.writes,
-            starless="starless" in job.writes,
+            catalog="catalog" in loaded.job.writes,
+            starless="starless" in loaded.job.writes,
             progress=resources.progress,
-            trace=is_shown,
+            trace=self._is_shown(loaded.job),
             # The picture and the PSFs have their spacing already.
             **replace(self.options, spacing=None, psf_spacing=None, memory=resources.memory).given(),
         )
+
+    def made(self, loaded: Loaded, result: Result, *, is_frame: bool = False) -> Made:
+        """What is written and told of a result, which may be one frame of a film of several files."""
+        job, picture, variance = loaded.job, loaded.picture, loaded.companions.get("variance")
         writers: dict[str, Writer] = {}
         notes = list(result.notes)
         path = job.reads.get("variance")
@@ -110,12 +114,22 @@ class Restore(Operation):
             )
             notes += [VARYING] * result.psf_varies
         writers |= layers.writers(picture, result, self.conversion, record)
+        entry = None
+        if self.page_room is not None:
+            from tvrestore_cli.page.entry import Entry, Run
+
+            run = Run(
+                self.psfs,
+                _command(job, used, is_frame),
+                self.conversion,
+                self.page_room,
+                bool(variance),
+                is_frame,
+            )
+            entry = partial(Entry.of, run, picture, result)
+        account = Account(fields, shlex.join(found), lines, notes, result.flags)
         return Made(
-            (store and store.staging) or result.image,
-            Account(fields, shlex.join(found), lines, notes, self._entry(loaded, result, used, record)),
-            writers,
-            [record, *[STALE_MAPS] * bool(picture.metadata.fits_header)],
-            result.region,
+            result.image, account, writers, [record, *history.warned(result.flags)], result.region, entry
         )
 
     def seen(self, picture: Picture) -> Picture:
@@ -143,18 +157,15 @@ class Restore(Operation):
         each = max((wish.method or LEARNED).bytes_per_pixel for wish in wishes(self.options))
         return super().footprint(header) + int(plane * together * each)
 
-    def _entry(self, loaded: Loaded, result: Result, used: list[str], record: str) -> Entry | None:
-        if self.page_room is None:
-            return None
-        job, pair = loaded.job, Comparison.of(loaded.picture, result, self.conversion)
-        paths = [f"./{it}" if str(it).startswith("-") else str(it) for it in (*job.sources, job.output)]
-        command = shlex.join(["tvrestore", "restore", *paths[:-1], "-o", paths[-1], *used])
-        return Entry.of(pair, result, Run(self.psfs, command, record), self.page_room, loaded.picture.spacing)
+    def _is_shown(self, job: Job) -> bool:
+        return "plot" in job.writes or self.page_room is not None
 
     def _psfs_used(self, result: Result) -> list[str]:
         """The values of `--psf` that give this result again. A spec is shown with all that was filled in."""
         if result.psf is None:
-            return []
+            return [
+                text for text in self.psf_texts if text.strip().lower() == "defocus"
+            ]  # it needs no kernel
         specs = list(result.psf_specs)
         if all(isinstance(psf, Psf) for psf in self.psfs) or None in specs:
             return self.psf_texts
@@ -169,6 +180,15 @@ class Restore(Operation):
         return [
             word for name in given for word in (f"--{name}", kind * (name == "variance") + str(maps[name]))
         ]
+
+
+def _command(job: Job, used: list[str], is_frame: bool) -> str:
+    """Repeats the run in the folder of its files."""
+    names = [f"./{it.name}" if it.name.startswith("-") else it.name for it in (*job.sources, job.output)]
+    output = "restored/" if is_frame or names[-1] in names[:-1] else names[-1]
+    return shlex.join(
+        ["tvrestore", "restore", *(["."] if is_frame else names[:-1]), "-o", output, *history.bare(used)]
+    )
 
 
 def _to_save(result: Result, picture: Picture) -> Floats:

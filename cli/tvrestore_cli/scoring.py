@@ -12,6 +12,7 @@ from typing import NamedTuple
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.workers import Workers
 from tvrestore.files import batch, probe, read_matching
+from tvrestore.files.reading import check_whole
 from tvrestore.image.metrics import Ranges, is_featureless, psnr, ssim
 from tvrestore.quantities import format_number
 from tvrestore_cli import progress, terminal
@@ -55,6 +56,8 @@ class Scorer:
                 read_matching(path, self.series, max_pixels=self.max_pixels, memory=default_budget())
                 for path in pair
             )
+            check_whole(reference, pair.reference)
+            check_whole(image, pair.image)
             decibels = psnr(reference, image, data_range=self.data_range)
             full = Ranges.of(reference, image, self.data_range).reference
             return Score(

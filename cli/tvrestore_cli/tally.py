@@ -2,15 +2,15 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from tvrestore_cli import terminal
-from tvrestore_cli.operation import Account, Job
+from tvrestore_cli.operation import Account, Job, Skipped
 from tvrestore_cli.planning import Plan
 from tvrestore_cli.status import Failure, Status
 
-Outcome = Account | Failure | None
-"""None for a job that was skipped."""
+Outcome = Account | Failure | Skipped
 
 
 class Tally:
@@ -23,6 +23,7 @@ class Tally:
         self._status = Status.DONE
         self._held: dict[int, dict[str, object]] = {}
         self._next = 0
+        self._said: set[str] = set()
         self.outcomes: dict[int, Outcome] = {}
         # A program that reads our pipe would print into the live bar, so it is served after the bar has gone.
         self._streams = quiet or not (terminal.is_live() and terminal.is_piped())
@@ -57,20 +58,37 @@ class Tally:
         if isinstance(outcome, Failure):
             self._counts["failed"] += 1
             self._status = max(self._status, outcome.status)
-            terminal.error(outcome.message)
+            for message in self._new([outcome.message]):
+                terminal.error(message)
             return {"error": outcome.message}
-        if outcome is None:
-            self._counts["skipped"] += 1
-            if not self._quiet and not self._plan.several:
-                terminal.say(f"Skipped {job.source}: {job.output} exists.")
-            return {"skipped": True}
-        self._counts["written"] += 1
-        if self._strict and outcome.fields.get("warnings"):
+        if self._strict and outcome.flags:
             self._status = max(self._status, Status.GATE_MISSED)
-        for note in outcome.notes:
+        if isinstance(outcome, Skipped):
+            return self._tell_skipped(job, outcome)
+        self._counts["written"] += 1
+        for note in self._new(outcome.notes):
             terminal.note(f"{job.source}: {note}" if self._plan.several else note)
         if not self._quiet:
             lines = [*outcome.lines, f"Wrote {', '.join(map(str, job.outputs))}"]
             for line in [f"{job.source} -> {job.output}: {outcome.brief}"] if self._plan.several else lines:
                 terminal.say(line)
         return {**job.reads, **job.writes, **outcome.fields, "notes": outcome.notes}
+
+    def _tell_skipped(self, job: Job, outcome: Skipped) -> dict[str, object]:
+        self._counts["skipped"] += 1
+        if not self._quiet and not self._plan.several:
+            terminal.say(f"Skipped {job.source}: {job.output} exists.")
+        if not (self._strict and outcome.flags):
+            return {"skipped": True}
+        terminal.note(
+            f"{job.output} exists, but has warnings: {', '.join(outcome.flags)}. Delete it to try again."
+        )
+        return {"skipped": True, "flags": outcome.flags}
+
+    def _new(self, messages: Sequence[str]) -> Sequence[str]:
+        """What holds for a whole film is said once."""
+        if not self._plan.is_film:
+            return messages
+        new = [it for it in messages if it not in self._said]
+        self._said.update(new)
+        return new

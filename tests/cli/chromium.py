@@ -21,7 +21,7 @@ FLAGS = (
     ),
     "--host-resolver-rules=MAP * ~NOTFOUND",
 )
-CODES = {"Tab": 9, "Enter": 13, " ": 32, "PageUp": 33, "PageDown": 34, "End": 35, "Home": 36}
+CODES = {"Tab": 9, "Enter": 13, " ": 32, "PageUp": 33, "PageDown": 34, "Backspace": 8, "End": 35, "Home": 36}
 CODES |= {"ArrowLeft": 37, "ArrowUp": 38, "ArrowRight": 39, "ArrowDown": 40}
 
 
@@ -100,6 +100,22 @@ class Chromium:
         for kind, (x, y) in ("Moved", start), ("Pressed", start), ("Moved", end), ("Released", end):
             self.call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, button="left", clickCount=1)
         self.value("new Promise(go => requestAnimationFrame(go))")
+
+    def touch(self, *steps):
+        """Each step has the place of every finger."""
+        for at, places in enumerate([*steps, ()]):
+            points = [{"x": x, "y": y, "id": finger} for finger, (x, y) in enumerate(places)]
+            kind = "touchEnd" if not places else "touchMove" if at else "touchStart"
+            self.call("Input.dispatchTouchEvent", type=kind, touchPoints=points)
+        self.value("new Promise(go => requestAnimationFrame(go))")
+
+    def box(self, selector):
+        return self.value(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
+
+    def click(self, selector):
+        self.value(f"document.querySelector({selector!r}).scrollIntoView({{block: 'nearest'}})")
+        box = self.box(selector)
+        self.drag(*[(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)] * 2)
 
     @property
     def complaints(self):

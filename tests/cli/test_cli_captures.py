@@ -39,6 +39,6 @@ def test_a_variance_extension_is_used_and_the_header_says_what_was_done(cli, sce
             out[0].data, tvrestore.restore(seen, variance=errors.astype(float) ** 2).image
         )
         np.testing.assert_array_equal(out[0].data, fits.getdata("again.fits"))
-        np.testing.assert_array_equal(out["ERR"].data, errors)
+        np.testing.assert_array_equal(out["INPUT_ERR"].data, errors)
         assert "variance" in "".join(out[0].header["HISTORY"])
     assert "NONE" in cli("restore in.fits -o none.fits --variance NONE", status=2).err

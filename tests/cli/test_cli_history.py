@@ -79,7 +79,7 @@ def test_the_author_s_own_words_stay(cli, scene, kind):
 
 def test_psfs_and_plots_say_it_too(cli):
     cli("restore blurred.png -o out.png --psf disk:2 --method median --save-psf k.tif --plot plot.png")
-    assert tag("k.tif") == info("plot.png")["Description"] == info("out.png")["History"]
+    assert tag("k.tif") == info("plot.png")["Description"] == info("out.png")["History"].splitlines()[0]
     cli(f"psf {Path('k.tif').resolve()} -o again.tif")
     assert tag("again.tif") == f"{PROGRAM} psf k.tif"
 

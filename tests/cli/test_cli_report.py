@@ -11,6 +11,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 
 import tvrestore
 from tvrestore.methods.table import METHODS
@@ -66,12 +67,73 @@ def test_its_command_repeats_the_run_and_it_changes_no_pixel(cli):
     assert page.of("li")[-1].startswith("Zhang, K.")
 
 
-def test_the_candidates_are_scored_against_the_first_choice(cli):
-    assert cli("restore noisy.png -o out.png --report page.html --json").record["backend"]
-    cells = Page().of("td")
-    scores = dict(zip(cells[::3], map(float, cells[1::3]), strict=True))
-    assert scores["learned, the first choice"] == 1 < scores["wiener"] < scores["the input itself"]
-    assert cells[2::3].count("yes") == 1
+def methods():
+    return next(it for it in Page().of("p") if " was restored with " in it)
+
+
+@pytest.mark.parametrize("method", ["learned", "points", "tv"])
+def test_the_paragraph_names_a_trained_prior_just_when_one_ran(cli, method):
+    line = f"restore blurred.png -o out.png --psf gaussian:1.5 --method {method} --report page.html --json"
+    is_trained = "backend" in cli(line).record
+    assert ("A trained" in methods(), "No trained" in methods()) == (is_trained, not is_trained)
+    assert "a Gaussian with a standard deviation of 1.5 pixels" in methods()
+    assert "--" not in methods()
+
+
+def test_the_noise_is_told_in_the_files_units_and_by_channel(cli):
+    pixels = np.random.default_rng(0).normal(1000, 30, (2, 24, 24)).astype(np.uint16)
+    tifffile.imwrite("in.ome.tif", pixels, metadata={"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}})
+    noise = "gaussian:30/65535;poisson-gaussian:13107,2/65535"
+    cli(f"restore in.ome.tif -o out.tif --method tv --noise {noise} --report page.html")
+    assert "deviation of 30 counts (DAPI); photon noise at 5 counts per photon" in methods()
+    assert "2 channels \u00d7 24 rows \u00d7 24 columns, saved as 16-bit integers" in Page().of("dd")
+
+
+@pytest.mark.parametrize("options", ["-o out.jpg", "-o out.webp", "-o out.png --dtype float32", "-o out.gif"])
+def test_the_result_is_the_file_that_was_saved(cli, options):
+    cli(f"restore noisy.png {options} {QUICK}")
+    saved, view = np.atleast_3d(tvrestore.read(options.split()[1]).pixels)[..., :1], Page().views[0]
+    assert unpacked(view, "after") == pytest.approx(saved / np.iinfo(saved.dtype).max * 255)
+    assert view["after"]["type"] == saved.dtype
+
+
+def test_a_round_psf_is_drawn_round_whatever_the_voxel(cli):
+    z, y, x = np.ogrid[-4:5, -20:21, -20:21]
+    np.save("k.npy", np.exp(-((4 * z) ** 2 + y**2 + x**2) / 50))
+    np.save("in.npy", np.random.default_rng(0).normal(100, 5, (10, 44, 44)))
+    cli(
+        "restore in.npy -o out.npy --psf k.npy --spacing .4,.1,.1 --method tv --max-iter 1 --report page.html"
+    )
+    urls = [it["src"] for tag, it, _ in Page().texts if tag == "img" and "png" in it["src"][:15]]
+    lit = [iio.imread(base64.b64decode(it.partition(",")[2])) > 128 for it in urls]
+    assert [it.any(0).sum() / it.any(1).sum() for it in lit] == pytest.approx([1, 1], abs=0.2)
+
+
+@pytest.mark.parametrize("is_absolute", [False, True])
+def test_no_folder_is_named_even_by_notes_and_errors(cli, frames, is_absolute):
+    Path("frames").rename("secret in")
+    Path("secret in/c.png").write_bytes(Path("noisy.png").read_bytes()[:200])
+    Path("secret_maps").mkdir()
+    np.save("secret_maps/k.npy", np.pad(np.ones((2, 2)), (0, 9)))
+    np.save("secret_maps/weight.npy", np.full((40, 48), 100.0))
+    root = f"{Path.cwd()}/" * is_absolute
+    paths = f"'{root}secret in' -o {root}secret_out/ --psf {root}secret_maps/k.npy"
+    done = cli(
+        f"restore {paths} --variance {root}secret_maps/weight.npy --method tv --report page.html", status=2
+    )
+    assert done.err.count("secret_maps") > 1
+    assert "secret" not in Path("page.html").read_text("utf-8")
+    assert Path.cwd().name not in Path("page.html").read_text("utf-8")
+
+
+def test_a_resumed_batch_keeps_its_earlier_rows(cli, frames):
+    cli("restore frames/a.png -o out/ --method tv --max-iter 1 --report page.html")
+    first = Page().views
+    cli(f"restore frames -o out/ --skip-existing {QUICK}")
+    page = Page()
+    assert (page.views, page.of("strong")) == (first, ["a.png", "b.png", "c.png"])
+    assert page.of("h1")[0].startswith("3 files: 0 failed, ")
+    assert "not-converged" in page.of("span")[0]
 
 
 @pytest.mark.parametrize(("axes", "shape"), [("YXS", (300, 420, 4)), ("TZCYX", (9, 6, 2, 40, 200))])
@@ -134,7 +196,5 @@ def test_each_method_is_described_and_each_citation_is_listed():
 
 def test_a_merged_region_names_every_frame(cli, frames):
     cli(f"restore frames -o out.png --frames merge --region 8:30,6:40 {QUICK} --method tv")
-    assert (
-        Page().of("pre")[0].startswith("tvrestore restore frames/a.png frames/b.png frames/c.png -o out.png")
-    )
+    assert Page().of("pre")[0].startswith("tvrestore restore a.png b.png c.png -o out.png")
     assert unpacked(Page().views[0], "after").shape == (22, 34, 1)

@@ -22,7 +22,7 @@ def blur(
             help="What lies past the frame: reflect, periodic, or valid (crop to where it does not matter).",
         ),
     ] = "reflect",
-    light: options.Light = "stored",
+    light: options.Light = "auto",
     volume: options.Volume = False,
     spacing: options.Spacing = None,
     channel_axis: options.ChannelAxis = None,

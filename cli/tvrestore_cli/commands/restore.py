@@ -184,11 +184,15 @@ def restore(
         writes=writes,
         series=series,
         merges=asked.frames == "merge",
+        joins=asked.frames == "joint",
     ) as plan:
+        if plan.is_film and catalog:
+            raise InputError("--catalog takes each file by itself. Leave out --frames joint.")
+        page = None
         if report:
             from tvrestore_cli.page import document
 
-            document.check(report, plan.jobs, psf or [])
+            page = document.Page.of(report, plan, psf or [], is_resumed=skip_existing)
             work = replace(work, page_room=document.ROOM // len(plan.jobs))
         return pipeline.carry_out(
             work,
@@ -198,7 +202,7 @@ def restore(
             strict=strict,
             as_json=as_json,
             quiet=quiet,
-            page=report,
+            page=page,
         )
 
 

@@ -6,8 +6,10 @@ import zlib
 
 import numpy as np
 
+from tvrestore import Picture, Result
 from tvrestore.arrays import Floats, Pixels, Window, within
-from tvrestore_cli.comparison import Comparison
+from tvrestore_cli.comparison import SURVEYED, Comparison
+from tvrestore_cli.page.wording import channel_names
 
 CROPS = 3
 OVERVIEW = 0.4  # of the room, when the crops have the rest
@@ -20,26 +22,50 @@ _WIDENED = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64":
 View = dict[str, object]
 
 
-def views(pair: Comparison, room: int, voxel: tuple[float, ...] | None) -> list[View]:
-    """`room` is in bytes, before they are packed. `voxel` gives a side view its proportions."""
+def display(picture: Picture, pair: Comparison, result: Result) -> dict[str, object]:
+    """How the viewer is to show them at first, and what it calls the steps along each axis."""
+    metadata, is_sky = picture.metadata, bool(picture.metadata.fits_header)
+    is_measured = (
+        is_sky or metadata.mosaic or metadata.dng_tags or metadata.ome or metadata.imagej or metadata.optics
+    )
+    is_for_screen = picture.transfer or picture.colour or picture.dtype == np.uint8
+    is_fraction = (
+        picture.dtype.kind != "f" or np.nanmax(pair.fractions(pair.thinned(SURVEYED))[0], initial=0) < 2
+    )
+    voxel, channels = metadata.voxel or (), dict(zip(pair.letters, pair.planes, strict=True)).get("C", 0)
+    return {
+        "white": pair.scale.source if is_for_screen and is_fraction and not is_measured else None,
+        "stretch": "asinh" if is_sky or result.method == "points" else "linear",
+        "isUpward": is_sky,  # as DS9 shows a FITS file
+        "depth": picture.spacing[0] / picture.spacing[2] if picture.spacing else 1,
+        "channels": channel_names(picture, channels),
+        "steps": {
+            "Z": len(voxel) == 3 and [voxel[0], "\u00b5m"],
+            "T": metadata.interval and [metadata.interval, "s"],
+        },
+    }
+
+
+def views(pair: Comparison, room: int) -> list[View]:
+    """`room` is in bytes, before they are packed."""
     each = 1 + pair.after.shape[-3] * (_type(pair.before).itemsize + _type(pair.after).itemsize)
     pixels, area = room // each, math.prod(pair.extent)
     is_drawable = max(pair.extent) <= LONGEST_SIDE
     if is_drawable and pixels >= area * math.prod(pair.planes):
-        return [_view("The whole", pair, _planes(pair, pixels), pair.thinned(max(pair.extent)), voxel)]
+        return [_view("The whole", pair, _planes(pair, pixels), pair.thinned(max(pair.extent)))]
     if pixels < LEAST_SIDE**2:
         return []
     planes = _planes(pair, min(MOST_PLANES, pixels // (4 * LEAST_SIDE) ** 2))
     pixels //= math.prod(len(range(it.start, it.stop, it.step)) for it in planes)
     if is_drawable and pixels >= area:
-        return [_view("Some of the planes", pair, planes, pair.thinned(max(pair.extent)), voxel)]
+        return [_view("Some of the planes", pair, planes, pair.thinned(max(pair.extent)))]
     room_across = min(OVERVIEW * pixels, LONGEST_SIDE)
     step = math.ceil(max(math.sqrt(area / (OVERVIEW * pixels)), max(pair.extent) / room_across))
     overview = tuple(slice(0, length, step) for length in pair.extent)
     crops = pair.busiest(math.isqrt(int((1 - OVERVIEW) * pixels / CROPS)), CROPS)
     return [
-        _view(f"Overview: one pixel in {step} each way", pair, planes, overview, voxel),
-        *(_view(f"Full size: {pair.place(it)}", pair, planes, it, voxel) for it in crops),
+        _view(f"Overview: one pixel in {step} each way", pair, planes, overview),
+        *(_view(f"Full size: {pair.place(it)}", pair, planes, it) for it in crops),
     ]
 
 
@@ -53,9 +79,7 @@ def _planes(pair: Comparison, most: int) -> Window:
     return tuple(slice(0, length, int(step)) for length, step in zip(pair.planes, steps, strict=True))
 
 
-def _view(
-    title: str, pair: Comparison, planes: Window, part: Window, voxel: tuple[float, ...] | None
-) -> View:
+def _view(title: str, pair: Comparison, planes: Window, part: Window) -> View:
     before, after, residual = (
         np.asarray(within(it[planes], part)) for it in (pair.before, pair.after, pair.residual)
     )
@@ -71,7 +95,6 @@ def _view(
         "title": title,
         "axes": axes,
         "colours": after.shape[-3],
-        "depth": voxel[0] / voxel[-1] if voxel and len(voxel) == 3 else 1,
         "before": _packed(before, 1),
         "after": _packed(after, pair.scale.source / pair.scale.target),
         "residual": _packed(codes, unit * pair.scale.source),

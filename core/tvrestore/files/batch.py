@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -49,6 +50,12 @@ def find_images(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
             what = "cannot be read as an image" if unread else "is not an image file"
             notes.append(" ".join([f"{path}: left out what {what}: {names}{more}.", *unread]))
     return images, notes
+
+
+def numeric_order(path: Path) -> list[list[str | int]]:
+    """A key that sorts t2 before t10."""
+    pieces = (re.split(r"(\d+)", part.casefold()) for part in path.parts)
+    return [[int(it) if at % 2 else it for at, it in enumerate(piece)] for piece in pieces]
 
 
 def _entries(folder: Path) -> list[Path]:

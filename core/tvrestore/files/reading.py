@@ -65,6 +65,14 @@ def read_matching(path: PathLike, series: Choice, *, max_pixels: int, memory: in
         return read(path, max_pixels=max_pixels, memory=memory)
 
 
+def check_whole(picture: Picture, path: PathLike) -> None:
+    """For a command, whose status must not speak of a file when it worked on a part."""
+    if picture.metadata.others:
+        raise InputError(
+            f"{path}: holds several images, of which only one is read at a time. {picture.metadata.others}"
+        )
+
+
 def probe(path: PathLike, *, series: Choice = None) -> Header:
     """The shape and type that `read` would give, from the file's header."""
     path = Path(path)

@@ -3,8 +3,9 @@
 import os
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from tvrestore.errors import InputError, WorkError
@@ -12,6 +13,8 @@ from tvrestore.files import stores
 from tvrestore.files.table import is_store, names_store
 
 PathLike = str | os.PathLike[str]
+
+_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 def reason(error: BaseException) -> str:
@@ -94,13 +97,13 @@ def atomic(path: PathLike) -> Iterator[Path]:
     with writing_to(path):
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")
-        with _new_file(hidden_beside(target, suffix="".join(Path(path).suffixes[-2:])[-32:])) as partial:
+        with _new_file(hidden_beside(target, suffix=_suffix(path))) as partial:
             yield partial
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
             with suppress(OSError):  # a new file, or a disk that has no permissions
                 shutil.copymode(target, partial)
-            partial.replace(target)
+            install(partial, target)
 
 
 @contextmanager
@@ -112,15 +115,60 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
         try:
             partial.mkdir()
             yield partial
-            install_folder(partial, target)
+            install(partial, target)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
 
-def install_folder(partial: Path, target: Path) -> None:
+@contextmanager
+def together() -> Iterator[Mapping[Path, Path]]:
+    """What the block writes replaces the old files only once all of it is written.
+
+    Yields the hidden path at which each output waits, by its real path.
+    """
+    waiting: dict[Path, Path] = {}
+    try:
+        _waiting.set(waiting)
+        yield waiting
+        try:
+            _install_all(waiting)
+        finally:
+            _install_all(waiting)  # a signal may have come between two of them
+    finally:
+        try:
+            _discard(waiting)
+        finally:
+            _discard(waiting)
+
+
+def install(partial: Path, target: Path) -> None:
+    """Put a finished file or store in its place, or leave that to `together`."""
+    if (waiting := _waiting.get()) is None:
+        _replace(partial, target)
+    else:
+        waiting[target] = hidden_beside(target, suffix=_suffix(target))
+        partial.rename(waiting[target])
+
+
+def _install_all(waiting: Mapping[Path, Path]) -> None:
+    for target, held in waiting.items():
+        with writing_to(target):
+            if held.exists():
+                _replace(held, target)
+
+
+def _discard(waiting: Mapping[Path, Path]) -> None:
+    _waiting.set(None)
+    for held in waiting.values():
+        shutil.rmtree(held, ignore_errors=True)
+        with suppress(OSError):
+            held.unlink()
+
+
+def _replace(partial: Path, target: Path) -> None:
     """No rename replaces a folder that holds anything, so an old store steps aside first."""
-    if not target.exists():
-        partial.rename(target)
+    if not target.is_dir():
+        partial.replace(target)
         return
     if foreign := stores.foreign_part(target):
         raise OSError(f"it {foreign}")
@@ -143,7 +191,11 @@ def writing_to(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise WorkError(f"{path}: the write failed: {reason(error)}. Nothing was replaced.") from error
+        raise WorkError(f"{path}: the write failed: {reason(error)}. It was not replaced.") from error
+
+
+def _suffix(path: PathLike) -> str:
+    return "".join(Path(path).suffixes[-2:])[-32:]
 
 
 def hidden_beside(target: Path, mark: str | None = None, suffix: str = "") -> Path:

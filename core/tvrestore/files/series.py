@@ -1,8 +1,10 @@
 """Which image of a file that holds several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tvrestore.errors import InputError
+from tvrestore.image.picture import Picture
 
 Choice = int | str | None
 """A number from 0, or a name. None leaves it to the format."""
@@ -38,6 +40,14 @@ def left_out(names: Sequence[str | None], wanted: Choice, index: int) -> tuple[s
     if wanted is not None or count < 2:
         return ()
     return (f"Read image {index}, and left out {count - 1} more. Choose with `series`: {listing(names)}.",)
+
+
+def unread(picture: Picture, names: Sequence[str | None], wanted: Choice, index: int) -> Picture:
+    """With that note, and marked as only a part of its file."""
+    if not (notes := left_out(names, wanted, index)):
+        return picture
+    metadata = replace(picture.metadata, others=f"Choose one with `series`: {listing(names)}.")
+    return replace(picture, notes=notes + picture.notes, metadata=metadata)
 
 
 def listing(names: Sequence[str | None]) -> str:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from tvrestore.arrays import Shape
 from tvrestore.errors import InputError, WorkError
 from tvrestore.files import stores, undefined
-from tvrestore.files.safety import PathLike, hidden_beside, install_folder, writing_to
+from tvrestore.files.safety import PathLike, hidden_beside, install, writing_to
 from tvrestore.files.table import names_store
 from tvrestore.files.writing import check_output, losses
 from tvrestore.image.picture import Picture
@@ -84,7 +84,7 @@ class Staging:
             complete(self.pixels, picture)
             for scrap in folder.rglob("*.partial"):  # of a writer that was killed
                 scrap.unlink()
-            install_folder(folder, target)
+            install(folder, target)
         stores.release(folder)
         for abandoned in target.parent.glob(hidden_beside(target, f"{_digest(target.name)}-*").name):
             with suppress(OSError):

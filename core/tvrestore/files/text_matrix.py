@@ -1,8 +1,8 @@
 """A matrix of numbers as MATLAB, ImageJ, NumPy and spreadsheets save one."""
 
-import codecs
 import csv
 import itertools
+import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,16 +15,10 @@ from tvrestore.errors import InputError
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NUMBER = re.compile(r"[+-]?((\d++[.,]?\d*+|[.,]\d++)(e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
 # Not the marks that spreadsheets leave in a cell: #DIV/0!, #NAME?, #N/A, ####.
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z][A-Z/0]*[!?]|N/[AV]|NV|#+[,;\t]))")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _LINE = re.compile(r"([^\r\n]*+)(?:\r\n?|\n|\Z)")
 _ROUNDING = 0.03  # of a step, between coordinates that were printed with few digits
 _LARGEST_FILE = 2**25  # room for 1024 x 1024 numbers with all their digits
@@ -57,6 +51,7 @@ def parse(content: bytes) -> Floats:
     if len(first) == _FIRST_LINES:
         rows = _rows(itertools.chain(first, lines), delimiter)
     _check_commas(rows)
+    _check_points(rows, delimiter)
     return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
 
 
@@ -67,11 +62,8 @@ def _rows(lines: Iterable[tuple[int, str]], delimiter: str) -> list[Row]:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     # Digits are the same in every code page, so a title in a legacy one does no harm.
-    text = content.decode(encoding, errors="replace").rstrip("\x1a\0")
+    text = content.decode(json.detect_encoding(content), errors="replace").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("is not an image, a MATLAB file or a matrix as text. Save the PSF as one of these.")
     return text.translate({0x2212: "-", 0xA0: " ", 0xFEFF: None, 0x200B: None, ord("["): " ", ord("]"): " "})
@@ -153,6 +145,17 @@ def _check_commas(rows: list[Row]) -> None:
         raise InputError(
             f"line {commas[0][0]} has {commas[0][1]!r}, where the comma could mark decimals or thousands. "
             "Save it with decimal points and no thousands separators."
+        )
+
+
+def _check_points(rows: list[Row], delimiter: str) -> None:
+    """Where all have the point, or are zero, either reading gives the same PSF."""
+    cells = [(number, cell) for number, cells in rows for cell in cells if cell.strip("+-0")]
+    points = [(number, cell) for number, cell in cells if "." in cell]
+    if delimiter != "," and 0 < len(points) < len(cells) and all(_GROUPED.fullmatch(it) for _, it in points):
+        raise InputError(
+            f"line {points[0][0]} has {points[0][1]!r}, where the point could mark decimals or thousands. "
+            "Save it with no thousands separators, or with decimals in every cell."
         )
 
 

@@ -66,7 +66,7 @@ def check_alike(first: Picture, other: Picture, name: str) -> None:
         if found != wanted:
             raise InputError(
                 f"{name} has the {what} {found}, but the first has {wanted}. "
-                "Frames that are merged must have the same size, channels and pixel type."
+                "Frames must have the same size, channels and pixel type."
             )
 
 

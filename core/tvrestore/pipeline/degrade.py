@@ -38,7 +38,7 @@ def blur(
     psf: psfs.Psfs,
     *,
     boundary: str = "reflect",
-    light: str = "stored",
+    light: str = "auto",
     spacing: Numbers | None = None,
     volume: bool = False,
     channel_axis: int | None = None,
@@ -52,7 +52,7 @@ def blur(
     Beyond its edge the image is mirrored (`reflect`) or repeated (`periodic`); `valid` keeps only the
     pixels that need neither. A 2-D PSF blurs each plane; a 3-D one, or a `gaussian` or `box` spec with
     `volume`, blurs along Z too. Pixels that are not finite stay as they are, and do not spread.
-    With `light` "linear" the transfer curve is undone first, as for a lens; "auto" does so if one is stated.
+    `light` is as for `restore`: by default, a `Picture` that states its curve is blurred in linear light.
     The result has the type and scale of `image` unless `dtype` is given. Alpha passes through.
     """
     if boundary not in BOUNDARIES:

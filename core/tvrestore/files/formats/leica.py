@@ -12,7 +12,7 @@ from tvrestore.errors import InputError
 from tvrestore.execution import paging
 from tvrestore.files.formats import microscope
 from tvrestore.files.optics import immersion_index
-from tvrestore.files.series import Choice, choose, left_out
+from tvrestore.files.series import Choice, choose, unread
 from tvrestore.files.units import micrometres, positive, seconds
 from tvrestore.image.picture import Header, Optics, Picture
 
@@ -44,9 +44,10 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
             voxel=[_step(image, axis) for axis in ("Z", rows, "X")],
             interval=_step(image, "T"),
             optics=_optics(image),
-            notes=left_out(names, series, index) + notes,
+            notes=notes,
         )
-        return replace(picture, metadata=replace(picture.metadata, side_view=rows == "Z"))
+        picture = replace(picture, metadata=replace(picture.metadata, side_view=rows == "Z"))
+        return unread(picture, names, series, index)
 
 
 def _names(file: Any, path: Path) -> list[str]:

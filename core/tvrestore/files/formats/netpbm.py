@@ -46,11 +46,13 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     is_full_scale = start.white == np.iinfo(header.dtype).max
     if not is_full_scale:
         notes.append(f"White is {start.white} in this file; the numbers are not rescaled.")
-    if re.match(rb"\s*P[1-6]\s", rest):
+    if others := "Split it first, as with pamsplit." if re.match(rb"\s*P[1-6]\s", rest) else None:
         notes.append("Read the first image, and left out those that follow it.")
     comment = decoded(b"\n".join(line.strip() for line in re.findall(_COMMENT, start.text)))
     comment, history = provenance.from_comment(comment)
-    metadata = Metadata(comment=comment, history=history, white=None if is_full_scale else start.white)
+    metadata = Metadata(
+        comment=comment, history=history, others=others, white=None if is_full_scale else start.white
+    )
     pixels = values.astype(header.dtype).reshape(header.shape)
     return Picture(pixels, header.axes, metadata=metadata, notes=tuple(notes))
 

@@ -11,7 +11,7 @@ import numpy as np
 from tvrestore.arrays import Pixels
 from tvrestore.files.formats import microscope
 from tvrestore.files.optics import airy_units
-from tvrestore.files.series import Choice, choose, left_out
+from tvrestore.files.series import Choice, choose, unread
 from tvrestore.files.units import positive
 from tvrestore.image.picture import Header, Optics, Picture
 
@@ -37,15 +37,16 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 
         channels: list[Any] = list(file.metadata.channels or ())
         interval, uneven = microscope.timing(_times(file, loops))
-        return microscope.picture(
+        picture = microscope.picture(
             microscope.gather(header, len(numbers), frame, budget),
             header.axes,
             name=names[index],
             voxel=_voxel(channels),
             interval=interval or _interval(file),
             optics=[_optics(channel, is_colour="S" in header.axes) for channel in channels],
-            notes=left_out(names, series, index) + _cut_short(file) + uneven,
+            notes=_cut_short(file) + uneven,
         )
+        return unread(picture, names, series, index)
 
 
 def _loops(file: Any) -> dict[str, int]:

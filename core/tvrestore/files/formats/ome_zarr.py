@@ -15,7 +15,7 @@ from tvrestore.execution import paging
 from tvrestore.execution.lazy import LazyArray
 from tvrestore.files.formats import ngff, ngff_versions, ome, ome_optics, zarr_levels
 from tvrestore.files.safety import reason
-from tvrestore.files.series import Choice, choose, left_out
+from tvrestore.files.series import Choice, choose, unread
 from tvrestore.files.table import INTEGERS, Abilities, is_store
 from tvrestore.image.picture import Header, Metadata, Picture, guess_axes
 
@@ -111,8 +111,10 @@ def _open(path: Path, series: Choice) -> Picture:
     unkept = ["label images"] * ("labels" in group) + ["the layout of the plate"] * _is_plate(root)
     metadata = _from_xml(path / image.group, image.index)
     metadata = replace(metadata, unkept=(*metadata.unkept, *unkept))
-    axes, notes = "".join(stored[at] for at in order), left_out(names, series, number) + remarks
-    picture = Picture(pixels.transpose(order), axes, metadata=metadata, notes=notes)
+    picture = Picture(
+        pixels.transpose(order), "".join(stored[at] for at in order), metadata=metadata, notes=remarks
+    )
+    picture = unread(picture, names, series, number)
     return ngff.annotate(picture, attributes, image.index, "0.5" if root.metadata.zarr_format == 3 else "0.4")
 
 

@@ -55,7 +55,11 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         stored = Picture(
             tiff_pages.decode(file, chosen, budget),
             tiff_pages.header(chosen).axes,
-            metadata=replace(metadata, unkept=metadata.unkept + tiff_pages.later_texts(chosen)),
+            metadata=replace(
+                metadata,
+                unkept=metadata.unkept + tiff_pages.later_texts(chosen),
+                others=tiff_pages.others(file, chosen, series),
+            ),
             notes=remarks + notes,
         )
         picture = tiff_colour.interpret(tiff_stacks.annotate(stored, file, chosen), page)

@@ -10,13 +10,20 @@ from tifffile import DATATYPE, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution import paging
-from tvrestore.files.series import Choice
+from tvrestore.files.series import Choice, listing
 from tvrestore.files.series import choose as choose_series
 from tvrestore.image.picture import Header
 
 Series = Sequence[TiffPageSeries]
 
 _DESCRIPTION = 270
+_SIDE_PICTURES = (
+    "thumbnail",
+    "label",
+    "macro",
+    "overview",
+    "map",
+)  # as tifffile names those of slide scanners
 _PAGES_SEARCHED = 256  # for tags of their own, evenly spread
 
 
@@ -27,11 +34,11 @@ def choose(file: TiffFile, wanted: Choice) -> tuple[Series, tuple[str, ...]]:
     if wanted is None:
         main = max(file.series, key=lambda series: (not series.keyframe.is_reduced, series.size))
         chosen = [series for series in file.series if _kind(series) == _kind(main)]
-        others = [f"{at} {it.shape}" for at, it in enumerate(file.series) if _kind(it) != _kind(main)]
-        if others:
+        rest = [f"{at} {it.shape}" for at, it in enumerate(file.series) if _kind(it) != _kind(main)]
+        if rest:
             notes.append(
                 f"Read the image of shape {main.shape}, and left out those of another kind. "
-                f"Choose with `series`: {', '.join(others[:4])}{', ...' * (len(others) > 4)}."
+                f"Choose with `series`: {', '.join(rest[:4])}{', ...' * (len(rest) > 4)}."
             )
     else:
         main = file.series[choose_series([series.name or "" for series in file.series], wanted)]
@@ -39,6 +46,19 @@ def choose(file: TiffFile, wanted: Choice) -> tuple[Series, tuple[str, ...]]:
     if main.is_pyramidal:
         notes.append("Read the full resolution, and left out the smaller copies.")
     return chosen, tuple(notes)
+
+
+def others(file: TiffFile, chosen: Series, wanted: Choice) -> str | None:
+    """How to get at the pages that were not read, if any are more than thumbnails and labels."""
+    images = {
+        at: it
+        for at, it in enumerate(file.series)
+        if not it.keyframe.is_reduced and it.name.lower() not in _SIDE_PICTURES
+    }
+    if wanted is not None or all(_kind(it) == _kind(chosen[0]) for it in images.values()):
+        return None
+    shapes = [" x ".join(map(str, it.shape)) if at in images else None for at, it in enumerate(file.series)]
+    return f"Choose one with `series`: {listing(shapes)}."
 
 
 def header(series: Series) -> Header:

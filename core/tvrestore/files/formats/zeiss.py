@@ -16,7 +16,7 @@ from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
 from tvrestore.files.formats import microscope
 from tvrestore.files.optics import immersion_index
-from tvrestore.files.series import Choice, choose, left_out
+from tvrestore.files.series import Choice, choose, unread
 from tvrestore.files.units import positive
 from tvrestore.image.picture import Header, Optics, Picture
 
@@ -106,7 +106,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
     channels = root.findall(_IMAGE + "Dimensions/Channels/Channel")
     if len(channels) > max(scene.places["C"]) and min(scene.places["C"]) >= 0:
         channels = [channels[at] for at in scene.places["C"]]
-    return microscope.picture(
+    picture = microscope.picture(
         pixels,
         scene.header.axes,
         name=scene.names[scene.index],
@@ -116,8 +116,9 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         ],
         interval=interval or positive(root.findtext(_TIMES + "Interval/Increment")),
         optics=[_optics(root, channel) for channel in channels],
-        notes=left_out(scene.names, series, scene.index) + notes + uneven,
+        notes=notes + uneven,
     )
+    return unread(picture, scene.names, series, scene.index)
 
 
 def _stamps(path: Path) -> list[float]:
