@@ -23,6 +23,8 @@ def load(job: Job, read: Callable[[Job], Loaded], memory: int) -> Loaded:
     if not job.others:
         frame = frame_of(first.picture, frame_axis(first.picture), 0)
         return replace(first, picture=frame, frames={"image": first.picture})
+    from tvrestore.pipeline.merging.inputs import turned_as
+
     own = [
         key
         for key in MAPS
@@ -34,7 +36,7 @@ def load(job: Job, read: Callable[[Job], Loaded], memory: int) -> Loaded:
         loaded = read(other)
         named = replace(loaded.picture, metadata=replace(loaded.picture.metadata, name=other.source.name))
         for key, pictures in found.items():
-            picture = loaded.companions.get(key, named)
+            picture = turned_as(pictures[0], loaded.companions.get(key, named))
             check_alike(pictures[0], picture, str(other.reads.get(key, other.source)))
             pictures.append(_moved_to(next(rooms[key]), picture))
     return replace(first, frames=found)

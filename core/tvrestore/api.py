@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,19 +13,14 @@ from tvrestore.assess.wishes import wishes
 from tvrestore.errors import InputError
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.threads import all_cores, one_blas_thread, using
-from tvrestore.image.layout import Image, doubts, pixels_of
+from tvrestore.image.layout import Image
 from tvrestore.image.metrics import Ranges, psnr, ssim
-from tvrestore.image.picture import Picture
-from tvrestore.image.region import window_of
-from tvrestore.image.scale import Scale
 from tvrestore.options import Options
 from tvrestore.pipeline import layers, psfs, report
-from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
-from tvrestore.pipeline.maps import VarianceLike, VarianceMap
-from tvrestore.pipeline.merging.merge import merge
+from tvrestore.pipeline.maps import VarianceLike
 from tvrestore.pipeline.mosaic import as_one_scene
 from tvrestore.pipeline.plan import estimate
-from tvrestore.pipeline.prepare import output_array, prepare, reference_pixels, zeros
+from tvrestore.pipeline.prepare import Capture, captured, output_array, reference_pixels, zeros
 from tvrestore.pipeline.region import framed
 from tvrestore.pipeline.result import NoiseReport, Result
 from tvrestore.pipeline.store import Store
@@ -128,49 +123,54 @@ def restore(
     resources = Resources(budget, cores, scheduler, callback, progress, trace)
     if callback and scheduler:
         raise InputError("A callback runs in this process, so it cannot be used with a scheduler.")
-    if options.frames == "merge":
-        merged = merge(given, options, resources)
-        return merged.reported(restore(**merged.arguments), time.perf_counter() - started)
-    image = cast(Image, image)
-
-    pixels, voxel = pixels_of(image), options.spacing
-    data_range = image.full_scale if data_range is None and isinstance(image, Picture) else data_range
     requests = psfs.requested(psf, volume=volume, psf_spacing=psf_spacing)
-    is_rgb = channel_axis is None and is_rgb_cube(image, requests, options)
-    channel_axis = 0 if is_rgb else channel_axis
-    layout, requests = psfs.arrange(image, requests, channel_axis, volume)
-    scale, any_unit = Scale.of(pixels, data_range, dtype, rescale), bool(voxel) and psf_spacing is None
-    noise_map = None if variance is None else VarianceMap.of(variance).against(pixels)
-    capture = prepare(
-        image, requests, layout, scale, mask=mask, variance=noise_map, voxel=voxel, any_unit=any_unit
-    )
-    if channel_axis is None:
-        capture = replace(capture, notes=(*capture.notes, *doubts(image)))
-    capture = replace(capture, notes=(*capture.notes, *[RGB_CUBE] * is_rgb))
-    if options.region:
-        capture = replace(capture, window=window_of(image, options.region, channel_axis))
-    truth = None if reference is None else reference_pixels(reference, layout)
-    answer = None if truth is None else Reference(truth, Ranges.of(truth, pixels, data_range))
+    with one_blas_thread():
+        if options.frames == "merge":
+            from tvrestore.pipeline.merging.inputs import Inputs
+            from tvrestore.pipeline.merging.merge import merge
+
+            inputs = Inputs.of(image, requests, mask, variance, options)
+            first, answer = inputs.captures[0], _answer(reference, inputs.captures[0])
+            mean = merge(inputs, options, resources)
+            result = mean.reported(_restored(mean.capture, mean.options, wanted, answer, out, mean.resources))
+        else:
+            first = captured(cast(Image, image), requests, mask, variance, options)
+            answer = _answer(reference, first)
+            result = _restored(first, options, wanted, answer, out, resources)
+    result = replace(result, seconds=time.perf_counter() - started)
+    return _scored(result, first, answer.pixels) if answer else result
+
+
+def _restored(
+    capture: Capture,
+    options: Options,
+    wanted: layers.Wanted,
+    answer: Reference | None,
+    out: Pixels | Store | None,
+    resources: Resources,
+) -> Result:
+    budget = resources.budget
     store = out if isinstance(out, Store) and out.suits(capture) and answer is None and not wanted else None
     if store:
-        restored = np.broadcast_to(np.zeros((), scale.dtype), pixels.shape)
+        restored = np.broadcast_to(np.zeros((), capture.scale.dtype), capture.picture.shape)
     else:
         restored = output_array(None if isinstance(out, Store) else out, framed(capture), budget)
-    residual = zeros(restored.shape, np.float32, budget) if trace and not store else None
+    residual = zeros(restored.shape, np.float32, budget) if resources.trace and not store else None
+    with using(resources.jobs or all_cores()):
+        plan = replace(estimate(capture, options), layers=wanted)
+    outcomes = solve(*as_one_scene(capture, plan), store or restored, answer, resources, residual)
+    result = replace(report.result(restored, plan, outcomes, 0.0), region=capture.window, residual=residual)
+    return layers.joined(result, wanted, capture, outcomes, budget)
 
-    with one_blas_thread():
-        with using(cores or all_cores()):
-            plan = replace(estimate(capture, options), layers=wanted)
-        outcomes = solve(*as_one_scene(capture, plan), store or restored, answer, resources, residual)
-    result = report.result(restored, plan, outcomes, time.perf_counter() - started)
-    result = replace(result, region=capture.window, residual=residual)
-    result = layers.joined(result, wanted, capture, outcomes, budget)
-    if truth is None:
-        return result
-    truth = truth[capture.window or ...]
-    pair = [replace(image, pixels=it) if isinstance(image, Picture) else it for it in (truth, restored)]
-    return replace(
-        result,
-        psnr=psnr(pair[0], pair[1], data_range=data_range, channel_axis=channel_axis),
-        ssim=ssim(pair[0], pair[1], data_range=data_range, channel_axis=channel_axis),
-    )
+
+def _answer(reference: Image | None, capture: Capture) -> Reference | None:
+    if reference is None:
+        return None
+    truth = reference_pixels(reference, capture.layout)
+    return Reference(truth, Ranges.of(truth, capture.picture.pixels, capture.data_range))
+
+
+def _scored(result: Result, capture: Capture, truth: Pixels) -> Result:
+    pair = [replace(capture.picture, pixels=it) for it in (truth[result.region or ...], result.image)]
+    how: dict[str, Any] = {"data_range": capture.data_range, "channel_axis": capture.channel_axis}
+    return replace(result, psnr=psnr(pair[0], pair[1], **how), ssim=ssim(pair[0], pair[1], **how))

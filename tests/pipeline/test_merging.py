@@ -142,6 +142,7 @@ def test_a_coadd_shows_the_scene_through_the_common_kernel():
     scene, kernels = np.pad(SCENE[:40, :40], 20), [STREAKS[0], bell(1.2)]
     target = common_kernel(kernels, [1, 2])
     coadd = Coadd(signal.convolve(scene, kernels[0], "same"), kernels[0], target)
+    coadd.add(signal.convolve(scene, kernels[0], "same"), kernels[0], 1)
     coadd.add(signal.convolve(scene, kernels[1], "same"), kernels[1], 2)
     np.testing.assert_allclose(coadd.mean, signal.convolve(scene, target, "same"), atol=0.004)
 

@@ -1,4 +1,4 @@
-"""A table of points as CSV, ECSV or FITS, and their places on the sky."""
+"""A table of points as CSV, ECSV or FITS."""
 
 import importlib.util
 from collections.abc import Sequence
@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
-from tvrestore.files.hush import hushed
 from tvrestore.files.safety import PathLike, atomic, check_path
 
 Catalog = NDArray[np.void]
@@ -39,26 +37,6 @@ def write_catalog(path: PathLike, catalog: Catalog, history: Sequence[str] = ())
             forms = ["%.11g" if name in ("ra", "dec") else "%.8g" for name in names]
             np.savetxt(partial, catalog, forms, ",", header=",".join(names), comments="")
     return ()
-
-
-def on_sky(header: str, x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
-    """Right ascension and declination in ICRS degrees. None if the header has no such coordinates.
-
-    Raises:
-        ValueError: It has some, but they cannot be worked out from it alone.
-    """
-    from astropy import wcs
-    from astropy.io import fits
-
-    with hushed():
-        try:
-            world = wcs.WCS(fits.Header.fromstring(header), naxis=2)
-            if not world.has_celestial:
-                return None
-            places = wcs.utils.pixel_to_skycoord(x, y, world).icrs
-        except Exception as error:
-            raise ValueError(str(error)) from error
-    return places.ra.deg, places.dec.deg
 
 
 def _table(catalog: Catalog, history: Sequence[str]) -> Any:

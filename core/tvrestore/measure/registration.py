@@ -8,16 +8,17 @@ stands out from the noise, since a frame that is fitted to the first one's noise
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 from scipy import fft, ndimage
 
-from tvrestore.arrays import Flags, Floats, Shape
-from tvrestore.operators.blocks import between_tiles, binned
+from tvrestore.arrays import Flags, Floats, Shape, Window
+from tvrestore.operators.blocks import between_tiles, halved
+from tvrestore.operators.despeckle import neighbours
 from tvrestore.operators.filling import fill
-from tvrestore.operators.motion import Motion, centres, inside
+from tvrestore.operators.motion import Motion, centres, evaluated, inside, spline
 
 SMALLEST = 24  # pixels across the coarsest level
 FINEST = 400  # pixels across: a larger frame is aligned at half its size
@@ -25,9 +26,10 @@ SEARCHED = 320**2  # pixels in the largest level on which the whole range of shi
 TURNED = 160**2  # and the whole range of turns
 BAND = (0.8, 3.0)  # the Gaussians, in pixels of a level, whose difference is compared
 GRAIN = 8  # pixels of that band to one independent sample: about 4 pi times the narrower one's variance
-TILE = 4  # pixels of a level
+TILE = 4  # pixels of a level: two halvings
 SURE = 6.0  # deviations of a correlation that no search among shifts and turns reaches by chance
-PLAIN = 40.0  # deviations, past which only a scene's own symmetry can mislead: by quarter turns
+PEAK = 2.0  # in a level, where noise and texture have a deviation under a half
+FEW_PEAKS = 6
 STEPS = 6
 SETTLED = 0.02  # pixels of a level
 
@@ -46,12 +48,12 @@ class Level:
         band = np.subtract(*(ndimage.gaussian_filter(plane, width, truncate=3) for width in BAND)) * known
         power = np.abs(ndimage.uniform_filter(band**2, 15))
         return cls(
-            band / np.sqrt(power + 16 * np.median(power[::3, ::3]) + power.mean() / 10 + 1e-30), known, pitch
+            band / np.sqrt(power + 4 * np.median(power[::3, ::3]) + power.mean() / 1000 + 1e-30), known, pitch
         )
 
     @cached_property
     def spline(self) -> Floats:
-        return np.asarray(ndimage.spline_filter(self.values, output=np.float32))
+        return spline(self.values)
 
     def seen(self, motion: Motion) -> tuple[Floats, Flags]:
         """From the first frame."""
@@ -59,8 +61,11 @@ class Level:
         places = (places + 0.5) / self.pitch - 0.5
         known = inside(places, self.values.shape)
         if not self.known.all():
-            known &= ndimage.map_coordinates(self.known, places, order=0, mode="nearest")
-        return ndimage.map_coordinates(self.spline, places, mode="mirror", prefilter=False), known
+            known &= evaluated(self.known.astype(np.float32), places, 0) > 0
+        return evaluated(self.spline, places), known
+
+
+Pair = tuple[Level, Level]
 
 
 def pyramid(plane: Floats, known: Flags, pitch: int = 1) -> list[Level]:
@@ -72,8 +77,8 @@ def pyramid(plane: Floats, known: Flags, pitch: int = 1) -> list[Level]:
         if not is_large:
             levels.append(Level.of(plane, known, pitch))
         plane, known = (
-            binned(ndimage.gaussian_filter(plane, 0.7), 2),
-            binned(known.astype(np.float32), 2) > 0.4,
+            halved(ndimage.gaussian_filter(plane, 0.7)),
+            halved(known.astype(np.float32)) > 0.4,
         )
         pitch, is_large = 2 * pitch, False
     return levels[::-1]
@@ -89,19 +94,33 @@ def registered(
     pairs = list(zip(first, other, strict=True))
     if not pairs or not (rough := _roughly(pairs, start, turns)):
         return None
-    motion, pitch = rough
-    useful, best = [], 0.0
-    for a, b in pairs:
-        if a.pitch <= pitch:
-            moved, likeness = _affine(a, b, motion)
-            precision = math.atanh(np.clip(likeness, 0, 0.9)) * math.sqrt(a.values.size) / a.pitch
-            if precision < best:  # finer detail is lost in the noise
-                break
-            motion, best = moved, precision
-        useful.append((a, b))
+    motion, useful = _refined(pairs, *rough)
     for a, b in useful:
         motion = _by_tiles(a, b, motion)
     return motion
+
+
+def _refined(pairs: Sequence[Pair], motion: Motion, pitch: int) -> tuple[Motion, Sequence[Pair]]:
+    """The affine motion from the level of this `pitch` on, and the levels that are more than noise."""
+    best = 0.0
+    for at, (a, b) in enumerate(pairs):
+        if a.pitch <= pitch:
+            moved, likeness = _affine(a, b, motion)
+            precision = math.atanh(np.clip(likeness, 0, 0.9)) * math.sqrt(a.values.size) / a.pitch
+            if precision < best:
+                return motion, pairs[:at]
+            motion, best = moved, precision
+    return motion, pairs
+
+
+def translation(first: Floats, other: Floats) -> tuple[float, float] | None:
+    """How far the scene has moved down and right between two planes. None if they show nothing in common."""
+    known = np.ones(first.shape, bool)
+    pairs = list(zip(pyramid(first, known), pyramid(other, known), strict=True))
+    if not pairs or not (rough := _roughly(pairs, None, turns=False)):
+        return None
+    down, right = _refined(pairs, *rough)[0].shift(first.shape)
+    return down, right
 
 
 def beats_stillness(first: Level, other: Level, motion: Motion) -> bool:
@@ -139,11 +158,8 @@ def _without_specks(plane: Floats) -> Floats:
     """Hot and cold pixels stay where they are while the scene moves."""
     if min(plane.shape) < 2:
         return plane
-    ring, slack = np.arange(9).reshape(3, 3) != 4, np.quantile(np.abs(np.diff(plane[::4], axis=1)), 0.95)
-    low, high = (
-        it(plane, footprint=ring, mode="mirror") for it in (ndimage.minimum_filter, ndimage.maximum_filter)
-    )
-    return np.asarray(np.clip(plane, low - slack, high + slack))
+    around, slack = neighbours(plane), np.quantile(np.abs(np.diff(plane[::4], axis=1)), 0.95)
+    return np.asarray(np.clip(plane, reduce(np.minimum, around) - slack, reduce(np.maximum, around) + slack))
 
 
 @dataclass(frozen=True)
@@ -151,27 +167,36 @@ class _Match:
     motion: Motion
     pitch: int
     sureness: float
+    partnered: float
 
 
-def _roughly(
-    pairs: Sequence[tuple[Level, Level]], start: Motion | None, turns: bool
-) -> tuple[Motion, int] | None:
-    """A motion, and the pitch of the level on which it is right to about a pixel."""
+def _roughly(pairs: Sequence[Pair], start: Motion | None, turns: bool) -> tuple[Motion, int] | None:
+    """A motion, and the pitch of the level on which it is right to about a pixel.
+
+    Quarter turns are always tried, as a scene may be nearly symmetric. All others are, unless one is plain.
+    """
     searched = [(a, b) for a, b in pairs if a.values.size <= SEARCHED] or pairs[:1]
+    small = ([(a, b) for a, b in searched if a.values.size <= TURNED] or searched[:1])[-1]
+    shape = small[0].values.shape
 
-    def best(starts: Iterable[Motion], among: Sequence[tuple[Level, Level]]) -> _Match:
+    def best(starts: Iterable[Motion], among: Sequence[Pair]) -> _Match:
         return max((_match(a, b, it) for it in starts for a, b in among), key=lambda it: it.sureness)
 
     found = best([start, Motion()] if start else [Motion()], searched)
-    if turns:
-        small = ([(a, b) for a, b in searched if a.values.size <= TURNED] or searched[:1])[-1]
-        shape = small[0].values.shape
-        # From one turn to the next, the frame's edge moves by the width of the band's detail.
-        count = 4 if found.sureness > PLAIN else 4 * math.ceil(max(shape) / 6)
+    # From one turn to the next of the many, the frame's edge moves by the width of the band's detail.
+    for count in (4, 4 * math.ceil(max(shape) / 6)) if turns else (1,):
         angles = np.linspace(0, 360, count, endpoint=False)
         turned = best((Motion.turn(it, tuple(n * small[0].pitch for n in shape)) for it in angles), [small])
-        turned = best([_affine(*small, turned.motion)[0]], searched)
-        found = turned if turned.sureness > found.sureness + 2 else found
+        if abs(turned.motion.degrees) > 1e-6:
+            turned = best([turned.motion if count == 4 else _affine(*small, turned.motion)[0]], searched)
+            found = turned if turned.sureness > 1.1 * found.sureness else found
+        if found.sureness > 2 * SURE:
+            break
+    if SURE < found.sureness < 4 * SURE:
+        # Among all turns, one lays a few stars of any field on those of any other.
+        least = 0.5 if abs(math.remainder(found.motion.degrees, 90)) < 1 else 0.75
+        is_same = best([_affine(*small, found.motion)[0]], searched[-1:]).partnered > least
+        return (found.motion, found.pitch) if is_same else None
     return (found.motion, found.pitch) if found.sureness > SURE else None
 
 
@@ -195,8 +220,19 @@ def _match(first: Level, other: Level, start: Motion) -> _Match:
     likeness = _likeness(a[own] * both, b[its] * both)
     # Where a few things hold all the contrast, they are all the evidence that there is.
     count = min(both.sum() / GRAIN, max(np.sum(it**2) ** 2 / (np.sum(it**4) + 1e-30) for it in (a, b)))
+    # One bright star can be laid on any other. Then the rest find no partner.
+    partnered = _partnered(a, b, own, its, both)
+    count *= min(2 * partnered, 1) ** 2
     motion = start.after(np.column_stack([np.zeros((2, 2)), np.multiply(lag, first.pitch)]))
-    return _Match(motion, first.pitch, math.atanh(np.clip(likeness, 0, 0.999)) * math.sqrt(count))
+    return _Match(motion, first.pitch, math.atanh(np.clip(likeness, 0, 0.999)) * math.sqrt(count), partnered)
+
+
+def _partnered(a: Floats, b: Floats, own: Window, its: Window, both: Flags) -> float:
+    """The share of one frame's peaks that the other has too. A few must lie in the overlap."""
+    peaks = [it > reduce(np.maximum, neighbours(it)).clip(PEAK) for it in (a, b)]
+    partners = [b[its][peaks[0][own] & both] > PEAK / 3, a[own][peaks[1][its] & both] > PEAK / 3]
+    fewest = min(peaks[0].sum(), FEW_PEAKS)
+    return max(float((it.sum() + 0.5) / (max(it.size, fewest) + 0.5)) for it in partners)
 
 
 def _likeness(a: Floats, b: Floats) -> float:
@@ -218,12 +254,12 @@ class _Equations:
     @classmethod
     def of(cls, first: Level, other: Level, motion: Motion) -> Self:
         b, known = other.seen(motion)
-        a, known = first.values, ndimage.minimum_filter(known & first.known, 5, mode="constant")
+        a, known = first.values, _eroded(known & first.known)
         own, its = (np.array(np.gradient(it)) * known for it in (a, b))
         slope, difference = (own + its) / 2, (a - b) * known
 
         def tiles(values: Floats) -> Floats:
-            return np.moveaxis(binned(values, TILE).astype(np.float64) * TILE**2, (-2, -1), (0, 1))
+            return np.moveaxis(halved(halved(values)).astype(np.float64) * TILE**2, (-2, -1), (0, 1))
 
         # Noise adds to the square of a slope, but not to the product of the two frames' slopes.
         curvature, spread = tiles(own[:, None] * its), tiles(slope[:, None] * slope)
@@ -235,6 +271,14 @@ class _Equations:
             tiles(known.astype(np.float32)) / TILE**2,
             _likeness(a * known, b * known),
         )
+
+
+def _eroded(known: Flags) -> Flags:
+    """By two pixels, and from the frame's edge too."""
+    for _ in range(2):
+        padded = np.pad(known, [(2, 2), (0, 0)])
+        known = reduce(np.logical_and, (padded[at : at + len(known)] for at in range(5))).T
+    return known
 
 
 def _around(values: Floats) -> Floats:

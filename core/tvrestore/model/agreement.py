@@ -19,9 +19,7 @@ MOST = 3.5  # deviations: a pixel further off is left out, and says no more abou
 LEVEL_ERROR = 0.15  # of the noise's variance, from place to place
 SLACK = (0.1, 2.0)  # the variance of the quiet places may be so many times that which was expected
 BLOCK, BLOCKS = 8, 7  # the ground is the median of so many blocks across
-AROUND, USUAL = 41, 0.9  # pixels across, and the mean agreement there that noise alone leaves
 ROUNDS = 6
-REACH = BLOCK * (BLOCKS + 1) // 2
 
 
 def agreement(
@@ -41,11 +39,6 @@ def agreement(
     powers = bands.power(flat if spectrum is None else spectrum / bands.deviation(spectrum), bands.SQUARE)
     surprise = np.max([_surprise(*part, both, powers[-at], leeway) for at, part in enumerate(parts)], axis=0)
     return np.asarray(np.exp(-(np.maximum(surprise - SIGMAS, 0) ** 2)))[None]
-
-
-def wary(share: Floats) -> Floats:
-    """Where much of a frame disagrees, as a blurred one does, the rest does too, by less than the noise."""
-    return np.asarray(share * np.minimum(_box(share, AROUND) / USUAL, 1) ** 2)
 
 
 def ground(difference: Floats, known: Flags) -> Floats | float:

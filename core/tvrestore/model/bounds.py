@@ -39,6 +39,15 @@ class Bound:
         return np.where(inside > 0, TAIL_SHARE * unclipped, 0) if self.heavy else -special.log_ndtr(-inside)
 
 
+def clipping_bias(mean: Floats) -> Floats:
+    """By how much noise that was cut off at zero has raised this mean. Both are in its deviations."""
+    light = np.linspace(0, SIGNIFICANT, 46)
+    bias = np.exp(-(light**2) / 2) / np.sqrt(2 * np.pi) - light * special.ndtr(-light)
+    found, is_near = np.zeros_like(mean), mean < SIGNIFICANT
+    found[is_near] = np.interp(mean[is_near], light + bias, bias)
+    return found
+
+
 def sky_floor(
     observed: Floats, blur: Operator, sky: float, physical: Floats | np.float32 | None
 ) -> Floats | np.float32:

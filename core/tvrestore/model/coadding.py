@@ -41,14 +41,13 @@ class Spectra:
 
 
 class Coadd:
-    """A sum that grows frame by frame, and comes out blurred by `target`."""
+    """A sum that grows frame by frame, and comes out blurred by `target`. Each is compared with `first`."""
 
     def __init__(self, first: Floats, kernel: Floats, target: Floats) -> None:
         self._spectra = Spectra(first.shape, max(target.shape))
         self._first, self._blur = self._spectra.of(first), self._spectra.of_kernel(kernel)
         self._target = self._spectra.of_kernel(target)
         self._total, self._power = np.zeros_like(self._first), np.zeros(self._blur.shape)
-        self.add(first, kernel, 1.0)
 
     def crossed(self, frame: Floats, kernel: Floats, precision: float) -> tuple[Floats, Floats, Floats]:
         """The first frame and this one, each under the other's blur, so that they should be the same.

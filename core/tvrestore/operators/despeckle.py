@@ -11,12 +11,19 @@ REACH = 3  # pixels each way along a line: with fewer, chance runs of outliers p
 ROUNDS = 6  # after which trust and predictions have settled
 
 
+def neighbours(image: Floats) -> list[Floats]:
+    """The eight round each pixel, with the plane mirrored at its edges."""
+    rows, columns = image.shape[-2:]
+    padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, "reflect")
+    return [padded[..., y : y + rows, x : x + columns] for y, x in np.ndindex(3, 3) if (y, x) != (1, 1)]
+
+
 def clamped(image: Floats, rank: int) -> Floats:
     """Each pixel held within its 3 x 3 neighbourhood, less the `rank` most extreme at each end.
 
     Rank 4 is the median. Up to rank 2, a line one pixel wide survives.
     """
-    ranked = _sorted([_shifted(image, down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)])
+    ranked = _sorted([image, *neighbours(image)])
     return np.clip(image, ranked[rank], ranked[8 - rank])
 
 

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import iadd
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats, Shape
@@ -69,10 +72,46 @@ def sampled(planes: Floats, places: Floats, depth: float = 0.0, order: Literal[0
     """Splines of `order` through `(channels, *space)`, at `places` in each plane and `depth` further in Z."""
     if depth:
         planes = ndimage.shift(planes, (0, -depth, 0, 0), order=order, mode="mirror")
-    found = np.empty((*planes.shape[:-2], *places.shape[1:]), planes.dtype)
-    for at in np.ndindex(planes.shape[:-2]):
-        ndimage.map_coordinates(planes[at], places, found[at], order, "mirror")
-    return found
+    return evaluated(spline(planes) if order == 3 else planes, places, order)
+
+
+def spline(planes: Floats) -> Floats:
+    """The coefficients of the cubic spline through each plane."""
+    for axis in (-2, -1):
+        planes = ndimage.spline_filter1d(planes, 3, axis, planes.dtype.type, "mirror")
+    return planes
+
+
+def evaluated(coefficients: Floats, places: Floats, order: Literal[0, 1, 3] = 3) -> Floats:
+    """As `ndimage.map_coordinates`, but several times as fast: all planes share the indices and weights.
+
+    A place outside the plane counts as the nearest one inside.
+    """
+    *leading, rows, columns = coefficients.shape
+    padded = np.pad(coefficients, [(0, 0)] * len(leading) + [(1, 2)] * 2, "reflect")
+    (top, down), (left, across) = (
+        _taps(np.clip(at.ravel(), 0, n - 1), order, padded.dtype)
+        for at, n in zip(places, (rows, columns), strict=True)
+    )
+    pitch, planes = columns + 3, padded.reshape(-1, (rows + 3) * (columns + 3))
+    corners, found = top * pitch + left, np.zeros((len(planes), len(top)), padded.dtype)
+    for plane, total in zip(planes, found, strict=True):
+        for row, weight in enumerate(down):
+            taps = (plane[row * pitch + at :].take(corners) * each for at, each in enumerate(across))
+            total += weight * reduce(iadd, taps)
+    return found.reshape(*leading, *places.shape[1:])
+
+
+def _taps(places: Floats, order: int, dtype: DTypeLike) -> tuple[NDArray[np.intp], list[Floats]]:
+    """Along a line that is padded by one sample: the first that each place rests on, and the weights."""
+    whole = np.floor(places + 0.5 * (order == 0))
+    first, after = whole.astype(np.intp), (places - whole).astype(dtype)
+    before = 1 - after
+    if order < 3:
+        return first + 1, [before, after] if order else [np.ones_like(after)]
+    outer = [it * it * it / 6 for it in (before, after)]
+    inner = [2 / 3 - it * it * (1 - it / 2) for it in (after, before)]
+    return first, [outer[0], *inner, outer[1]]
 
 
 def covered(known: Flags, places: Floats, depth: float = 0.0) -> Flags:

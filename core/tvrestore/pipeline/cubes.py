@@ -16,7 +16,7 @@ RGB_CUBE = (
 
 
 def is_rgb_cube(image: Image, requests: Sequence[Request], options: Options) -> bool:
-    """It is so taken under one flat PSF, unless its header or the options make the third axis another."""
+    """It is so taken under one flat PSF or as a frame of a merge, unless the header or the options object."""
     if (
         not isinstance(image, Picture)
         or image.shape[:-2] != (3,)
@@ -24,12 +24,8 @@ def is_rgb_cube(image: Image, requests: Sequence[Request], options: Options) -> 
     ):
         return False
     is_flat = [isinstance(it, UnknownPsf) or (isinstance(it, Psf) and it.kernel.ndim == 2) for it in requests]
-    if (
-        is_flat != [True]
-        or options.volume
-        or (options.region or "").count(",") > 1
-        or options.frames != "apart"
-    ):
+    is_suited = is_flat == [True] or (not requests and options.frames == "merge")
+    if not is_suited or options.volume or options.joint or (options.region or "").count(",") > 1:
         return False
     cards = (header[at : at + CARD].partition("/")[0] for at in range(0, len(header), CARD))
     return all("RGB" in card for card in cards if card.startswith("CTYPE3 "))

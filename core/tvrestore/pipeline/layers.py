@@ -154,11 +154,12 @@ def _matched(channels: Sequence[Points]) -> Points:
 
 
 def _sky_columns(picture: Picture, points: Points, notes: list[str]) -> dict[str, Floats]:
-    from tvrestore.files.catalog import on_sky
+    if not picture.metadata.fits_header:
+        return {}
+    from tvrestore.files.formats.fits_wcs import on_sky
 
-    header = picture.metadata.fits_header
     try:
-        found = on_sky(header, points.places[:, 1], points.places[:, 0]) if header else None
+        found = on_sky(picture.metadata, points.places[:, 1], points.places[:, 0])
     except ValueError:
         notes.append("The header's WCS could not be used, so the catalog has no sky coordinates.")
         return {}

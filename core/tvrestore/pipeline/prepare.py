@@ -12,15 +12,18 @@ from tvrestore.arrays import Floats, Pixels, Shape, Window, within
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import blocks, release, scratch
 from tvrestore.files.reading import RESIDENT_SHARE
-from tvrestore.image.layout import Image, Layout, pixels_of
+from tvrestore.image.layout import Image, Layout, doubts, pixels_of
 from tvrestore.image.picture import Picture
+from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
 from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.psf.specs import Request
+from tvrestore.options import Options
 from tvrestore.pipeline import psfs
-from tvrestore.pipeline.maps import VarianceMap, beside
+from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
+from tvrestore.pipeline.maps import VarianceLike, VarianceMap, beside
 
 BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
 CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
@@ -63,6 +66,14 @@ class Capture:
     """The part that is to be restored, on every axis of the image. None for all of it."""
     whole: Source | None = None
     """Of a mosaic: all four colours, in their places."""
+    data_range: float | None = None
+    channel_axis: int | None = None
+    """These two are as the user or the file gave them, for scoring."""
+
+    @property
+    def is_sky(self) -> bool:
+        """Whether the file says that it is a picture of the sky, as FITS does."""
+        return bool(self.picture.metadata.fits_header)
 
     @property
     def time_axis(self) -> int:
@@ -78,6 +89,39 @@ class Capture:
                 f"`frames=joint` needs a series of frames, but the image's shape is {layout.shape}."
             )
         return letters.index("T") if "T" in letters else len(letters) - 1
+
+
+def captured(
+    image: Image,
+    requests: list[Request],
+    mask: Image | None,
+    variance: VarianceLike | None,
+    options: Options,
+    scale: Scale | None = None,
+) -> Capture:
+    """From what the user gave. `scale` is for pixels that stand for others, as the mean of frames does."""
+    pixels, voxel, axis = pixels_of(image), options.spacing, options.channel_axis
+    is_rgb = axis is None and is_rgb_cube(image, requests, options)
+    axis = 0 if is_rgb else axis
+    layout, requests = psfs.arrange(image, requests, axis, options.volume)
+    full = options.data_range or (image.full_scale if isinstance(image, Picture) else None)
+    capture = prepare(
+        image,
+        requests,
+        layout,
+        scale or Scale.of(pixels, full, options.dtype, options.rescale),
+        mask=mask,
+        variance=None if variance is None else VarianceMap.of(variance).against(pixels),
+        voxel=voxel,
+        any_unit=bool(voxel) and options.psf_spacing is None,
+    )
+    return replace(
+        capture,
+        notes=(*capture.notes, *(doubts(image) if axis is None else ()), *[RGB_CUBE] * is_rgb),
+        window=window_of(image, options.region, axis) if options.region else None,
+        data_range=full,
+        channel_axis=axis,
+    )
 
 
 def prepare(

@@ -1,1 +1,1 @@
-"""Several frames of one scene become one exposure, which is then restored as any other is."""
+"""Several frames of one scene become one picture with a map of its variance, which is then restored."""

@@ -1,137 +1,169 @@
-"""From the arguments of `restore` for several frames to those for the one exposure that they add up to.
+"""From several frames to the one picture that they add up to, and what is reported of them.
 
-Each frame is read twice: whole, to be measured and aligned, and then tile by tile. So nothing but a few
-numbers is held for each.
+Each frame is read twice: whole, to be measured and aligned, and then tile by tile. So only a few small arrays
+are held for each.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from tvrestore.arrays import Floats, Shape
-from tvrestore.assess.flags import Doubt, Flag
-from tvrestore.execution.threads import one_blas_thread
-from tvrestore.image.picture import Picture
+from tvrestore.assess.flags import Flag
+from tvrestore.assess.wishes import Wish, wishes
+from tvrestore.errors import InputError
+from tvrestore.execution.threads import all_cores, mapped, using
 from tvrestore.model.psf.kernel import Psf
+from tvrestore.model.psf.specs import Request
 from tvrestore.options import Options
-from tvrestore.pipeline.merging.burst import Burst
-from tvrestore.pipeline.merging.canvas import Canvas
-from tvrestore.pipeline.merging.frame import Frame
-from tvrestore.pipeline.result import FrameReport, Result
+from tvrestore.pipeline.merging import alignment
+from tvrestore.pipeline.merging.alignment import Defects, Overview
+from tvrestore.pipeline.merging.frame import Frame, Measurement
+from tvrestore.pipeline.merging.inputs import Inputs
+from tvrestore.pipeline.merging.mean import Mean
+from tvrestore.pipeline.prepare import Capture, captured
+from tvrestore.pipeline.result import FrameReport, NoiseReport, Result
 from tvrestore.pipeline.tiles import Resources
-from tvrestore.quantities import format_numbers
 
 RESTORING = 4  # frames that take about as long to merge as their mean takes to restore
-SHARPER = 1.1  # times the detail
-OF_FRAMES = ("frames", "noise", "positive", "dtype", "rescale", "channel_axis", "psf_spacing")
-"""The options that are reported as given, since those of the merged picture would not repeat the run."""
+SHARPER = 1.2  # times the fine detail
 
 
 @dataclass(frozen=True)
 class Merge:
-    arguments: dict[str, Any]
-    """For `restore`."""
+    capture: Capture
+    options: Options
+    resources: Resources
+    """These three are for restoring the mean."""
     asked: Options
     frames: tuple[FrameReport, ...]
-    notes: tuple[str, ...]
-    doubts: tuple[Doubt, ...]
+    left_out: tuple[str, ...]
 
-    def reported(self, result: Result, seconds: float) -> Result:
-        warnings = tuple(it.words for it in self.doubts)
+    def reported(self, result: Result) -> Result:
+        """The noise is the mean's, but the options are those that repeat the whole run."""
+        doubts, asked = [Flag.FRAME_LEFT_OUT(frame=name) for name in self.left_out], self.asked
+        warnings = tuple(it.words for it in doubts)
+        own = ("frames", "noise", "spectrum", "positive", "channel_axis", "psf_spacing")
         return replace(
             result,
             frames=self.frames,
-            noise=replace(result.noise, estimated=not _has_level(self.asked)),
-            seconds=seconds,
-            notes=tuple(dict.fromkeys((*self.notes, *result.notes, *warnings))),
+            noise=replace(result.noise, estimated=not wishes(asked)[0].noise),
+            notes=result.notes + warnings,
             warnings=result.warnings + warnings,
-            flags=result.flags + tuple(it.flag for it in self.doubts),
-            options=replace(result.options, **{name: getattr(self.asked, name) for name in OF_FRAMES}),
+            flags=result.flags + tuple(it.flag for it in doubts),
+            options=replace(result.options, **{name: getattr(asked, name) for name in own}),
         )
 
 
-def merge(given: Mapping[str, Any], options: Options, resources: Resources) -> Merge:
-    """`given` holds all the arguments of `restore`."""
-    burst, notes, frames = Burst.of(given, options), list[str](), list[Frame | None]()
-    count = len(burst.captures)
+def merge(inputs: Inputs, options: Options, resources: Resources) -> Merge:
+    captures, cores = inputs.captures, resources.jobs or all_cores()
+    first, count, notes = captures[0], len(captures), list(captures[0].notes)
 
     def report(done: float) -> None:
         if resources.progress:
             resources.progress(done, count + RESTORING)
 
-    with one_blas_thread():
-        for frame in burst.measured(resources.budget, notes):
-            frames.append(frame)
-            report(len(frames) / 2)
-        canvas = Canvas(burst.captures[0], [it for it in frames if it], resources.budget)
-        weights = canvas.fill(resources.jobs, lambda share: report(count * (1 + share) / 2))
-        arguments = dict(given) | _arguments(canvas, options)
-    arguments["progress"] = lambda done, total: report(count + RESTORING * done / total)
-    # Points tell the merged picture's PSF better than its parts do, so they are measured again.
-    if burst.has_own_psfs and not any(it and it.from_points for it in canvas.psfs):
-        kernels = [it or Psf(np.ones((1, 1))) for it in canvas.psfs]
-        arguments |= {"psf": kernels if any(canvas.psfs) else None, "psf_spacing": None}
-        notes += ["No blur was found in any frame, so none was removed."] * (not any(canvas.psfs))
-    notes += _sharper(frames, burst)
-    worth = weights.sum() / weights[0]
-    notes.append(
-        f"Merged {len(weights)} of {count} frames. Together they count for {worth:.1f} like the first."
-    )
-    lost = [
-        Flag.FRAME_LEFT_OUT(frame=_name(at, burst.captures[at].picture))
-        for at in range(count)
-        if not frames[at]
+    frames = _measured(inputs, options, resources.budget, cores, notes, lambda done: report(done / 2))
+    mean = Mean(first, [it for it in frames if it], inputs.is_sky, resources.budget)
+    weights = mean.fill(cores, lambda share: report(count * (1 + share) / 2))
+    names = [
+        f"{at} ({name})" if (name := it.picture.metadata.name) else str(at)
+        for at, it in enumerate(captures, 1)
     ]
+    notes += _notes(inputs, frames, weights, names)
+    capture, used = _restorable(mean, inputs, options)
     return Merge(
-        arguments, options, _reports(frames, weights, canvas.capture.layout.extent), tuple(notes), tuple(lost)
+        replace(capture, notes=tuple(notes)),
+        used,
+        replace(resources, progress=lambda done, total: report(count + RESTORING * done / total)),
+        options,
+        tuple(_reports(frames, weights, first.layout.extent)),
+        tuple(name for name, it in zip(names, frames, strict=True) if not it),
     )
 
 
-def _arguments(canvas: Canvas, options: Options) -> dict[str, Any]:
-    first, scale = canvas.capture.picture, canvas.capture.scale
-    is_counted = first.dtype.kind in "bu" or canvas.frames[0].views[0].sensor.noise.counts_light
-    return {
-        "image": replace(first, pixels=canvas.pixels, full_scale=scale.source),
-        "frames": "apart",
-        "noise": "gaussian:" + format_numbers(canvas.noise(_has_level(options))),
-        "spectrum": options.spectrum or ("white" if _has_level(options) else "auto"),
-        "variance": canvas.variance,
-        "mask": canvas.mask,
-        "channel_axis": None,
-        "positive": (is_counted or None) if options.positive is None else options.positive,
-        "dtype": scale.dtype,
-        "rescale": scale.target != scale.source,
-    }
+def _measured(
+    inputs: Inputs, options: Options, budget: int, cores: int, notes: list[str], report: Callable[[int], None]
+) -> list[Frame | None]:
+    """None for one that is left out. All have the first one's kind of noise, each at its own level."""
+    (capture, *others), plain, has_own = inputs.captures, Options(light=options.light), inputs.shared is None
+    wished = [Wish(None, it.model, it.noise, None, {}) for it in wishes(options, len(capture.channels))]
+    with using(cores):
+        first = Frame.of(capture, wished, plain, notes, has_own)
+    overview = Overview.of(first, capture.picture.metadata.fits_header, budget)
+    wished = [
+        replace(it, model=type(own.sensor.noise)) for it, own in zip(wished, first.channels, strict=True)
+    ]
+
+    def measure(other: Capture) -> tuple[Frame, Overview] | None:
+        try:
+            frame = Frame.of(other, wished, plain, [], has_own)
+        except InputError:  # it is blank
+            return None
+        own = Overview.of(frame, other.picture.metadata.fits_header, budget)
+        moved = alignment.aligned(frame, own, overview, first)
+        return (moved, own) if moved and all(map(_is_explained, moved.channels, first.channels)) else None
+
+    frames: list[Frame | None] = [first]
+    defects = Defects(overview, capture.layout.extent)
+    at_once = max(min(cores, budget // (alignment.BYTES * overview.values[0].size)), 1)
+    with using(at_once):
+        for start in range(0, len(others), at_once):
+            for found in mapped(measure, others[start : start + at_once]):
+                frames.append(found[0] if found else None)
+                if found:
+                    defects.add(*found)
+            report(len(frames))
+    return defects.marked(frames, first)
 
 
-def _sharper(frames: Sequence[Frame | None], burst: Burst) -> list[str]:
-    """Unless the first frame's own blur is known, the result is no sharper than that frame."""
-    details = [it.views[0].detail if it else 0.0 for it in frames]
-    best, first = int(np.argmax(details)), frames[0]
-    if not first or first.views[0].psf or details[best] < SHARPER * details[0]:
-        return []
-    name = _name(best, burst.captures[best].picture)
-    return [f"Frame {name} looks sharper than the first, which the result follows. Try putting it first."]
+def _is_explained(own: Measurement, first: Measurement) -> bool:
+    """A frame whose blur could not be found is not taken for sharp, if it is softer than a blurred one."""
+    return bool(own.psf or not first.psf or own.scene.detail >= own.gain.mean() * first.scene.detail)
 
 
-def _has_level(options: Options) -> bool:
-    return ":" in options.noise
+def _restorable(mean: Mean, inputs: Inputs, options: Options) -> tuple[Capture, Options]:
+    """The mean as one capture, and the options with what is now known of its noise."""
+    first, own = inputs.captures[0], mean.frames[0].channels
+    requests: list[Request] = inputs.shared or []
+    if any(mean.psfs):
+        requests = [it or Psf(np.ones((1, 1))) for it in mean.psfs]
+    is_counted = first.picture.dtype.kind in "bu" or own[0].sensor.noise.counts_light
+    is_white = all(it.sensor.spectrum is None for it in own)
+    used = replace(
+        options,
+        frames="apart",
+        channel_axis=None,
+        noise=str(NoiseReport.of(mean.noises(is_given=bool(wishes(options)[0].noise)), estimated=True)),
+        spectrum=options.spectrum or ("white" if is_white else "auto"),
+        positive=(is_counted or None) if options.positive is None else options.positive,
+    )
+    picture = replace(first.picture, pixels=mean.pixels, missing=None)
+    return captured(picture, requests, mean.mask, ("var", mean.variance), used, first.scale), used
 
 
-def _reports(frames: Sequence[Frame | None], weights: Floats, extent: Shape) -> tuple[FrameReport, ...]:
+def _notes(
+    inputs: Inputs, frames: Sequence[Frame | None], weights: Floats, names: Sequence[str]
+) -> Iterator[str]:
+    merged = [it for it in frames if it]
+    if inputs.shared is None and not any(own.psf for it in merged for own in it.channels):
+        yield "No blur was found in any frame, so none was removed."
+    # Unless the first frame's own blur is known, the result is no sharper than that frame.
+    sharpness = [it.sharpness if it else 0.0 for it in frames]
+    if max(sharpness) > SHARPER and not (inputs.is_sky or merged[0].channels[0].psf):
+        name = names[int(np.argmax(sharpness))]
+        yield f"Frame {name} looks sharper than the first, which the result follows. Try putting it first."
+    worth = weights.sum() / weights.max()
+    yield f"Merged {len(merged)} of {len(frames)} frames. Together they count for {worth:.1f} like the best."
+
+
+def _reports(frames: Sequence[Frame | None], weights: Floats, extent: Shape) -> Iterator[FrameReport]:
     shares = iter((weights / weights.sum()).tolist())
-
-    def report(frame: Frame) -> FrameReport:
+    for frame in frames:
+        if frame is None:
+            yield FrameReport(None, None, None, 0.0)
+            continue
         shift = tuple(round(it, 2) + 0.0 for it in frame.motion.shift(extent))
-        gain = float(np.mean([it.gain for it in frame.views]))
-        return FrameReport(
-            shift, round(frame.motion.degrees, 3) + 0.0, round(gain, 4), round(next(shares), 4)
-        )
-
-    return tuple(report(it) if it else FrameReport(None, None, None, 0.0) for it in frames)
-
-
-def _name(at: int, picture: Picture) -> str:
-    return f"{at + 1} ({picture.metadata.name})" if picture.metadata.name else str(at + 1)
+        gain = float(np.mean([it.gain for it in frame.channels]))
+        yield FrameReport(shift, round(frame.motion.degrees, 3) + 0.0, round(gain, 4), round(next(shares), 4))
