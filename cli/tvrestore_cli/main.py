@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tvrestore_cli import terminal
+from tvrestore_cli import startup, terminal
 from tvrestore_cli.status import Failure, Status, Stopped
 
 # The work is FFTs, small matrix products and passes over memory. A BLAS thread pool speeds up none of it,
@@ -20,6 +20,7 @@ TIDYING_SECONDS = 5.0
 def main() -> NoReturn:
     for variable in THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    startup.begin()
     stop = _Stop()
     for number in filter(None, (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))):
         if signal.getsignal(number) is not signal.SIG_IGN:

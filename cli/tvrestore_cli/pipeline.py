@@ -12,7 +12,7 @@ from tvrestore.execution.workers import Workers
 from tvrestore.files import probe
 from tvrestore.files.safety import is_result
 from tvrestore.quantities import parse_count, parse_size
-from tvrestore_cli import history, options, progress, terminal
+from tvrestore_cli import history, options, progress, startup, terminal
 from tvrestore_cli.forecast import Forecast
 from tvrestore_cli.operation import Account, Job, Loaded, Operation, Resources, Skipped
 from tvrestore_cli.planning import Plan
@@ -55,6 +55,7 @@ def carry_out(
     page: "Page | None" = None,
 ) -> Status:
     """Do every job, and tell of each. One that fails does not stop the others."""
+    startup.end()
     tally = Tally(plan, strict=strict, as_json=as_json, quiet=quiet)
     subject = terminal.counted(len(plan.jobs), "file") if plan.several else plan.jobs[0].source.name
     pending = dict(enumerate(plan.jobs))

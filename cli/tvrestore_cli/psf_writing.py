@@ -13,7 +13,7 @@ from tvrestore.model.psf import by, widths
 from tvrestore.model.psf.specs import files_of
 from tvrestore.pipeline.make_psf import described_psf
 from tvrestore.quantities import as_text, listed
-from tvrestore_cli import history, plot, terminal
+from tvrestore_cli import history, plot, startup, terminal
 from tvrestore_cli.flags import with_flags
 
 LEAST_SAMPLES = 2.0  # across the half maximum, by Nyquist's rule
@@ -34,6 +34,7 @@ class Asked:
 
 
 def write(asked: Asked, output: Path, figure: Path | None, *, as_json: bool, quiet: bool) -> None:
+    startup.end()
     inputs = [*files_of(asked.spec), *([asked.like] if asked.like else [])]
     check_psf_output(output, inputs=inputs)
     if figure:

@@ -14,10 +14,12 @@ from tvrestore.assess.wishes import wishes
 from tvrestore.files import Header, calibrated, check_psf_output, write_psf
 from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
+from tvrestore.image.picture import depth_named
 from tvrestore.image.region import window_of
 from tvrestore.measure.weight_map import INVERSE
 from tvrestore.methods.table import LEARNED
 from tvrestore.model.psf import Psf, Request
+from tvrestore.model.psf.optics import Microscope
 from tvrestore.options import Options
 from tvrestore.pipeline.maps import doubt, kind_by_name
 from tvrestore.pipeline.psfs import requested, with_depth
@@ -134,6 +136,11 @@ class Restore(Operation):
 
     def seen(self, picture: Picture) -> Picture:
         picture = super().seen(picture)
+        is_deep = (
+            isinstance(it, Microscope) or (isinstance(it, Psf) and it.kernel.ndim == 3) for it in self.psfs
+        )
+        if self.options.volume or len(self.options.spacing or ()) == 3 or any(is_deep):
+            picture = replace(picture, axes=depth_named(picture.axes))
         voxel = with_depth(self.options.spacing, picture)
         if voxel is None:
             return picture

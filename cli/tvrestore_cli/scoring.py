@@ -15,7 +15,7 @@ from tvrestore.files import batch, probe, read_matching
 from tvrestore.files.reading import check_whole
 from tvrestore.image.metrics import Ranges, is_featureless, psnr, ssim
 from tvrestore.quantities import format_number
-from tvrestore_cli import progress, terminal
+from tvrestore_cli import progress, startup, terminal
 from tvrestore_cli.flags import with_flags
 from tvrestore_cli.forecast import Forecast
 from tvrestore_cli.status import Failure, Status
@@ -110,6 +110,7 @@ def pair_up(reference: Path, images: Sequence[Path]) -> list[Pair]:
 
 
 def score_all(scorer: Scorer, pairs: Sequence[Pair], jobs: int, *, quiet: bool) -> Outcomes:
+    startup.end()
     outcomes = {}
     title = f"Scoring {terminal.counted(len(pairs), 'file')}"
     forecast = Forecast(dict.fromkeys(range(len(pairs)), 1))

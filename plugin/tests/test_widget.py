@@ -137,3 +137,22 @@ def test_an_error_is_shown_and_adds_nothing(viewer, widget, wait):
     wait()
     assert "neither a file nor one of" in widget.status.text()
     assert len(viewer.layers) == 1
+
+
+@pytest.mark.parametrize(
+    ("described", "axes", "spacing"),
+    [
+        ({}, "QYX", (5, 1, 1)),
+        ({"units": ("s", "um", "um")}, "TYX", (1, 1)),
+        ({"axis_labels": ("Time (min)", "y", "x")}, "TYX", None),
+        ({"units": "um"}, "ZYX", (5, 1, 1)),
+    ],
+)
+def test_an_axis_is_depth_or_time_only_if_the_layer_says_so(
+    viewer, widget, wait, calls, described, axes, spacing
+):
+    viewer.add_image(scene(5, 16, 16), scale=(5, 1, 1), **described)
+    widget.restore.click()
+    wait()
+    assert (calls[0][0][0].axes, calls[0][1]["spacing"]) == (axes, pytest.approx(spacing))
+    assert len(viewer.layers) == 2, widget.status.text()

@@ -1,5 +1,6 @@
 """From a layer to the arguments of `restore`, and from its result to a layer that lies on the first."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,7 +13,7 @@ from napari.utils.transforms import CompositeAffine
 import tvrestore
 
 Window = tuple[slice, ...]
-LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z"}
+LETTERS = {"t": "T", "time": "T", "frame": "T", "c": "C", "channel": "C", "z": "Z", "depth": "Z"}
 
 
 @dataclass(frozen=True)
@@ -21,20 +22,20 @@ class Source:
 
     data: Any
     axes: str
+    space: tuple[int, ...]
+    """The axes of rows and columns, after the one that a 3-D PSF would take for depth."""
     spacing: tuple[float, ...] | None
 
     @classmethod
     def of(cls, layer: Image) -> Self:
-        """The last two axes are rows and columns. That before them is depth, unless its label says not."""
-        labels = [LETTERS.get(str(label).lower(), "Q") for label in layer.axis_labels[:-2]]
-        if labels[-1:] == ["Q"] and "Z" not in labels:
-            labels[-1] = "Z"
-        axes = "".join(labels) + "YX"
-        steps = [(layer.scale[at], layer.units[at]) for at, letter in enumerate(axes) if letter in "ZYX"]
+        axes = "".join(map(_letter, layer.axis_labels[:-2], layer.units)) + "YX"
+        depth = axes.find("Z") if "Z" in axes else axes.rfind("Q")
+        space = (*[depth] * (depth >= 0), layer.ndim - 2, layer.ndim - 1)
+        steps = [(layer.scale[at], layer.units[at]) for at in space]
         spacing = tuple(_micrometres(*step) for step in steps)
         is_bare = all(step == 1 and not unit.is_compatible_with("um") for step, unit in steps)
         data = layer.data[0] if layer.multiscale else layer.data
-        return cls(data, axes + "S" * layer.rgb, None if is_bare else spacing)
+        return cls(data, axes + "S" * layer.rgb, space, None if is_bare else spacing)
 
     def picture(self, window: Window = ()) -> tvrestore.Picture:
         pixels = np.asarray(self.data[window])
@@ -48,12 +49,11 @@ class Source:
         progress: Callable[[float, float], None],
     ) -> tvrestore.Result:
         """Space is cut by `region`, so that the result is that of the whole. Other axes are cut at once."""
-        spans = list(zip(self.axes, window, strict=False))
         return tvrestore.restore(
-            self.picture(tuple(slice(None) if letter in "ZYX" else span for letter, span in spans)),
+            self.picture(tuple(slice(None) if at in self.space else span for at, span in enumerate(window))),
             psf.picture() if isinstance(psf, Source) else psf,
             strength=strength,
-            region=[span for letter, span in spans if letter in "ZYX"] or None,
+            region=[window[at] for at in self.space] if window else None,
             spacing=self.spacing,
             psf_spacing=psf.spacing if isinstance(psf, Source) and self.spacing else None,
             progress=progress,
@@ -80,6 +80,13 @@ def like(layer: Image, window: Window) -> dict[str, Any]:
     looks = ("rgb", "colormap", "contrast_limits", "gamma", "blending", "units", "axis_labels")
     kept = {name: getattr(layer, name) for name in looks}
     return kept | placing | {"translate": corner, "affine": layer.affine.affine_matrix}
+
+
+def _letter(label: object, unit: Any) -> str:
+    """By the label's first word, as in "Time (s)", or else by the unit. Q says nothing of the planes."""
+    word = re.split("[^a-z]", str(label).lower())[0].removesuffix("s")
+    by_unit = "T" if unit.is_compatible_with("s") else "Z" if unit.is_compatible_with("um") else "Q"
+    return LETTERS.get(word, by_unit)
 
 
 def _micrometres(step: float, unit: Any) -> float:

@@ -1,10 +1,11 @@
 """The widget: a layer, a PSF and a strength."""
 
-from functools import partial
+import threading
 
 import napari
 from napari.layers import Image
-from qtpy.QtCore import Qt
+from napari.qt.threading import FunctionWorker, create_worker
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
@@ -18,17 +19,23 @@ from qtpy.QtWidgets import (
 
 import tvrestore
 from tvrestore_napari import layers
-from tvrestore_napari.task import Task
 
 PSFS = ("", "auto", "points", "gaussian:1.5", "disk:3", "widefield:na=1.4,nm=520,immersion=1.515")
 PSF_HELP = "Empty only denoises. Give a spec, a file, or the name of a layer that holds the PSF."
 
 
+class Cancelled(Exception):
+    pass
+
+
 class RestoreWidget(QWidget):
+    advanced = Signal(float)
+
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__()
         self.viewer = napari_viewer
-        self.task: Task | None = None
+        self.task: FunctionWorker | None = None
+        self._cancelled = threading.Event()
         self._preview: Image | None = None
         self.layer, self.psf = QComboBox(), QComboBox(editable=True, toolTip=PSF_HELP)
         self.strength = QDoubleSpinBox(minimum=0.05, maximum=20, singleStep=0.25, value=1)
@@ -38,6 +45,8 @@ class RestoreWidget(QWidget):
         self.preview.clicked.connect(lambda: self._start(is_preview=True))
         self.restore.clicked.connect(lambda: self._start(is_preview=False))
         self.cancel.clicked.connect(self._cancel)
+        self.advanced.connect(self._advance)
+        self.destroyed.connect(self._cancelled.set)
         events = napari_viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
             event.connect(self._list_layers)
@@ -84,14 +93,19 @@ class RestoreWidget(QWidget):
         psf = layers.Source.of(images[text]) if text in images else text or None
         name = f"{layer.name} {'preview' if is_preview else 'restored'}"
         self._keywords, self._is_preview = layers.like(layer, window) | {"name": name}, is_preview
-        self.task = Task(partial(layers.Source.of(layer).restored, psf, self.strength.value(), window))
-        self.task.advanced.connect(self._advance)
-        self.task.ended.connect(self._end)
-        self.destroyed.connect(self.task.cancelled.set)
+        self._cancelled.clear()
+        arguments = psf, self.strength.value(), window, self._report
+        ends = {"returned": self._end, "errored": self._end}
+        self.task = create_worker(layers.Source.of(layer).restored, *arguments, _connect=ends)
         self.bar.setRange(0, 0)
         self.status.setText("Measuring the image.")
         self._enable()
-        self.task.worker.start()
+
+    def _report(self, done: float, total: float) -> None:
+        """On the worker's thread."""
+        if self._cancelled.is_set():
+            raise Cancelled
+        self.advanced.emit(done / total)
 
     def _advance(self, share: float) -> None:
         if self.cancel.isEnabled():
@@ -100,17 +114,14 @@ class RestoreWidget(QWidget):
         self.bar.setValue(round(100 * share))
 
     def _cancel(self) -> None:
-        assert self.task
-        self.task.cancelled.set()
+        self._cancelled.set()
         self.cancel.setEnabled(False)
         self.status.setText("Stopping after this step.")
 
     def _end(self, outcome: object) -> None:
-        assert self.task
-        self.task.worker.join()
-        is_cancelled, self.task = self.task.cancelled.is_set(), None
+        self.task = None
         self._enable()
-        if is_cancelled:
+        if self._cancelled.is_set():
             self.status.setText("Cancelled.")
         elif isinstance(outcome, tvrestore.Result):
             self._show(outcome)

@@ -85,7 +85,10 @@ def test_the_noise_is_told_in_the_files_units_and_by_channel(cli):
     tifffile.imwrite("in.ome.tif", pixels, metadata={"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}})
     noise = "gaussian:30/65535;poisson-gaussian:13107,2/65535"
     cli(f"restore in.ome.tif -o out.tif --method tv --noise {noise} --report page.html")
-    assert "deviation of 30 counts (DAPI); photon noise at 5 counts per photon" in methods()
+    assert (
+        "DAPI, Gaussian, with a standard deviation of 30 counts; for GFP, photon noise at 5 counts"
+        in methods()
+    )
     assert "2 channels \u00d7 24 rows \u00d7 24 columns, saved as 16-bit integers" in Page().of("dd")
 
 

@@ -33,12 +33,19 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 
 def write_photographs(folder):
     """A corner of each sample: too small for a slow search for blur, and plain enough to pass a gate."""
-    for name in ("sample_images", "raw", "expected"):
+    for name in ("sample_images", "raw", "expected", "timelapse"):
         (folder / name).mkdir()
     for path in ROOT.glob("sample_images/*.png"):
         iio.imwrite(folder / "sample_images" / path.name, iio.imread(path)[:30, :30])
     grey = iio.imread(folder / "sample_images/camera_blurred.png")
-    for name in ("photo.jpg", "shaken.jpg", "in.png", "raw/first.tif"):
+    for name in (
+        "photo.jpg",
+        "shaken.jpg",
+        "in.png",
+        "raw/first.tif",
+        "timelapse/t2.tif",
+        "timelapse/t10.tif",
+    ):
         iio.imwrite(folder / name, grey)
     iio.imwrite(folder / "scratches.png", 255 * np.eye(len(grey), dtype=np.uint8))
     tvrestore.write(folder / "expected/first.tif", tvrestore.restore(grey).image)

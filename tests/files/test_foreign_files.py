@@ -117,7 +117,7 @@ def test_three_pages_are_a_stack_however_they_were_appended(tmp_path, metadata, 
     for plane in planes:
         tifffile.imwrite(tmp_path / "a.tif", plane, append=True, metadata=metadata)
     picture = checked(tmp_path / "a.tif", memory=memory)
-    assert (picture.axes, picture.colour) == ("ZYX", False)
+    assert (picture.axes, picture.colour) == ("QYX", False)
     np.testing.assert_array_equal(picture, planes)
 
 

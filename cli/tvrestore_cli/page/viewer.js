@@ -8,6 +8,7 @@ const ARRAYS = {
 const LEFT_OUT = -128, LEVELS = 127; // of the residual
 const MARK = [255, 0, 255], BLANK = [42, 45, 49];
 const SAMPLES = 50000; // from which the contrast is set
+const SKY_BLACK = 0.05; // of the pixels, so that the sky is dark and its noise still shows
 const ZOOM_STEP = Math.SQRT2, CLOSEST = 96; // screen pixels for one of the image
 const PAN = 40, GRIP = 12, TAP = 5, TICK = 8; // screen pixels
 const LINE = "#ffb000", TICKS = "#00e5ff";
@@ -99,7 +100,7 @@ class Levels {
     this.channel = channel;
     const light = this.measured.get(channel), isCurved = this.controls.stretch.value === "asinh";
     // A black level above zero would change a photograph's colours.
-    const black = this.display.white === null ? quantile(light, 0.001) : 0;
+    const black = this.display.white !== null ? 0 : quantile(light, this.display.isUpward ? SKY_BLACK : 0.001);
     const span = quantile(light, isCurved ? 1 : 0.999) - black || quantile(light, 1) - black || 1;
     this.knee = Math.max(quantile(light, 0.5) - black, span / 1000);
     const step = 10 ** Math.floor(Math.log10(isCurved ? this.knee / 2 : span / 20));

@@ -68,7 +68,7 @@ class Wording:
         facts = {
             "Image": f"{self._size()}, saved as {8 * saved.itemsize}-bit {TYPES[saved.kind]}",
             "Method": methods + (", with a trained prior" if result.backend else ", with no trained prior"),
-            "Weight of the prior": weights,
+            "Weight of the prior": "" if result.weight == 1 else weights,
             "Neighbours": self.neighbours,
             "Noise": self.noise_sentence,
             "JPEG": self.compression,
@@ -94,7 +94,7 @@ class Wording:
             for axis in ("T" if is_volume else "ZT")
             if axis in lengths or (axis == "T" and self.is_frame)
         ]
-        sentences = ["Its planes were restored as one volume."] * is_volume
+        sentences = ["The planes of a stack were restored as one volume."] * is_volume
         if result.options.joint and (helping or not is_volume):
             sentences.append(f"Neighbouring {listed(helping or ['planes'])} were denoised together.")
         return " ".join(sentences)
@@ -106,7 +106,7 @@ class Wording:
         noises = [self._noise(it.name, it.level) for it in parse_noise(str(self.result.noise)).levels]
         source = "estimated from the image" if self.result.noise.estimated else "given"
         spectrum = " It is correlated between neighbouring pixels." * bool(self.result.spectrum)
-        return f"The noise was {source} as {self._by_channel(noises)}.{spectrum}"
+        return f"The noise was {source}: {self._by_channel(noises)}.{spectrum}"
 
     @property
     def compression(self) -> str:
@@ -136,7 +136,7 @@ class Wording:
     @cached_property
     def left_out(self) -> str:
         count = sum(int(np.isnan(block).sum()) for block in blocks(np.asarray(self.result.residual)))
-        return f"{count:,} missing or flawed value{'s' * (count > 1)}" * bool(count)
+        return f"{count:,} value{'s' * (count > 1)} as missing, flawed or not of the scene" * bool(count)
 
     def _lengths(self) -> dict[str, int]:
         pairs = zip(self.picture.axes, self.result.image.shape, strict=True)
@@ -154,7 +154,7 @@ class Wording:
         if len(set(texts)) < 2:
             return "".join(texts[:1])
         names = channel_names(self.picture, len(texts))
-        return "; ".join(f"{text} ({name})" for text, name in zip(texts, names, strict=True))
+        return "; ".join(f"for {name}, {text}" for text, name in zip(texts, names, strict=True))
 
     def _noise(self, model: str, level: Sequence[float]) -> str:
         def amount(fraction: float) -> str:

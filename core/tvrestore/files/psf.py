@@ -39,7 +39,7 @@ def read_psf_picture(path: PathLike) -> Picture:
     else:
         with decoding(path, "PSF"):
             picture = _plain(_from_matlab(path)) if _is_matlab(path) else _plain(*text_matrix.read(path))
-    axes = "CZYX" if picture.axes == "QZYX" else picture.axes
+    axes = "CZYX" if picture.axes in ("QZYX", "QQYX") else picture.axes
     lengths = [(axis, n) for axis, n in zip(axes, picture.shape, strict=True) if n > 1 or axis in "YX"]
     values = np.array(picture.pixels, np.float64, order="C").reshape([n for _, n in lengths])
     axes = "".join(axis for axis, _ in lengths)
@@ -49,7 +49,7 @@ def read_psf_picture(path: PathLike) -> Picture:
         raise InputError(
             f"{path}: has shape {values.shape}, but a PSF has two or three axes. Save one of them."
         )
-    axes = "C" * ("C" in axes) + stack_axes(len(axes.replace("C", "")) - 2) + "YX"
+    axes = "C" * ("C" in axes) + "ZYX"[-len(axes.replace("C", "")) :]
     metadata = picture.metadata
     metadata = replace(metadata, voxel=metadata.voxel and metadata.voxel[-values.ndim :])
     return Picture(values, axes, metadata=metadata, notes=picture.notes)

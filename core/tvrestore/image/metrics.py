@@ -83,10 +83,12 @@ class Ranges:
 def is_featureless(reference: Image, decibels: float, data_range: float) -> bool:
     """Whether an image with this PSNR owes it to the range alone.
 
-    That is so if the reference fills little of the range, and a flat field would be as close to it.
+    That is so if the reference fills little of the range, and a flat field would be as close to it. The range
+    of 8 bits is never in doubt.
     """
-    values = sample_values(Layout.of(reference).view(pixels_of(reference))) / data_range
-    if not values.size or np.ptp(values) >= DIM or not values.any():
+    pixels = Layout.of(reference).view(pixels_of(reference))
+    values = sample_values(pixels) / data_range
+    if pixels.itemsize == 1 or not values.size or np.ptp(values) >= DIM or not values.any():
         return False
     flat = values.var() if np.ptp(values) else np.mean(values**2)  # a flat reference is set against black
     return bool(10 ** (-decibels / 10) > FLAT_SHARE * flat)

@@ -133,7 +133,8 @@ class Picture:
     Attributes:
         pixels: In the file's own type and scale, in native byte order, upright.
         axes: A letter for each axis: Y and X; S for colour samples, always last; C for scientific channels;
-            Z, T or others for planes. Guessed from the shape if left out.
+            Z or T where the file says that planes lie in depth or in time; Q or others for any other planes.
+            Guessed from the shape if left out.
         alpha: Whether the last sample of S is opacity.
         spacing: The size of a voxel along (z, y, x), all in one unit, if the file gives it.
         metadata: Opaque; `write` stores what the output format can hold.
@@ -157,7 +158,7 @@ class Picture:
         if not self.axes:
             axes = guess_axes(self.shape)
             rgba = axes.endswith("S") and self.shape[-1] == 4 and self.dtype.kind == "u"
-            object.__setattr__(self, "axes", axes)
+            object.__setattr__(self, "axes", depth_named(axes) if self.spacing else axes)
             object.__setattr__(self, "alpha", self.alpha or rgba)
 
     @property
@@ -212,8 +213,13 @@ def guess_axes(shape: tuple[int, ...]) -> str:
 
 
 def stack_axes(count: int) -> str:
-    """Letters for plane axes that the file does not name. The innermost is taken as depth."""
-    return "Q" * (count - 1) + "Z" * (count > 0)
+    """Letters for plane axes that the file does not name. Such planes may be unrelated."""
+    return "Q" * count
+
+
+def depth_named(axes: str) -> str:
+    """If there is no Z, the innermost of the unnamed axes becomes it."""
+    return axes if "Z" in axes else "Z".join(axes.rsplit("Q", 1))
 
 
 def planes_first(picture: Picture) -> Picture:

@@ -17,7 +17,7 @@ from tvrestore.files.formats.fits_units import RECORD, Unit
 from tvrestore.files.hush import hushed
 from tvrestore.files.series import Choice, choose, listing
 from tvrestore.files.table import INTEGERS, Abilities
-from tvrestore.image.picture import Header, Metadata, Picture, planes_first, stack_axes
+from tvrestore.image.picture import Header, Metadata, Picture, planes_first
 
 ABILITIES = Abilities(
     types=(*INTEGERS, "float32", "float64"), keeps=("fits_header", "fits_others", "missing"), planes=None
@@ -36,7 +36,7 @@ def probe(path: Path, series: Choice) -> Header:
             if unit.shape and _is_wanted(unit, len(units) - 1, series):
                 break
     unit = units[_index(units, series)]
-    return Header(unit.shape, _dtype(unit), stack_axes(len(unit.shape) - 2) + "YX")
+    return Header(unit.shape, _dtype(unit), fits_cards.axes(unit.header, len(unit.shape)))
 
 
 def read(path: Path, budget: int | None, series: Choice) -> Picture:
@@ -74,7 +74,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
         no_data=None if _blank(unit) is None else np.nan,
         unkept=() if unit.is_ascii else ("the header's characters beyond ASCII, which FITS forbids",),
     )
-    return Picture(pixels, stack_axes(pixels.ndim - 2) + "YX", metadata=metadata, notes=tuple(notes))
+    return Picture(pixels, fits_cards.axes(header, pixels.ndim), metadata=metadata, notes=tuple(notes))
 
 
 def write(path: Path, picture: Picture) -> list[str]:
@@ -96,7 +96,9 @@ def write(path: Path, picture: Picture) -> list[str]:
             for block in paging.blocks(part):
                 file.write(block.data)
         file.write(bytes(-after.size % RECORD))
-    if picture.axes != stack_axes(len(picture.axes) - 2) + "YX":
+    if picture.axes != fits_cards.axes(
+        fits.Header.fromstring(picture.metadata.fits_header or ""), len(picture.axes)
+    ):
         notes.append(f"FITS does not name its axes. They are {picture.axes}.")
     return notes
 

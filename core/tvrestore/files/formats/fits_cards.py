@@ -9,6 +9,7 @@ from tvrestore.files.units import positive
 SATURATION = ("SATURATE", "SATLEVEL", "SATURATN")
 _ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3, "rad": 648_000 / math.pi}
 _SKY_AXES = ("RA", "DEC", "GLON", "GLAT", "ELON", "ELAT", "HPLN", "HPLT", "SOLAR")
+_TIME_SCALES = ("TIME", "UTC", "TAI", "TT", "TDB", "TCB", "TCG", "GPS", "UT1", "LOCAL", "MJD")
 
 
 def value(header: Any, key: str, default: Any = None) -> Any:
@@ -28,6 +29,12 @@ def printable(text: str) -> str:
 def number(header: Any, key: str, default: float = 0.0) -> float:
     found = value(header, key)
     return float(found) if type(found) in (int, float) and math.isfinite(found) else default
+
+
+def axes(header: Any, count: int) -> str:
+    """The planes of a cube may be colours, wavelengths or exposures. Only time has a standard name."""
+    kinds = (str(value(header, f"CTYPE{axis}", "")).strip().partition("-")[0] for axis in range(count, 2, -1))
+    return "".join("T" if kind in _TIME_SCALES else "Q" for kind in kinds) + "YX"
 
 
 def arcseconds(header: Any) -> tuple[float, float] | None:

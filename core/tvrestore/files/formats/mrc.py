@@ -74,9 +74,9 @@ def write(path: Path, picture: Picture) -> list[str]:
     dtype = np.dtype(np.uint16 if picture.dtype == np.uint8 else picture.dtype).newbyteorder("<")
     if dtype.name != picture.dtype.name:
         notes.append("MRC has no unsigned bytes, so the same numbers are stored as uint16.")
-    if picture.axes != stack_axes(len(picture.axes) - 2) + "YX":
-        notes.append(f"MRC does not name its axes. They are {picture.axes}.")
     kept, header = picture.metadata.mrc_header or b"", _header(picture, dtype)
+    if picture.axes != _axes(header, len(picture.axes)):
+        notes.append(f"MRC does not name its axes. They are {picture.axes}.")
     notes += _label(header, picture.metadata.history)
     with path.open("wb") as file:
         file.write(header.tobytes() + kept[HEADER_DTYPE.itemsize :])
@@ -101,6 +101,11 @@ def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
         header["nsymbt"], header["exttyp"], extension = 0, b"", b""
         unkept += ("the extended header, which describes every plane of the whole",)
     return replace(metadata, mrc_header=header.tobytes() + extension, unkept=unkept)
+
+
+def _axes(header: Any, count: int) -> str:
+    """The space group 0 is for stacks of images, such as particles or tilts."""
+    return "QZYX"[-count:] if header["ispg"] else stack_axes(count - 2) + "YX"
 
 
 def _label(header: Any, history: Sequence[str]) -> list[str]:
@@ -149,7 +154,7 @@ def _mapped(path: Path) -> Picture:
         mrc_header=header.tobytes() + extension * is_little,
         unkept=("big-endian extended header",) if extension and not is_little else (),
     )
-    picture = Picture(pixels, stack_axes(pixels.ndim - 2) + "YX", metadata=metadata)
+    picture = Picture(pixels, _axes(header, pixels.ndim), metadata=metadata)
     steps = [(header["cella"][axis], int(header[f"m{axis}"])) for axis in "zyx"]
     return calibrated(picture, *(positive(length, n and 1 / n / _ANGSTROMS) for length, n in steps))
 

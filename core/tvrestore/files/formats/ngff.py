@@ -9,7 +9,7 @@ from typing import Any
 from tvrestore.errors import InputError
 from tvrestore.files.calibration import calibrated, voxel_sizes
 from tvrestore.files.units import micrometres, positive, seconds
-from tvrestore.image.picture import Metadata, Optics, Picture
+from tvrestore.image.picture import Metadata, Optics, Picture, depth_named
 
 Attributes = dict[str, Any]
 
@@ -95,6 +95,7 @@ def cropped(metadata: Metadata, spans: Mapping[str, slice]) -> Metadata:
 
 def stored_order(axes: str) -> list[int]:
     """The picture's axes in the order that the specification asks: time, channels or another, space."""
+    axes = _storable(axes)
     others = [letter for letter in axes if letter not in "TZYX"]
     if len(others) > 1 or len(set(axes)) < len(axes):
         raise InputError(
@@ -102,6 +103,11 @@ def stored_order(axes: str) -> list[int]:
             "Write .ome.tif."
         )
     return [axes.index(letter) for letter in ("T", *others, *"ZYX") if letter in axes]
+
+
+def _storable(axes: str) -> str:
+    """Where there is no other place for unnamed planes, they are stored as depth."""
+    return depth_named(axes) if sum(letter not in "TZYX" for letter in axes) > 1 else axes
 
 
 def version_for(picture: Picture) -> str:
@@ -179,7 +185,7 @@ def _frame(picture: Picture) -> tuple[list[Attributes], list[float], list[float]
     sizes = voxel_sizes(picture) | ({"T": picture.metadata.interval} if picture.metadata.interval else {})
     unitless = dict(zip("ZYX", picture.spacing or (), strict=False))
     axes, scale, shift = [], [], []
-    for letter in (picture.axes[at] for at in stored_order(picture.axes)):
+    for letter in (_storable(picture.axes)[at] for at in stored_order(picture.axes)):
         fresh = {"name": "c" if letter == "S" else letter.lower()}, unitless.get(letter, 1.0), 0.0
         axis, size, at = known.get(letter, fresh)
         # The schemas count an axis with no type as one of space.

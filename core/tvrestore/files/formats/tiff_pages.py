@@ -69,8 +69,6 @@ def header(series: Series) -> Header:
     if len(series) > 1:
         shape, axes = (len(series), *shape), "Q" + axes
     planes, plane = axes[: axes.index("Y")].replace("I", "Q"), axes[axes.index("Y") :]
-    if "Z" not in axes and not series[0].keyframe.parent.is_ome:
-        planes = "Z".join(planes.rsplit("Q", 1))
     return Header(shape, series[0].dtype.newbyteorder("="), planes + plane)
 
 
