@@ -122,7 +122,7 @@ def test_spacing_and_description_of_a_plain_stack(tmp_path):
     assert read(tmp_path / "out.tif").spacing == (3, 1, 1)
     with tifffile.TiffFile(tmp_path / "out.tif") as file:
         assert (file.pages[0].description, file.shaped_metadata[0]["gain"]) == ("dish 4", 2)
-    assert "voxel spacing" in write(tmp_path / "a.npy", Picture(STACK, spacing=(3, 1, 1)))[0]
+    assert "voxel spacing" in write(tmp_path / "a.npy", Picture(STACK, spacing=(3, 1, 1)))[-1]
 
 
 def test_map_tags_are_kept_and_unknown_ones_reported(tmp_path):

@@ -45,7 +45,8 @@ def test_ssim_is_the_mean_over_planes_and_channels(shape, channel_axis, theirs):
 
 
 def test_strips_add_up_to_the_whole(monkeypatch):
-    monkeypatch.setattr(metrics, "STRIP_PIXELS", 1)
+    monkeypatch.setattr(metrics, "TILE_PIXELS", 200)
+    monkeypatch.setattr(metrics, "WIDEST_TILE", 5)
     clean, noisy = pair((107, 23))
     assert psnr(clean, noisy) == pytest.approx(peak_signal_noise_ratio(clean, noisy, data_range=1))
     assert ssim(clean, noisy) == pytest.approx(structural_similarity(clean, noisy, data_range=1, **WANG))
@@ -171,7 +172,7 @@ def test_what_has_no_score_is_refused(metric):
 
 @both
 def test_memory_does_not_grow_with_the_image(metric, monkeypatch):
-    monkeypatch.setattr(metrics, "STRIP_PIXELS", 2**12)
+    monkeypatch.setattr(metrics, "TILE_PIXELS", 2**12)
     clean, noisy = pair((4000, 128), np.float32, 1000)
     tracemalloc.start()
     metric(clean, noisy)

@@ -17,8 +17,7 @@ if TYPE_CHECKING:
 WIDEST_LINE = 110
 AUTO = (
     "The default. For a plane it picks learned, or points if there is a PSF and the image is mostly stars or "
-    "beads. For a volume it picks emission if the PSF is hazy, and otherwise adaptive. It tries rivals on a "
-    "few crops, and backs off from a PSF that ripples. With --weight it is adaptive. "
+    "beads. For a volume it picks emission if the PSF is hazy, and otherwise adaptive. "
     "What it picks may improve between releases."
 )
 

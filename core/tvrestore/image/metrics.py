@@ -1,12 +1,12 @@
-"""How close an image is to its reference: PSNR and SSIM, read in strips so that any size fits."""
+"""How close an image is to its reference: PSNR and SSIM, read in tiles so that any size fits."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from tvrestore.arrays import Floats, Pixels
 from tvrestore.errors import InputError
@@ -23,8 +23,8 @@ C1, C2 = 0.01**2, 0.03**2
 OVERSHOOT = 0.5  # how far noise and ringing may take a float reference outside 0..1
 DIM = 0.1  # of full scale: a reference that stays under this would give a black image over 20 dB
 FLAT_SHARE = 0.5  # of a flat field's squared error, which is known only from a sample
-STRIP_PIXELS = 2**17
-FEWEST_ROWS = 32  # of a strip, so that its overlap with the next stays a small part of the work
+TILE_PIXELS, WIDEST_TILE = 2**15, 256
+RUN = 32  # rows that one product filters
 SAMPLED_PIXELS = 2**16
 
 
@@ -55,7 +55,7 @@ def ssim(
     views = _views(reference, image, channel_axis)
     down, across = (_window(min(WINDOW, n)) for n in views[0].shape[-2:])
     total, count = 0.0, 0
-    for truth, guess in _fractions(*views, data_range, overlap=len(down) - 1):
+    for truth, guess in _fractions(*views, data_range, overlap=(len(down) - 1, len(across) - 1)):
         scores = _similarities(truth, guess, down, across)
         total, count = total + float(scores.sum()), count + scores.size
     return _mean(total, count)
@@ -114,8 +114,8 @@ def _own_range(reference: Pixels) -> float | None:
     if not is_float and reference.dtype.itemsize <= 2:
         return None
     low, high = math.inf, -math.inf
-    for strip, _ in _strips(reference, reference):
-        if (values := strip[np.isfinite(strip)]).size:
+    for tile, _ in _tiles(reference, reference):
+        if (values := tile[np.isfinite(tile)]).size:
             low, high = min(low, float(values.min())), max(high, float(values.max()))
     is_fraction = is_float and low >= -OVERSHOOT and DIM <= max(high, -low) <= 1 + OVERSHOOT
     return None if is_fraction or low > high else high - low or abs(high)
@@ -127,7 +127,7 @@ def _keeps_numbers(reference: Pixels, image: Pixels, rescaled: float) -> bool:
     The ratio is a median weighted by the reference's energy, so outliers and black areas have no say.
     """
     stride = reference.size // SAMPLED_PIXELS | 1
-    samples = [(truth.flat[::stride], guess.flat[::stride]) for truth, guess in _strips(reference, image)]
+    samples = [(truth.flat[::stride], guess.flat[::stride]) for truth, guess in _tiles(reference, image)]
     truth, guess = (np.concatenate(side).astype(np.float64) for side in zip(*samples, strict=True))
     usable = np.isfinite(truth) & np.isfinite(guess) & (truth != 0)
     if not usable.any():
@@ -156,23 +156,28 @@ def _views(reference: Image, image: Image, channel_axis: int | None) -> tuple[Pi
     return views
 
 
-def _strips(reference: Pixels, image: Pixels, overlap: int = 0) -> Iterator[tuple[Pixels, Pixels]]:
+def _tiles(
+    reference: Pixels, image: Pixels, overlap: tuple[int, int] = (0, 0)
+) -> Iterator[tuple[Pixels, Pixels]]:
+    """Tiles that stay in the cache. Each overlaps the next by so many rows and columns."""
     *leading, rows, columns = reference.shape
-    step = max(STRIP_PIXELS // columns, FEWEST_ROWS)
-    for plane in np.ndindex(*leading):
-        for top in range(0, rows - overlap, step):
-            yield reference[plane][top : top + step + overlap], image[plane][top : top + step + overlap]
-            release(reference)
-            release(image)
+    across = min(columns, WIDEST_TILE)
+    down = TILE_PIXELS // across
+    for plane, top in itertools.product(np.ndindex(*leading), range(0, rows - overlap[0], down)):
+        truth, guess = (np.asarray(it[plane][top : top + down + overlap[0]]) for it in (reference, image))
+        for left in range(0, columns - overlap[1], across):
+            yield truth[:, left : left + across + overlap[1]], guess[:, left : left + across + overlap[1]]
+        release(reference)
+        release(image)
 
 
 def _fractions(
-    reference: Pixels, image: Pixels, data_range: float | str | None, overlap: int = 0
+    reference: Pixels, image: Pixels, data_range: float | str | None, overlap: tuple[int, int] = (0, 0)
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Strips on the common scale, with NaN wherever the reference is missing."""
+    """Tiles on the common scale, with NaN wherever the reference is missing."""
     ranges = _ranges(reference, image, data_range)
-    for strips in _strips(reference, image, overlap):
-        truth, guess = (np.divide(s, full, dtype=np.float64) for s, full in zip(strips, ranges, strict=True))
+    for tiles in _tiles(reference, image, overlap):
+        truth, guess = (np.divide(s, full, dtype=np.float64) for s, full in zip(tiles, ranges, strict=True))
         truth[np.isinf(truth)] = np.nan
         if not (np.isfinite(guess) | np.isnan(truth)).all():
             raise InputError(
@@ -183,27 +188,39 @@ def _fractions(
 
 
 def _similarities(truth: Floats, guess: Floats, down: Floats, across: Floats) -> Floats:
-    """SSIM in each window that lies within the strip and is centred on a known pixel."""
+    """SSIM in each window that lies within the tile and is centred on a known pixel."""
     known = np.isfinite(truth)
     inner = tuple(
         slice(len(line) // 2, n - (len(line) - 1) // 2)
         for line, n in zip((down, across), truth.shape, strict=True)
     )
-    centres = known[inner]
+    is_whole, centres = bool(known.all()), known[inner]
     if not centres.any():
         return np.empty(0)
 
     def summed(values: Floats) -> Floats:
-        rows = ndimage.correlate1d(values, down, axis=0)[inner[0]]
-        return np.asarray(ndimage.correlate1d(rows, across, axis=1)[:, inner[1]][centres])
+        sums = _filtered(_filtered(values.T, across).T, down)
+        return sums if is_whole else sums[centres]
 
-    level = truth[known].mean()  # taken out, so that a large offset does not swamp the variances
-    x, y = np.where(known, truth - level, 0), np.where(known, guess - level, 0)
-    weight = 1.0 if known.all() else summed(known.astype(np.float64))
+    level = truth.mean(where=known)  # taken out, so that a large offset does not swamp the variances
+    x, y = (it - level if is_whole else np.where(known, it - level, 0) for it in (truth, guess))
+    weight = 1.0 if is_whole else summed(known.astype(np.float64))
     mean_x, mean_y, squares, product = (summed(values) / weight for values in (x, y, x * x + y * y, x * y))
     structure = (2 * (product - mean_x * mean_y) + C2) / (squares - (mean_x**2 + mean_y**2) + C2)
     mean_x, mean_y = mean_x + level, mean_y + level
     return np.asarray(structure * (2 * mean_x * mean_y + C1) / (mean_x**2 + mean_y**2 + C1))
+
+
+def _filtered(values: Floats, window: Floats) -> Floats:
+    """Down the columns, where the window fits. A product with a banded matrix is quicker than a filter."""
+    count = len(values) - len(window) + 1
+    band = np.zeros((RUN, RUN + len(window) - 1))
+    band[np.arange(RUN)[:, None], np.add.outer(np.arange(RUN), np.arange(len(window)))] = window
+    result = np.empty_like(values[:count])
+    for top in range(0, count, RUN):
+        rows = values[top : top + band.shape[1]]
+        result[top : top + RUN] = band[: len(rows) - len(window) + 1, : len(rows)] @ rows
+    return result
 
 
 def _mean(total: float, count: int) -> float:

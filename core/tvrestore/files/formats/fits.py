@@ -89,7 +89,7 @@ def write(path: Path, picture: Picture) -> list[str]:
         notes.append(f"The errors and weights describe the input, so they are now {', '.join(renamed)}.")
     with (
         path.open("wb") as raw,
-        gzip.GzipFile("", "wb", 4, raw, mtime=0) if suffix == ".gz" else nullcontext(raw) as file,
+        gzip.GzipFile("", "wb", 1, raw, mtime=0) if suffix == ".gz" else nullcontext(raw) as file,
     ):
         # What came before the image takes the place of an empty primary unit, which is one record.
         for part in *earlier, encoded[RECORD:] if before.size else encoded, *later:

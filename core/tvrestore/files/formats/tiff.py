@@ -2,7 +2,6 @@
 
 import math
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -34,7 +34,7 @@ ABILITIES = Abilities(
 # Classic TIFF addresses 4 GiB; the margin is for its tags.
 _LARGEST_CLASSIC = 2**32 - 2**26
 _STRIP_BYTES = 2**18
-_EFFORT = 3  # zlib's level
+_EFFORT = 1  # libdeflate's level: higher ones gain nothing on measured pixels
 
 
 def probe(path: Path, series: Choice) -> Header:
@@ -122,7 +122,7 @@ def _strips(picture: Picture, rows: int, predict: bool) -> Iterator[bytes]:
             paging.release(picture.pixels)
             if predict:
                 strip[:, 1:] = np.diff(strip, axis=1)
-            yield zlib.compress(strip.data, _EFFORT)
+            yield bytes(imagecodecs.deflate_encode(strip.tobytes(), _EFFORT))
 
 
 def _open(path: Path) -> tuple[tifffile.TiffFile, tuple[str, ...]]:

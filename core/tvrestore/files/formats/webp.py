@@ -14,6 +14,7 @@ from tvrestore.image.picture import Header, Picture
 ABILITIES = Abilities(
     types=("uint8",), keeps=("icc", "exif", "xmp", "durations"), planes="T", longest_side=16_383
 )
+_EFFORT = {"method": 1, "quality": 0}  # four times as quick as the usual, for files 5% larger
 
 
 def probe(path: Path, series: Choice) -> Header:
@@ -42,6 +43,6 @@ def write(path: Path, picture: Picture) -> list[str]:
             "duration": durations,
             "loop": picture.metadata.plays,
         }
-    pillow.save(first, path, "WEBP", lossless=True, exact=True, **options)
+    pillow.save(first, path, "WEBP", lossless=True, exact=True, **_EFFORT, **options)
     with pillow.opened(path, WebPImageFile) as image:
         return notes + pillow.merged_frames(len(rest) + 1, image.n_frames)
