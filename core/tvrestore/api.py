@@ -16,7 +16,7 @@ from tvrestore.execution.threads import all_cores, one_blas_thread, using
 from tvrestore.image.layout import Image
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.options import Options
-from tvrestore.pipeline import layers, psfs, report
+from tvrestore.pipeline import layers, psfs, report, stars
 from tvrestore.pipeline.maps import VarianceLike
 from tvrestore.pipeline.mosaic import as_one_scene
 from tvrestore.pipeline.plan import estimate
@@ -157,8 +157,12 @@ def _restored(
         restored = output_array(None if isinstance(out, Store) else out, framed(capture), budget)
     residual = zeros(restored.shape, np.float32, budget) if resources.trace and not store else None
     with using(resources.jobs or all_cores()):
+        capture = stars.measured(capture, options)
         plan = replace(estimate(capture, options), layers=wanted)
-    outcomes = solve(*as_one_scene(capture, plan), store or restored, answer, resources, residual)
+        if capture.whole and options.method == ("auto",) and {it.name for it in plan.candidates} > {"points"}:
+            plan = estimate(capture, replace(options, method=("points",)))  # for all of a mosaic's colours
+    capture, joined = as_one_scene(capture, plan)
+    outcomes = solve(capture, joined, store or restored, answer, resources, residual)
     result = replace(report.result(restored, plan, outcomes, 0.0), region=capture.window, residual=residual)
     return layers.joined(result, wanted, capture, outcomes, budget)
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from skies import bell_psf, bells, lattice, matched, moffat, profiles, psf_of, rim
 from tvrestore import restore
-from tvrestore.methods.points.ground import Stamps, modes
+from tvrestore.methods.points.background import Stamps, modes
 from tvrestore.operators import stamps
 
 SIGMA = 1.3
@@ -35,15 +35,15 @@ def test_a_rim_and_a_dark_lane_are_drawn_and_give_no_star():
     assert np.std(result.starless - truth) < 0.5 * np.std(200 * rim(96, blur) - truth)
 
 
-@pytest.mark.parametrize("ground", ["blank", "clouds", "shared noise"])
-def test_faint_fluxes_have_no_bias_and_errors_that_cover_the_truth(ground):
+@pytest.mark.parametrize("background", ["blank", "clouds", "shared noise"])
+def test_faint_fluxes_have_no_bias_and_errors_that_cover_the_truth(background):
     rng, places = np.random.default_rng(1), lattice(200, 14)
     noise, light, flux = rng.standard_normal((200, 200)), 0, 9 / np.linalg.norm(PSF) * 1.15
-    if ground == "clouds":
+    if background == "clouds":
         cycles = np.hypot(*np.ix_(np.fft.fftfreq(200), np.fft.rfftfreq(200))) + 0.01
         clouds = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((200, 200))) * cycles**-1.5)
         light, flux = ndimage.gaussian_filter(15 * clouds / clouds.std(), SIGMA), 8 * flux
-    if ground == "shared noise":
+    if background == "shared noise":
         noise = ndimage.gaussian_filter(noise, 0.7)
         noise, flux = noise / noise.std(), 2.5 * flux
     catalog = taken_apart(light + noise + bells(200, places, flux, SIGMA), max_iter=7).catalog

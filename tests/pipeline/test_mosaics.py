@@ -54,3 +54,22 @@ def test_a_merged_burst_of_mosaics_beats_its_first_frame():
     frames = [mosaic(noisy(sampled("RGGB"), "gaussian", 0.03, seed)) for seed in range(3)]
     one, many = restore(frames[0], **OPTIONS), restore(frames, frames="merge", **OPTIONS)
     assert decibels(sampled("RGGB"), many.image) > decibels(sampled("RGGB"), one.image) + 1.5
+
+
+def test_a_pixel_that_is_hot_in_one_colour_goes_and_a_glint_stays():
+    clean, (y, x) = sampled("RGGB"), np.indices(SCENE.shape[:2])
+    clean += 3 * np.exp(-((y - 10) ** 2 + (x - 50) ** 2) / 1.2)
+    seen, hot = noisy(clean, "gaussian", 0.03), np.s_[[5, 6, 55], [4, 9, 7]]
+    seen[hot] += 2
+    result = restore(mosaic(seen), **OPTIONS)
+    assert np.abs(result.image - clean)[hot].max() < 0.15
+    assert result.image[10, 50] > 2.5
+    assert any(note.startswith("3 pixels") and "hot" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("pattern", ["RGGB", None])
+def test_read_noise_that_was_cut_off_at_black_does_not_lift_the_shadows(pattern):
+    clean, rng = 200.0 * (np.indices((64, 64))[1] > 40), np.random.default_rng(0)
+    seen = rng.normal(4 * rng.poisson(clean / 4), 20).clip(0).round().astype(np.uint16)
+    image = restore(mosaic(seen, pattern), noise="poisson-gaussian:16384,20/65535", method="learned").image
+    assert image[:, :32].mean() < 0.35 * seen[:, :32].mean()

@@ -13,7 +13,7 @@ from tvrestore.files.safety import PathLike, atomic, check_path
 
 Catalog = NDArray[np.void]
 
-VERSION = 1  # of the columns' names and meanings. ECSV and FITS record it as CATVERS.
+VERSION = 2  # of the columns' names and meanings. ECSV and FITS record it as CATVERS.
 ASTROPY = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
 UNITS = {"x": "pix", "y": "pix", "ra": "deg", "dec": "deg"}
 

@@ -15,6 +15,7 @@ from tvrestore.measure.inliers.flat import borders, flat_regions, glare
 from tvrestore.measure.inliers.stripes import evened
 from tvrestore.measure.inliers.tracks import rays, trails
 from tvrestore.measure.inliers.unexplained import SIGMAS, Predictor, lone, unexplained
+from tvrestore.methods.points.saturation import burnt_out
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.noise.sensor import Sensor
 from tvrestore.model.scene import Scene
@@ -28,6 +29,7 @@ NOTES = {
     "rows": "The rows have stripes, which no lens made. They were evened out before deblurring.",
     "columns": "The columns have stripes, which no lens made. They were evened out before deblurring.",
     "specks": "{} are sharper than the PSF allows, like hot pixels or cosmic rays. They were filled in.",
+    "hot": "{} are hot: each is bright in one colour alone. They were filled in.",
     "rays": "{} lie in thin tracks, like those of cosmic rays. They were filled in.",
     "trails": "{} lie in a satellite's trail, and were filled in. `settings=tracks=false` keeps it.",
     "lines": "{} lie in lines that no lens made, like a dead column. They were filled in.",
@@ -144,8 +146,13 @@ def _foreign(
     finest *= sigma / scene.span / len(values) ** 0.5
     light = fill(light[None], known[None])[0]
     specks, drawn, lines = unexplained(predictor, light, known, clipped, level, finest)
-    if tracks and (clipped & grown(drawn | specks, 1)).any():  # on a sky, that is a saturated star
-        is_light = glare(clipped, light)
+    if (tracks or scene.sky is not None) and (drawn | specks).any():  # among stars, some may be saturated
+        is_light = grown(
+            np.array([burnt_out(it, kernel.reshape(-1, *kernel.shape[-2:]).max(axis=0)) for it in light]),
+            MARGIN,
+        )
+        if (clipped & grown(drawn | specks, 1)).any():
+            is_light |= glare(clipped, light)
         specks, drawn = specks & ~is_light, drawn & ~is_light
     crossed = {}
     if tracks:

@@ -77,7 +77,7 @@ def separated(part: "Part", last: Iterate, pixels: Pixels, untouched: Pixels) ->
 
 
 def _starless(candidate: Candidate, last: Layered) -> Floats:
-    return candidate.shown(replace(last, image=last.picture() - candidate.passed(last.stars())))
+    return candidate.shown(replace(last, image=last.picture() - last.stars()))
 
 
 def joined(
@@ -125,6 +125,7 @@ def _catalog(capture: Capture, channels: Sequence[Sequence[Layers]], notes: list
     columns |= _sky_columns(capture.picture, points, notes)
     columns["width"] = points.widths
     columns["saturated"] = points.is_saturated.astype(np.int16)
+    columns["sharpness"], columns["chi"] = points.sharpness, points.misfits
     if planes[1:]:
         columns["plane"] = np.repeat(np.arange(len(planes)), [len(it.places) for it in planes])
     catalog = np.empty(len(points.places), [(name, values.dtype) for name, values in columns.items()])

@@ -17,6 +17,7 @@ from tvrestore.image.picture import Picture
 from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
+from tvrestore.model.operator import Variation
 from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
 from tvrestore.model.psf.resampling import resampled
 from tvrestore.model.psf.specs import Request
@@ -66,6 +67,8 @@ class Capture:
     """The part that is to be restored, on every axis of the image. None for all of it."""
     whole: Source | None = None
     """Of a mosaic: all four colours, in their places."""
+    variation: Variation | None = None
+    """Of a mosaic: how its PSF changes over those."""
     data_range: float | None = None
     channel_axis: int | None = None
     """These two are as the user or the file gave them, for scoring."""

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.image.footprint import grown
-from tvrestore.methods.points.lens import sigma_of
+from tvrestore.methods.points.finding import curvatures
+from tvrestore.methods.points.psf_model import sigma_of
 from tvrestore.operators import kernels
 from tvrestore.quantities import MEDIAN_SIZE
 
@@ -63,13 +64,9 @@ def _ridges(plane: Floats, scale: float) -> Floats:
     smooth = ndimage.gaussian_filter(plane.astype(np.float32), 1.3 * scale, truncate=3)[::step, ::step]
     if min(smooth.shape) < 3:
         return np.zeros((0, 2))
-    down, across = -np.diff(smooth, 2, 0)[:, 1:-1], -np.diff(smooth, 2, 1)[1:-1]
-    skew = (smooth[2:, 2:] + smooth[:-2, :-2] - smooth[2:, :-2] - smooth[:-2, 2:]) / 4
-    middle, half = (down + across) / 2, np.hypot((down - across) / 2, skew)
-    least = RIDGE * np.median(np.abs(down)) / MEDIAN_SIZE
-    places = step * (
-        np.argwhere((middle + half > least) & (np.abs(middle - half) < (middle + half) / 3)) + 1.0
-    )
+    lesser, greater = curvatures(smooth)
+    least = RIDGE * np.median(np.abs(np.diff(smooth, 2, 0))) / MEDIAN_SIZE
+    places = step * 1.0 * np.argwhere((greater > least) & (np.abs(lesser) < greater / 3))
     return np.asarray(np.random.default_rng(0).permutation(places)[:VOTERS])
 
 

@@ -39,7 +39,7 @@ class Average:
 
 
 def averaged(cutouts: Cutouts, places: Floats, widths: Floats, sigma: float) -> Average:
-    """`places` run from -0.5 to 0.5 over the frame. A point on rough ground counts for less."""
+    """`places` run from -0.5 to 0.5 over the frame. A point on rough background counts for less."""
     shape, count = cutouts.values.shape[1:], len(places)
     seen, usable = cutouts.values.reshape(count, -1), cutouts.usable.reshape(count, -1)
     model = np.median(seen / seen.max(axis=1, keepdims=True), axis=0)[None]
@@ -89,7 +89,7 @@ def _strays(excess: Floats) -> Flags:
 
 
 def _with_smooth_wings(kernel: Floats, widths: Floats) -> Floats:
-    """Far out, ground and noise outweigh the PSF. There it is the median of each ring, and never rises."""
+    """Far out, the sky and its noise outweigh the PSF. There it is each ring's median, and never rises."""
     lines = (
         (np.arange(n) - n // 2) * WING_RINGS / max(it, 2) for n, it in zip(kernel.shape, widths, strict=True)
     )
@@ -97,9 +97,9 @@ def _with_smooth_wings(kernel: Floats, widths: Floats) -> Floats:
     steps, rings = np.unique(np.rint(radius), return_inverse=True)
     steps, rings = np.arange(len(steps)), rings.reshape(kernel.shape)
     medians = np.asarray(ndimage.median(kernel, rings, steps))
-    # A ring that lies clearly below zero shows that the stamps' rims were brighter than the ground within.
-    doubts = ndimage.standard_deviation(kernel, rings, steps) / np.sqrt(np.bincount(rings.ravel()))
-    pedestal = np.min((medians + 2 * doubts)[steps < INNER * rings[0].min()], initial=0)
+    # A ring that lies clearly below zero shows that the stamps' rims were brighter than the sky within.
+    errors = ndimage.standard_deviation(kernel, rings, steps) / np.sqrt(np.bincount(rings.ravel()))
+    pedestal = np.min((medians + 2 * errors)[steps < INNER * rings[0].min()], initial=0)
     kernel, medians = kernel - pedestal, np.maximum(medians - pedestal, 0)
     medians[: medians.argmax()] = medians.max()  # the hole of a defocused star is kept as it is
     wings = np.interp(radius, ndimage.mean(radius, rings, steps), np.minimum.accumulate(medians))
@@ -114,9 +114,11 @@ def _regressed(
     what the others predict, and the variance of that.
     """
     weights = trust / variance
-    normal = np.einsum("sp,si,sj->pij", weights, design, design)
-    inverse = np.linalg.inv(normal + (1e-6 * normal[:, :1, :1] + 1e-30) * np.eye(design.shape[1]))
-    terms = np.einsum("pij,jp->ip", inverse, design.T @ (weights * values))
-    spread = np.einsum("si,pij,sj->sp", design, inverse, design, optimize=True)
+    count, pairs = design.shape[1], (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    normal = (weights.T @ pairs).reshape(-1, count, count)
+    normal += (1e-6 * normal[:, :1, :1] + 1e-30) * np.eye(count)
+    inverse = 1 / normal if count == 1 else np.linalg.inv(normal)
+    terms = np.vecdot(inverse, ((weights * values).T @ design)[:, None]).T
+    spread = pairs @ inverse.reshape(len(inverse), -1).T
     others = np.maximum(1 - weights * spread, 1e-3)
     return terms, (values - design @ terms) / others, variance + spread / others

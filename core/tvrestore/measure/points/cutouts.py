@@ -1,4 +1,4 @@
-"""Each point's own light, centred on a stamp and without its ground or its neighbours."""
+"""Each point's own light, centred on a stamp and without its background or its neighbours."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,11 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
+from tvrestore.measure.photometric import robust_plane
 from tvrestore.measure.points import narrow
 from tvrestore.measure.points.peaks import NEAR, Peaks
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.fitting import Fitter, Free
-from tvrestore.methods.points.lens import Lens
+from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.sources import Sources, tree
 from tvrestore.model.exposure import Exposure
 from tvrestore.model.noise import Gaussian
@@ -21,7 +22,7 @@ from tvrestore.operators import kernels
 
 SPARE = 4  # pixels round a stamp, for the spline that centres it
 DETECT = 5.0  # errors, from which a neighbour is fitted
-DOUBT = 0.03  # of a first PSF
+FIRST_ERROR = 0.03  # of a first PSF
 BLEND = 0.05  # of a star's flux: with more than that in a neighbour a width away, it is left out
 
 
@@ -54,7 +55,7 @@ class Isolated:
         self.centres, self.usable, self.sigma = centres, usable, sigma
         plane = sheet.of(values - np.median(values, axis=(1, 2), keepdims=True)) / np.float32(sigma)
         field = _fitted(plane, sheet.of(usable), kernel)
-        sources, width = field.sources, kernels.FWHM * field.lens.sigma
+        sources, width = field.sources, kernels.FWHM * field.psf.sigma
         expected = sheet.middles + centres - np.rint(centres)
         distances, nearest = map(np.asarray, tree(sources.places).query(expected, [1, 2]))
         own, second = np.r_[sources.fluxes, 0][nearest.T]
@@ -63,13 +64,13 @@ class Isolated:
         # Something faint in a star's wings is as likely to be a part of them.
         apart, owners = map(np.asarray, tree(self.stars.places).query(sources.places))
         is_faint = sources.fluxes < BLEND * np.r_[self.stars.fluxes, 0][owners]
-        self.plane = plane - field.lens.light(sources[apart > np.where(is_faint, NEAR, 1) * width])
+        self.plane = plane - field.psf.light(sources[apart > np.where(is_faint, NEAR, 1) * width])
         self.weights = field.weights
 
     def cutouts(self, kernel: Floats) -> Cutouts:
         """Only what this kernel misses of a star is moved to the centre, since moving smears a little."""
-        lens, kept = self._refitted(kernel), self.kept
-        left = self.sheet.apart(self.plane - lens.light(self.stars))[kept]
+        psf, kept = self._refitted(kernel), self.kept
+        left = self.sheet.apart(self.plane - psf.light(self.stars))[kept]
         cut = _centred(left, self.usable[kept], self.centres[kept], self._offsets)
         return replace(cut, values=self.sigma * (cut.values + self.stars.fluxes[:, None, None] * kernel))
 
@@ -83,11 +84,11 @@ class Isolated:
     def _offsets(self) -> Floats:
         return np.asarray(self.stars.places - self.sheet.middles[self.kept])
 
-    def _refitted(self, kernel: Floats) -> Lens:
-        lens = Lens(Operator(kernel, self.plane.shape), kernel)
-        left = self.plane - lens.light(self.stars)
-        self.stars = Fitter(lens).stepped(self.stars, left, self.weights, Free.PLACE)
-        return lens
+    def _refitted(self, kernel: Floats) -> PsfModel:
+        psf = PsfModel(Operator(kernel, self.plane.shape), kernel)
+        left = self.plane - psf.light(self.stars)
+        self.stars = Fitter(psf).stepped(self.stars, left, self.weights, Free.PLACE)
+        return psf
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class _Sheet:
 def _fitted(plane: Floats, weights: Floats, kernel: Floats) -> Field:
     scene, blur = Scene(float(plane.min()), float(plane.max()), 0, 1, 0), Operator(kernel, plane.shape)
     field = Field(
-        Exposure(plane[None], blur, Gaussian((1.0,)), scene, weights[None], psf_error=DOUBT), DETECT
+        Exposure(plane[None], blur, Gaussian((1.0,)), scene, weights[None], psf_error=FIRST_ERROR), DETECT
     )
     for _ in range(2):  # no blend is split, since a star may well be wider than a first PSF
         field.admit()
@@ -154,18 +155,10 @@ def _centred(values: Floats, usable: Flags, centres: Floats, offsets: Floats) ->
 
 
 def _levelled(values: Floats, usable: Flags) -> Floats:
-    """Less a plane through the stamp's rim, by least absolute misses. A stack's rim is taken in focus."""
+    """Less a plane through the stamp's rim. A stack's rim is taken in focus."""
     focus = (slice(len(values) // 2 - 1, len(values) // 2 + 2),) * (values.ndim - 2)
-    down, across = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape[-2:]), indexing="ij")
-    rim, plane = usable[focus] & (np.hypot(down, across) > 0.9), np.stack([down**0, down, across], axis=-1)
+    rim = usable[focus] & (np.hypot(*np.ix_(*(np.linspace(-1, 1, n) for n in values.shape[-2:]))) > 0.9)
     if not rim.any():
         return values
-    if values.ndim == 3:  # the median of few photons lies below their mean, and the gap would pass for haze
-        return np.asarray(values - values[focus][rim].mean())
-    design, seen = np.broadcast_to(plane, (*rim.shape, 3))[rim], values[focus][rim]
-    terms = np.array([np.median(seen), 0, 0])
-    for _ in range(4):
-        misses = np.abs(seen - design @ terms)
-        trust = (misses + np.median(misses) + 1e-30) ** -0.5
-        terms = np.linalg.lstsq(design * trust[:, None], seen * trust)[0]
-    return np.asarray(values - plane @ terms)
+    # The median of few photons lies below their mean, and in a stack the gap would pass for haze.
+    return np.asarray(values - (values[focus][rim].mean() if focus else robust_plane(values, rim)))

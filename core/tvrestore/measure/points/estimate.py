@@ -7,7 +7,7 @@ from tvrestore.arrays import Flags, Floats, Shape
 from tvrestore.errors import InputError
 from tvrestore.measure.points import cutouts, peaks
 from tvrestore.measure.points.average import ERROR, Average, averaged
-from tvrestore.methods.points.lens import is_undersampled
+from tvrestore.methods.points.psf_model import is_undersampled
 from tvrestore.model.psf.kernel import Psf
 from tvrestore.operators import kernels, stamps
 from tvrestore.operators.filling import fill
@@ -21,7 +21,7 @@ SCALES = {
 REACH = {2: 4.5, 3: 6.0}  # widths on each side that the PSF covers
 LONGEST_WING = 24  # pixels past the first width, in a plane
 AREA = 2**18  # pixels of stamps in a plane, for as many of the brightest stars as that holds
-PASSES = 3  # of fitting the stars to the PSF, and the PSF to the stars
+PASSES = 2  # of fitting the stars to the PSF, and the PSF to the stars
 
 
 def psf_from_points(image: Floats, known: Flags, what: str = "the image", frame: Shape | None = None) -> Psf:
@@ -81,7 +81,7 @@ def _measured(image: Floats, known: Flags, found: peaks.Peaks, sigma: float, fra
 
 
 def _centred(kernel: Floats, widths: Floats) -> Floats:
-    """A sloping ground or a neighbour pulls the first centres aside. The kernel's own core has neither."""
+    """A slope or a neighbour pulls the first centres aside. The kernel's own core has neither."""
     lines = [np.arange(n) - n // 2 for n in kernel.shape]
     window = np.outer(
         *(np.exp(-((kernels.FWHM * at / it) ** 2) / 2) for at, it in zip(lines, widths, strict=True))

@@ -19,7 +19,7 @@ def integrated(terms: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def fitted_to(windows: Floats, weights: Floats, offsets: Floats, shape: tuple[int, ...]) -> Floats:
-    """For stars that lie so far from the middles of their windows, each with its own flux and ground."""
+    """For stars that lie so far from the middles of their windows, each with its own flux and background."""
     from scipy import optimize
 
     middle = (slice(None), *(slice(n // 2 - REACH, n // 2 + REACH + 1) for n in windows.shape[1:]))

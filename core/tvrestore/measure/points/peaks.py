@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
+from tvrestore.methods.points import finding
 from tvrestore.methods.points.sources import tree
 from tvrestore.operators import kernels
 
@@ -33,7 +34,7 @@ class Peaks:
 
 def found(image: Floats, known: Flags, scale: float) -> Peaks:
     """Among the maxima that are left under a Gaussian of this sigma."""
-    places, heights = _maxima(image, scale)
+    places, heights = candidates(image, scale)
     soft = SOFTENING[image.ndim] * scale
     smooth, bright = ndimage.gaussian_filter(image, soft), np.flatnonzero(heights > PEAK)[: MOST[image.ndim]]
     moments = {at: it for at in bright if (it := _moments(smooth, known, places[at], scale))}
@@ -52,7 +53,7 @@ def found(image: Floats, known: Flags, scale: float) -> Peaks:
     return Peaks(centres[kept], widths, places)
 
 
-def _maxima(image: Floats, scale: float) -> tuple[Floats, Floats]:
+def candidates(image: Floats, scale: float) -> tuple[Floats, Floats]:
     """Brightest first, with their heights. The noise is read at their own scale, so it may be correlated.
 
     In a stack, the rings of a bead's haze are fainter than something close by.
@@ -64,12 +65,10 @@ def _maxima(image: Floats, scale: float) -> tuple[Floats, Floats]:
     rows = smooth[..., ::3, :]
     bends = np.abs(rows[..., 2 * step :] - 2 * rows[..., step:-step] + rows[..., : -2 * step])
     noise = max(float(np.quantile(bends, 0.25)) / 0.6 if bends.size else 0, 1e-6 * float(raised.max()), 1e-30)
-    is_peak = smooth == ndimage.maximum_filter(smooth, 2 * round(scale) + 1 if image.ndim == 2 else 7)
-    is_peak &= raised > PEAK / 2 * noise
-    order = np.argsort(-raised[is_peak], kind="stable")
-    heights = raised[is_peak][order] / noise
+    at = finding.maxima(raised, PEAK / 2 * noise, 2 * round(scale) + 1 if image.ndim == 2 else 7)
+    heights = raised[*at.T] / noise
     kept = heights > (0 if image.ndim == 2 else 0.1 * heights[:3].min(initial=np.inf))
-    return np.argwhere(is_peak)[order][kept].astype(np.float64), heights[kept]
+    return at[kept].astype(np.float64), heights[kept]
 
 
 def _moments(image: Floats, known: Flags, place: Floats, scale: float) -> tuple[Floats, Floats] | None:
@@ -93,7 +92,7 @@ def _moments(image: Floats, known: Flags, place: Floats, scale: float) -> tuple[
         )
         centre, before = centre + np.clip(2 * moves, -scale, scale), sigmas
         sigmas = np.sqrt(np.clip(2 * (spreads - moves**2), 0.1, 400 * scale))
-        if np.abs(np.r_[moves, sigmas - before]).max() < 0.003:
+        if np.abs(np.r_[moves, sigmas - before]).max() < 0.01:
             break
     is_inside = (centre > 2.5 * sigmas).all() and (centre < np.array(image.shape) - 1 - 2.5 * sigmas).all()
     is_whole = known[window][squares < 6].all() and (np.abs(centre - place) < 1 + sigmas / 2).all()
@@ -102,13 +101,13 @@ def _moments(image: Floats, known: Flags, place: Floats, scale: float) -> tuple[
 
 def _alike(places: Floats, logs: Floats, heights: Floats) -> Flags:
     """The tight group of the narrowest, which is let to grow wherever the width drifts across the field."""
-    say, slack = np.sqrt(heights), np.hypot(ALIKE, 1.5 / heights)
+    weights, slack = np.sqrt(heights), np.hypot(ALIKE, 1.5 / heights)
     gaps = logs[None] - logs[:, None]
     near = np.abs(gaps).max(axis=2) < slack
-    kept: Flags = near[np.argmax(near @ say - 2 * (gaps.max(axis=2) < -2 * slack) @ say)]
+    kept: Flags = near[np.argmax(near @ weights - 2 * (gaps.max(axis=2) < -2 * slack) @ weights)]
     design = np.c_[np.ones(len(places)), places, np.square(places).sum(axis=1)]
     for _ in range(6 if kept.sum() > 4 else 0):
-        weighted = design[kept].T * say[kept] / say[kept].mean()
+        weighted = design[kept].T * weights[kept] / weights[kept].mean()
         trend = np.linalg.solve(
             weighted @ design[kept] + np.diag([0, 0.01, 0.01, 0.01]), weighted @ logs[kept]
         )

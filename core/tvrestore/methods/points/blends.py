@@ -4,8 +4,8 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
+from tvrestore.methods.points.background import Stamps, applied, inverse
 from tvrestore.methods.points.fitting import Fitter
-from tvrestore.methods.points.ground import Stamps, applied, inverse
 from tvrestore.methods.points.sources import Sources, batches
 
 STEPS = 7
@@ -17,15 +17,15 @@ CORNERS = {  # of a line and of a triangle, whose second moments are 1
 
 def split(fitter: Fitter, sources: Sources, tried: Flags, residual: Floats, weights: Floats) -> Sources:
     """Each of those `tried` becomes two or three points, if these explain its stamp clearly better."""
-    reach, results = fitter.lens.reach, [sources[~tried]]
+    reach, results = fitter.psf.reach, [sources[~tried]]
     for blobs in (sources[at] for at in batches(tried, 2 * reach)):
         stamps = fitter.stamps(blobs.places, reach, residual, weights)
-        shapes = fitter.lens.shapes(blobs, reach)
+        shapes = fitter.psf.shapes(blobs, reach)
         values = stamps.values + shapes[:, 0] * blobs.fluxes[:, None]
-        rivals = [(blobs, stamps.solved(shapes, values).cost)]
-        rivals += [_as_points(fitter, blobs, count, stamps, values) for count in CORNERS]
-        best = np.argmin([cost for _, cost in rivals], axis=0)
-        results += [each[np.repeat(best == at, at + 1)] for at, (each, _) in enumerate(rivals)]
+        models = [(blobs, stamps.solved(shapes, values).cost)]
+        models += [_as_points(fitter, blobs, count, stamps, values) for count in CORNERS]
+        best = np.argmin([cost for _, cost in models], axis=0)
+        results += [each[np.repeat(best == at, at + 1)] for at, (each, _) in enumerate(models)]
     return sum(results, Sources.none())
 
 
@@ -34,13 +34,13 @@ def _as_points(
 ) -> tuple[Sources, Floats]:
     """So many points for each blob, started with its moments, and what they cost."""
     variances, axes = np.linalg.eigh(blobs.spreads)
-    offsets = CORNERS[count] @ (axes * np.sqrt(variances.clip(0.05 * fitter.lens.sigma**2))[:, None]).mT
+    offsets = CORNERS[count] @ (axes * np.sqrt(variances.clip(0.05 * fitter.psf.sigma**2))[:, None]).mT
     centres = blobs.places.repeat(count, axis=0)
     points = Sources.at(centres + offsets.reshape(-1, 2), blobs.fluxes.repeat(count) / count)
     steps: Floats = np.zeros((len(points), 3))
     for _ in range(STEPS):
         points = fitter.moved(points, np.pad(steps, [(0, 0), (0, 3)]), points.is_spread)
-        shapes = fitter.lens.shapes(points, fitter.lens.reach, centres)[:, :3]
+        shapes = fitter.psf.shapes(points, fitter.psf.reach, centres)[:, :3]
         light = (shapes[:, 0] * points.fluxes[:, None]).reshape(len(blobs), count, -1).sum(axis=1)
         solution = stamps.solved(shapes.reshape(len(blobs), 3 * count, -1), values - light)
         held = fitter.held(points.fluxes)[:, :3].reshape(len(blobs), -1, 1) * np.eye(3 * count)

@@ -1,10 +1,10 @@
-"""One step of Gauss and Newton for many sources at once, each against the ground on its own stamp.
+"""One step of Gauss and Newton for many sources at once, each against the background on its own stamp.
 
 A source's unknowns are its flux, and that times the changes of its place and of its spread. It is a point,
 with no spread, unless the data clearly say otherwise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 
 from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
-from tvrestore.methods.points import ground
-from tvrestore.methods.points.ground import Solution, Stamps
-from tvrestore.methods.points.lens import Lens
+from tvrestore.methods.points import background
+from tvrestore.methods.points.background import Solution, Stamps
+from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.sources import Sources, batches, tree
 
 LONGEST_STEP = 0.5  # sigmas of the PSF that a source may move at once
 SPREADS = (-0.35, 3.0)  # in variances of the PSF. Anything wider is extended light.
 STELLAR = 0.21  # of the PSF's variance: a source up to 10% wider is a star under a PSF that is a little off
+STARLIKE = 0.75  # of the PSF's variance: the brightest stars of a real frame are up to a third wider than it
 LARGER = 2.33  # errors, which one point in a hundred passes
 MISSHAPEN = 16.3  # chi-square of three terms, which one in a thousand passes
 SETTLED = 0.25  # the chi-square of a step that no longer matters
@@ -39,7 +40,7 @@ class Free(IntEnum):
 
 @dataclass(frozen=True)
 class Fitter:
-    lens: Lens
+    psf: PsfModel
 
     @cached_property
     def _modes(self) -> dict[int, Floats]:
@@ -47,7 +48,7 @@ class Fitter:
 
     def stamps(self, places: Floats, reach: int, plane: Floats, weights: Floats) -> Stamps:
         if reach not in self._modes:
-            self._modes[reach] = ground.modes(self.lens.kernel, reach)
+            self._modes[reach] = background.modes(self.psf.kernel, reach)
         return Stamps(self._modes[reach], places, plane, weights)
 
     def stepped(
@@ -56,8 +57,7 @@ class Fitter:
         """`residual` is what they leave of the data. They come back with the saturated ones last."""
         parts = [
             self._equations(sources[at], reach, residual, weights, free)
-            for kind, reach in ((False, self.lens.reach), (True, WINGS * self.lens.reach))
-            for at in batches(sources.is_saturated == kind, reach)
+            for at, reach in self.batches(sources)
         ]
         if not parts:
             return sources
@@ -75,9 +75,53 @@ class Fitter:
         is_moving = (np.vecdot(taken**2, stiffness) > SETTLED) | (moved.is_spread != sources.is_spread)
         return replace(moved, is_moving=is_moving)
 
+    def linearised(
+        self, sources: Sources, residual: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """For each source alone: the step of all six unknowns, its covariance, and the misfit before it.
+
+        That is the root mean square of the residual in deviations, weighted by the source's own light.
+        """
+        found = np.zeros((len(sources), 6)), np.tile(np.eye(6), (len(sources), 1, 1)), np.zeros(len(sources))
+        for at, reach in self.batches(sources):
+            stamps, shapes = (
+                self.stamps(sources.places[at], reach, residual, weights),
+                self.psf.shapes(sources[at], reach),
+            )
+            solution = stamps.solved(shapes)
+            found[0][at], found[1][at] = solution.of(Free.SPREAD)
+            light = np.abs(shapes[:, 0]) * (stamps.weights > 0)
+            misses = stamps.filters(stamps.values[:, None], solution)[:, 0] * solution.scale[:, None]
+            found[2][at] = np.sqrt(
+                np.vecdot(light, misses**2 / (stamps.weights + 1e-30)) / (light.sum(axis=1) + 1e-30)
+            )
+        return found
+
+    def is_one_pixel(self, sources: Sources, residual: Floats, weights: Floats) -> Flags:
+        """Whether the pixel under each explains its stamp clearly better than it does: then that is hot."""
+        found = np.zeros(len(sources), bool)
+        for at, reach in self.batches(sources):
+            stamps, shapes = (
+                self.stamps(sources.places[at], reach, residual, weights),
+                self.psf.shapes(sources[at], reach),
+            )
+            values = stamps.values + shapes[:, 0] * sources.fluxes[at, None]
+            pixel = np.broadcast_to(np.arange(values.shape[1]) == values.shape[1] // 2, shapes[:, :1].shape)
+            found[at] = (
+                stamps.solved(1.0 * pixel, values).cost < stamps.solved(shapes[:, :1], values).cost - 2
+            )
+        return found
+
+    def batches(self, sources: Sources) -> Iterator[tuple[NDArray[np.intp], int]]:
+        """A few at a time, with the reach of their stamps. The saturated ones come last."""
+        for kind, reach in ((False, self.psf.reach), (True, WINGS * self.psf.reach)):
+            for at in batches(sources.is_saturated == kind, reach):
+                yield at, reach
+
     def moved(self, sources: Sources, steps: Floats, is_wide: Flags) -> Sources:
         """By `(sources, 6)` steps, as far as those can be believed."""
-        sigma, fluxes = self.lens.sigma, np.maximum(sources.fluxes + steps[:, 0], sources.fluxes / 4)
+        sigma, before = self.psf.sigma, sources.fluxes
+        fluxes = np.clip(before + steps[:, 0], before / 4, np.where(sources.is_saturated, np.inf, 2 * before))
         changes, most = steps[:, 1:] / np.maximum(fluxes, sources.fluxes)[:, None], LONGEST_STEP * sigma
         spreads = sources.spreads + np.clip(changes[:, [[2, 4], [4, 3]]], -(sigma**2), sigma**2)
         values, vectors = np.linalg.eigh(spreads)
@@ -87,12 +131,12 @@ class Fitter:
 
     def held(self, fluxes: Floats) -> Floats:
         """A step is held back as by a prior of the PSF's size. That tames faint sources and close pairs."""
-        sigma = self.lens.sigma
+        sigma = self.psf.sigma
         return np.asarray(np.outer(fluxes, [np.inf, sigma / 2, sigma / 2, *[sigma**2] * 3]) ** -2.0)
 
     def _equations(self, sources: Sources, reach: int, left: Floats, weights: Floats, free: Free) -> "_Rows":
         stamps = self.stamps(sources.places, reach, left, weights)
-        shapes = self.lens.shapes(sources, reach).astype(np.float64)
+        shapes = self.psf.shapes(sources, reach).astype(np.float64)
         solution = stamps.solved(shapes)
         amounts, covariance = solution.of(min(free, Free.PLACE))
         errors = np.sqrt(np.abs(covariance[:, 0, 0]))
@@ -119,21 +163,21 @@ class Fitter:
         )
 
     def _is_wide(self, sources: Sources, solution: Solution) -> Flags:
-        """Whether it is surely no point, or probably too large for one. Rough ground has many such bumps."""
+        """Whether it is surely no point, or probably too large for one. A nebula has many such bumps."""
         amounts, covariance = solution.of(Free.SPREAD)
         spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
         size, error = spreads[:, :2].mean(axis=1), np.sqrt(np.abs(covariance[:, 3:5, 3:5].mean(axis=(1, 2))))
         least = np.maximum(
-            LARGER * (1 - fitted.SKY.wary * sources.confusion) * error,
-            STELLAR * self.lens.variance * (sources.fluxes + amounts[:, 0]),
+            LARGER * (1 - fitted.SKY.leniency * sources.confusion) * error,
+            STELLAR * self.psf.variance * (sources.fluxes + amounts[:, 0]),
         )
-        shape = np.vecdot(spreads, ground.applied(ground.inverse(covariance[:, 3:, 3:]), spreads))
+        shape = np.vecdot(spreads, background.applied(background.inverse(covariance[:, 3:, 3:]), spreads))
         return np.asarray((size > least) | (shape > MISSHAPEN))
 
     def _is_pinned(self, sources: Sources, solution: Solution) -> Flags:
         """Whether its spread is at a limit, and would go past it."""
         change = solution.of(Free.SPREAD)[0][:, [[3, 5], [5, 4]]] / sources.fluxes[:, None, None]
-        now, wanted = np.linalg.eigvalsh([sources.spreads, sources.spreads + change]) / self.lens.sigma**2
+        now, wanted = np.linalg.eigvalsh([sources.spreads, sources.spreads + change]) / self.psf.sigma**2
         return np.asarray((np.isclose(now, SPREADS) & ((wanted - now) * SPREADS > 0)).any(axis=1))
 
 

@@ -8,9 +8,9 @@ Its weight is the strength for the extended layer.
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Literal
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Literal, Self
 
 import numpy as np
 from scipy import ndimage
@@ -19,8 +19,8 @@ from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import PLANES, Method
-from tvrestore.methods.points.compact import Compact
 from tvrestore.methods.points.field import Field
+from tvrestore.methods.points.photometry import Photometry
 from tvrestore.methods.points.remainder import Remainder, remainder
 from tvrestore.model.points import Points
 from tvrestore.model.problem import Problem
@@ -53,42 +53,57 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
             break
         yield _early(problem, field)
     field.judge()
-    compact = Compact.of(field)
-    rest = remainder(problem, field, compact.light)
+    photometry = Photometry.of(field)
+    rest = remainder(problem, field, photometry.light)
     for step in itertools.islice(LEARNED(rest.problem, weight), LEARNED.max_iter):
-        yield _layered(problem, lambda: compact, _made_whole(step, rest))
+        yield _layered(problem, step, cache(partial(_Layers.of, photometry, rest, step)))
         if step.may_stop and step.change < LEARNED.tol:
             return
 
 
-def _made_whole(extended: Iterate, rest: Remainder) -> Iterate:
-    glow = cache(lambda: rest.unclaimed(_seen(extended)))
-    return replace(
-        extended, image=lambda: extended.picture() + glow(), predicted=lambda: _seen(extended) + glow()
-    )
-
-
 def _early(problem: Problem, field: Field) -> Iterate:
     """For whoever looks before there is an extended layer."""
-    rough = Iterate(cache(lambda: problem.restored(field.rough_ground())), 1.0, may_stop=False)
-    return _layered(problem, cache(lambda: Compact.of(field)), rough)
+    rough = Iterate(cache(lambda: problem.restored(field.rough_background())), 1.0, may_stop=False)
+    return _layered(problem, rough, cache(lambda: _Layers(it := Photometry.of(field), it)))
 
 
-def _layered(problem: Problem, compact: Callable[[], Compact], extended: Iterate) -> Layered:
+@dataclass(frozen=True)
+class _Layers:
+    """All the light that the extended layer's own iterate lacks. Pictures are in fractions of full scale."""
+
+    fitted: Photometry
+    drawn: Photometry
+    """With the light that points were excused for missing."""
+    halos: Floats | float = 0.0
+    """What stars that are wider than the PSF missed."""
+    smooth: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, photometry: Photometry, rest: Remainder, extended: Iterate) -> Self:
+        missed, is_wide = rest.missed(predicted := _seen(extended)), ~photometry.is_point
+        stars, others = (
+            photometry.share_of(is_wide & it) for it in (photometry.is_star, ~photometry.is_star)
+        )
+        drawn = photometry.with_light(missed * (1 - stars - others))
+        smooth = rest.smoothed(missed * others, 1) + rest.lacking(predicted)
+        return cls(photometry, drawn, rest.smoothed(missed * stars, 1), smooth)
+
+
+def _layered(problem: Problem, extended: Iterate, layers: Callable[[], _Layers]) -> Layered:
     resolution = problem.resolution or FINEST
 
+    @cache
     def stars() -> Floats:
-        return compact().drawn(resolution, stars=True)
+        return layers().drawn.drawn(resolution, stars=True) + layers().halos
 
     def image() -> Floats:
         mode: Literal["wrap", "reflect"] = "wrap" if problem.periodic else "reflect"
-        smooth = ndimage.gaussian_filter(
-            extended.picture(), resolution / kernels.FWHM, mode=mode, axes=(1, 2)
-        )
-        return np.asarray(smooth + compact().drawn(resolution, stars=False) + stars())
+        shown = ndimage.gaussian_filter(extended.picture(), resolution / kernels.FWHM, mode=mode, axes=(1, 2))
+        return np.asarray(shown + layers().smooth + layers().drawn.drawn(resolution, stars=False) + stars())
 
     def predicted() -> Floats:
-        return _seen(extended) + problem.data.unit * compact().light
+        own = layers()
+        return np.asarray(_seen(extended) + own.smooth + own.halos + problem.data.unit * own.fitted.light)
 
     return Layered(
         image,
@@ -96,7 +111,7 @@ def _layered(problem: Problem, compact: Callable[[], Compact], extended: Iterate
         problem.misfit(predicted),
         may_stop=extended.may_stop,
         predicted=predicted,
-        points=lambda: compact().points(),
+        points=lambda: layers().fitted.points(),
         stars=stars,
     )
 
@@ -112,7 +127,7 @@ POINTS = Method(
     iterate,
     supports=PLANES,
     assumptions=("defects", "tracks", "bounds", "psf_error", "uneven", "sky"),
-    assumes=lambda noise: {"psf_error": fitted.SKY.doubt, "tracks": True},
+    assumes=lambda noise: {"psf_error": fitted.SKY.psf_error, "tracks": True},
     max_iter=ROUNDS + LEARNED.max_iter,
     tol=LEARNED.tol,
     usual_steps=ROUNDS // 2 + LEARNED.usual_steps,

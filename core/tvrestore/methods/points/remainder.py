@@ -7,13 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore import fitted
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points.field import Field
-from tvrestore.methods.points.search import smoothed
+from tvrestore.methods.points.finding import smoothed
 from tvrestore.model.noise import Gaussian
 from tvrestore.model.problem import Problem
 
 NOISY = 1.5  # the mean square that noise alone reaches over a few pixels
+COARSE = 10.0  # sigmas of the PSF
 LEAST_TRUST = 1e-4  # of a pixel under a bright star, which is still no hole
 
 
@@ -21,19 +22,30 @@ LEAST_TRUST = 1e-4  # of a pixel under a bright star, which is still no hole
 class Remainder:
     problem: Problem
     left: Floats
-    """All that the sources left, in the exposure's own units."""
+    """All that the sources left, in fractions of full scale."""
     excused: Floats
     """The share of each pixel that the problem takes for a source's misfit."""
+    known: Flags
     sigma: float
 
-    def unclaimed(self, predicted: Floats) -> Floats:
-        """The light that neither layer took, which is given back as a glow so that no flux is lost.
+    def missed(self, predicted: Floats) -> Floats:
+        """The light near the sources that neither they nor the extended layer's `predicted` data hold."""
+        return self.excused * self.known * (self.left - predicted)
 
-        Like the extended layer's `predicted` data, it is in fractions of full scale.
+    def lacking(self, predicted: Floats) -> Floats:
+        """The smooth part of all else that those lack.
+
+        At so coarse a scale the PSF does nothing and there is next to no noise, so the data are the answer.
+        That keeps the light, whatever the prior has made of the finer scales.
         """
-        data = self.problem.data
-        missed = self.excused * (self.left - data.reduced(predicted))
-        return np.asarray(data.unit * ndimage.gaussian_filter(missed, self.sigma, axes=(1, 2)).clip(0))
+        return self.smoothed((1 - self.excused) * (self.left - predicted), COARSE)
+
+    def smoothed(self, planes: Floats, sigmas: float) -> Floats:
+        """The mean of the known pixels, over about so many sigmas of the PSF."""
+        pair = np.array([planes * self.known, self.known], np.float32)
+        for _ in range(3):
+            pair = ndimage.uniform_filter(pair, 2 * round(sigmas * self.sigma - 0.4) + 1, axes=(2, 3))
+        return np.asarray(pair[0] / np.maximum(pair[1], 0.01))
 
 
 def remainder(problem: Problem, field: Field, light: Floats) -> Remainder:
@@ -41,17 +53,20 @@ def remainder(problem: Problem, field: Field, light: Floats) -> Remainder:
 
     The noise is the parabola of the likelihood there, so the remainder keeps the photon noise of the stars.
     """
-    data, level, ground = problem.data, problem.data.level, field.rough_ground()
-    targets, precisions = field.data.parabola(light + ground)
-    is_covered = field.is_clipped & (light > ground - ground.min())
-    rest = np.where((precisions > 0) & ~is_covered, targets - light, ground)
+    data, level, background = problem.data, problem.data.level, field.rough_background()
+    targets, precisions = field.data.parabola(light + background)
+    precisions = precisions * ~field.is_hot
+    is_covered = field.is_clipped & (light > background - background.min())
+    rest = np.where((precisions > 0) & ~is_covered, targets - light, background)
     precisions = precisions * np.where(is_covered, np.float32(LEAST_TRUST), 1)
     if data.noise.outliers:  # a nearer target with more weight pulls alike, and is a safer start
         stiffer = np.maximum(precisions, precisions.mean()) * (precisions > 0)
-        rest, precisions = ground + (rest - ground) * precisions / (stiffer + 1e-30), stiffer
+        rest, precisions = background + (rest - background) * precisions / (stiffer + 1e-30), stiffer
     if not data.noise.additive:
-        level = np.asarray(data.deviation(ground.mean(axis=0, keepdims=True)))
-    kept, trust = np.stack([_excused(field, *own) for own in zip(rest, precisions, light, strict=True)], 1)
+        level = np.asarray(data.deviation(background.mean(axis=0, keepdims=True)))
+    kept, trust = np.stack(
+        [_excused(field, *it) for it in zip(rest, precisions / field.density, light, strict=True)], 1
+    )
     weights = trust * precisions
     exposure = replace(
         data,
@@ -62,8 +77,13 @@ def remainder(problem: Problem, field: Field, light: Floats) -> Remainder:
         level=level,
         soften=1.0,
     )
+    left = data.in_fractions(rest)
     return Remainder(
-        replace(problem, exposures=(exposure,), resolution=None), rest, 1 - trust, field.lens.sigma
+        replace(problem, exposures=(exposure,), resolution=None),
+        left,
+        1 - trust,
+        weights > 0,
+        field.psf.sigma,
     )
 
 
@@ -73,14 +93,14 @@ def _excused(field: Field, rest: Floats, precision: Floats, light: Floats) -> tu
     The share by which each is missed is read at its core, and holds for its wings too. This gives the rest
     without that, and how far each pixel is still trusted.
     """
-    lens, law, root = field.lens, fitted.SKY, np.sqrt(precision)
+    psf, law, root = field.psf, fitted.SKY, np.sqrt(precision)
     near, around = (
-        partial(ndimage.uniform_filter, size=2 * reach + 1) for reach in (round(lens.sigma), lens.reach)
+        partial(ndimage.uniform_filter, size=2 * reach + 1) for reach in (round(psf.sigma), psf.reach)
     )
-    misfit = np.sqrt(np.maximum(near((rest - smoothed(lens, rest, precision)) ** 2 * precision) - NOISY, 0))
+    misfit = np.sqrt(np.maximum(near((rest - smoothed(psf, rest, precision)) ** 2 * precision) - NOISY, 0))
     glare = near(light).clip(0) * root
     share = np.minimum(law.misfit * around(misfit * glare) / (np.abs(around(glare**2)) + 1), law.most_misfit)
-    trust = np.maximum(1 / (1 + (share**2 + field.doubt**2) * glare**2), LEAST_TRUST)
+    trust = np.maximum(1 / (1 + (share**2 + field.psf_error**2) * glare**2), LEAST_TRUST)
     most = np.abs(share * near(light))
-    excess = np.clip(rest - smoothed(lens, rest, trust * precision), -most, most)
+    excess = np.clip(rest - smoothed(psf, rest, trust * precision), -most, most)
     return rest - (1 - trust) * excess, trust

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.arrays import Flags, Floats
+from tvrestore.operators import stamps
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -26,9 +27,9 @@ class Sources:
     is_moving: Flags
     """Whether its fit has yet to settle."""
     significance: Floats
-    """Its flux, in errors that count the noise and the roughness of the ground, but no neighbour."""
+    """Its flux, in errors that count the noise and the roughness of the background, but no neighbour."""
     confusion: Floats
-    """The share of that error's variance which is the ground's."""
+    """The share of that error's variance which is the background's."""
     errors: Floats
     """Of the flux, with the neighbours free."""
 
@@ -36,7 +37,9 @@ class Sources:
     def at(cls, places: Floats, fluxes: Floats, is_saturated: Flags | bool = False) -> Self:
         count = len(places)
         flags = np.broadcast_to(is_saturated, count).copy(), np.ones(count, bool)
-        return cls(places, fluxes, np.zeros((count, 2, 2)), *flags, *np.zeros((3, count)))
+        return cls(
+            places, fluxes, np.zeros((count, 2, 2)), *flags, np.zeros(count), np.ones(count), np.zeros(count)
+        )
 
     @classmethod
     def none(cls) -> Self:
@@ -68,24 +71,35 @@ class Sources:
             self, **{name: np.r_[values, theirs[name]] for name, values in self._columns().items()}
         )
 
-    def but(self, chosen: Flags, others: Self) -> Self:
+    def but(self, chosen: NDArray[np.intp], others: Self) -> Self:
         """With these others in the place of those chosen."""
-        return (self[~chosen] + others)[np.argsort(np.argsort(chosen, kind="stable"))]
+        order = np.arange(len(self))
+        order[chosen] = len(self) + np.arange(len(others))
+        return (self + others)[order]
 
     def near(self, places: Floats, distance: float) -> Flags:
         return np.asarray(tree(places).query(self.places, distance_upper_bound=distance)[0] < np.inf)
 
-    def merged(self, distance: float) -> Self:
-        """Of two that are close, the brighter takes the other's light."""
+    def owners(self, distance: float) -> NDArray[np.intp]:
+        """For each, the index of a brighter one that is so near, or else its own."""
         pairs = tree(self.places).query_pairs(distance, output_type="ndarray")
         pairs = np.take_along_axis(pairs, np.argsort(self.fluxes[pairs], axis=1), axis=1)
-        owner = np.arange(len(self))
-        owner[pairs[:, 0]] = pairs[:, 1]
-        fluxes = np.bincount(owner, self.fluxes, len(self)).astype(np.float64)
+        owners = np.arange(len(self))
+        owners[pairs[:, 0]] = pairs[:, 1]
+        return owners[owners]
+
+    def merged(self, distance: float) -> Self:
+        """Of two that are close, the brighter takes the other's light."""
+        fluxes = np.bincount(self.owners(distance), self.fluxes, len(self)).astype(np.float64)
         return replace(self, fluxes=fluxes, is_moving=self.is_moving | (fluxes != self.fluxes))[fluxes > 0]
 
     def _columns(self) -> dict[str, Any]:
         return {column.name: getattr(self, column.name) for column in fields(self)}
+
+
+def at_sources(plane: Floats, sources: Sources) -> Floats:
+    """The values of the nearest pixels."""
+    return np.take(plane, stamps.covered(sources.places, 0, plane.shape)[0].ravel())
 
 
 def tree(places: Floats) -> "KDTree":

@@ -166,6 +166,10 @@ class PoissonGaussian(Poisson):
     def shift(self) -> float:
         return self.peak * self.sigma**2 - self.black
 
+    def clips(self, level: float) -> bool:
+        """Read noise reaches below a count of zero."""
+        return super().clips(level) or super().clips(level + self.shift)
+
     def in_units(self, unit: float) -> Self:
         return replace(self, level=(self.peak * unit, self.sigma / unit), black=self.black / unit)
 

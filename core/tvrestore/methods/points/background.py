@@ -1,8 +1,8 @@
 """Least squares on stamps, where the extended light under a source is an unknown of known roughness.
 
-That ground is a free plane, plus a Gaussian random field with the spectrum of clouds and edges, seen through
-the PSF. Its amplitude is the likeliest for each stamp. So on blank sky a flux has the error of the noise, and
-on a rim or an arm it has that of the bumps around it.
+That background is a free plane, plus a Gaussian random field with the spectrum of clouds and edges, seen
+through the PSF. Its amplitude is the likeliest for each stamp. So on blank sky a flux has the error of the
+noise, and on a rim or an arm it has that of the bumps around it.
 """
 
 from dataclasses import dataclass
@@ -39,14 +39,14 @@ def modes(kernel: Floats, reach: int) -> Floats:
 
 @dataclass(frozen=True)
 class Solution:
-    """For each stamp, the normal equations of some shapes, with the likeliest ground solved for."""
+    """For each stamp, the normal equations of some shapes, with the likeliest background solved for."""
 
     normal: Floats
     right: Floats
     cost: Floats
     """Minus twice the logarithm of the evidence, to compare two models of one stamp."""
     absorbed: Floats
-    """What the ground takes of each of its modes."""
+    """What the background takes of each of its modes."""
     scale: Floats
     """The variance that is left, over that of the noise."""
 
@@ -99,11 +99,11 @@ class Stamps:
     def filters(self, shapes: Floats, solution: Solution) -> Floats:
         """For each shape, what multiplies the stamp to give its entry in the solution's right side."""
         parts = (shapes * self.weights[:, None]) @ self.basis @ self.mixing
-        ground = (parts * solution.absorbed[:, None]) @ self.mixing.mT @ self.basis.T
-        return np.asarray((shapes - ground) * (self.weights / solution.scale[:, None])[:, None])
+        background = (parts * solution.absorbed[:, None]) @ self.mixing.mT @ self.basis.T
+        return np.asarray((shapes - background) * (self.weights / solution.scale[:, None])[:, None])
 
     def noise(self, shapes: Floats) -> Floats:
-        """The variance of the amount of one shape on each stamp, if the ground were a plane."""
+        """The variance of the amount of one shape on each stamp, if the background were a plane."""
         weighted = shapes * self.weights
         parts = applied(self.mixing[:, :PLANE, :PLANE].mT, weighted @ self.basis[:, :PLANE])
         return np.asarray(1 / np.maximum(np.vecdot(weighted, shapes) - np.vecdot(parts, parts), 1e-30))

@@ -1,0 +1,42 @@
+"""Stars whose cores are burnt out. After a flat field or an interpolation, such a core is not flat."""
+
+import numpy as np
+from scipy import ndimage
+
+from tvrestore.arrays import Flags, Floats
+
+BRIGHT = 50.0  # times the usual step between pixels, which a star must reach to be judged by its shape
+STEEP = 2.5  # the area over an eighth of the peak, over that above half: 3 for a Gaussian, more for a star
+SPILL = 1.15  # the least that this can be. A disc that was drawn spills no light.
+DIP = 1.3  # times a pixel, which both its neighbours exceed in a crater
+WIDER = 1.5  # times the area of the PSF's own core
+ROUND = 2.0  # the most that a core's variance along one axis may be over that across. Two stars have more.
+
+
+def burnt_out(plane: Floats, kernel: Floats) -> Flags:
+    """The brightest patches, if they are round, wider than the PSF, and have a cliff or a crater."""
+    light, found = plane - np.median(plane[::3, ::3]), np.zeros(plane.shape, bool)
+    if min(plane.shape) < 3 or (top := light.max()) <= BRIGHT * np.median(np.abs(np.diff(plane[::3]))):
+        return found
+    skirts, _ = ndimage.label(light > top / 8)
+    boxes, own = ndimage.find_objects(skirts), np.count_nonzero(kernel > kernel.max() / 2)
+    for label in np.flatnonzero(np.bincount(skirts[light > top / 2]) > own):
+        box = boxes[label - 1]
+        skirt = ndimage.binary_fill_holes(skirts[box] == label)
+        core, wider = (ndimage.binary_fill_holes(skirt & (light[box] > top / it)) for it in (2, 4))
+        has_crater = _has_crater(light[box], wider)
+        core = wider if has_crater else core
+        if WIDER * own + 2 < core.sum() < kernel.size and (
+            has_crater or SPILL < skirt.sum() / core.sum() < STEEP
+        ):
+            across, along = np.linalg.eigvalsh(np.cov(np.nonzero(core)))
+            found[box] |= core & (along < ROUND * across)
+    return found
+
+
+def _has_crater(light: Floats, core: Flags) -> bool:
+    dips = (
+        (np.minimum(it[2:], it[:-2]) > DIP * it[1:-1]) & own[1:-1]
+        for it, own in ((light, core), (light.T, core.T))
+    )
+    return all(it.any() for it in dips)

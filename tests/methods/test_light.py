@@ -1,0 +1,47 @@
+"""Deblurring moves light and makes none, whatever the method, the noise model and the camera."""
+
+import numpy as np
+import pytest
+
+from skies import bell_psf, bells
+from tvrestore import restore
+from tvrestore.methods.method import Feature
+from tvrestore.methods.table import METHODS
+
+SIDE = 56
+ROBUST = ("htvam", "htvm", "tvam", "tvcm")  # their papers' data term discounts a star's core as an outlier
+CASES = [
+    (name, noise)
+    for name, method in METHODS.items()
+    for noise in ("auto", "gaussian", "poisson-gaussian")
+    if Feature.BLUR in method.supports and noise in ("auto", *method.noises) and name != "learned"
+]
+
+
+def exposure(seed):
+    """Stars and a galaxy on a level sky, in counts; the PSF; and the counts of that sky."""
+    rng = np.random.default_rng(seed)
+    sky, read, sigma = 10 ** rng.uniform(0.7, 3), rng.uniform(1, 6), rng.uniform(1, 1.8)
+    bias, gain, noise = rng.choice([40, 500, 4000]), 10 ** rng.uniform(-1, 0.6), np.sqrt(sky + read**2)
+    light = bells(SIDE, rng.uniform(12, SIDE - 12, (8, 2)), noise * 10 ** rng.uniform(2, 3.5, 8), sigma)
+    light += bells(SIDE, [(26, 30)], 1500 * noise, 4)
+    return bias + gain * rng.normal(rng.poisson(sky + light), read), bell_psf(sigma), bias + gain * sky
+
+
+@pytest.mark.parametrize(("method", "noise"), CASES)
+def test_every_method_keeps_the_light(method, noise):
+    for seed in range(6 if method == "points" else 2):
+        seen, psf, sky = exposure([seed, CASES.index((method, noise))])
+        image = restore(seen, psf, method=method, noise=noise, jobs=1).image
+        assert np.sum(image - sky) == pytest.approx(
+            np.sum(seen - sky), rel=0.08 if method in ROBUST else 0.03
+        )
+
+
+@pytest.mark.parametrize("noise", ["poisson", "poisson-gaussian"])
+def test_a_bias_leaves_nothing_of_the_stars_in_the_starless_layer(noise):
+    places = np.random.default_rng(0).uniform(10, SIDE - 10, (6, 2))
+    light = bells(SIDE, places, 3e4, 1.2)
+    seen = 3000 + 0.2 * np.random.default_rng(1).poisson(40 + light)
+    result = restore(seen, bell_psf(1.2), noise=noise, starless=True, jobs=1)
+    assert abs(np.sum(result.starless - 3008)) < 0.01 * 0.2 * light.sum()
