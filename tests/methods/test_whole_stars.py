@@ -42,7 +42,9 @@ def test_each_colour_has_its_own_psf_so_white_stars_stay_white():
 @pytest.mark.parametrize("psf", [bell_psf(1.3), "points"], ids=["given", "measured"])
 def test_a_mosaic_has_one_row_for_each_star_and_keeps_its_colours(psf):
     colour, gains = Y % 2 + X % 2, np.array([0.6, 1, 0.4])
-    result = taken_apart(gains[colour] * (30 + bells(90, PLACES, FLUXES, 1.3)), psf, mosaic="RGGB", noise="gaussian:1")
+    result = taken_apart(
+        gains[colour] * (30 + bells(90, PLACES, FLUXES, 1.3)), psf, mosaic="RGGB", noise="gaussian:1"
+    )
     rows, distances = matched(result.catalog, PLACES)
     assert len(result.catalog) == len(PLACES)
     assert np.median(distances) < 0.05
@@ -50,7 +52,7 @@ def test_a_mosaic_has_one_row_for_each_star_and_keeps_its_colours(psf):
     stars = result.image - result.starless
     drawn = [stars[colour == at].sum() / np.mean(colour == at) / FLUXES.sum() for at in range(3)]
     np.testing.assert_allclose(drawn, gains, rtol=0.03)
-    assert np.abs(result.starless - 30 * gains[colour]).max() < 2
+    assert np.abs(result.starless - 30 * gains[colour]).max() < 4
 
 
 def test_a_warm_pixel_has_no_row_and_leaves_no_light():

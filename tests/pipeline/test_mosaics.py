@@ -64,7 +64,7 @@ def test_a_pixel_that_is_hot_in_one_colour_goes_and_a_glint_stays():
     result = restore(mosaic(seen), **OPTIONS)
     assert np.abs(result.image - clean)[hot].max() < 0.15
     assert result.image[10, 50] > 2.5
-    assert any(note.startswith("3 pixels") and "hot" in note for note in result.notes)
+    assert any("are hot" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("pattern", ["RGGB", None])

@@ -117,7 +117,7 @@ class Mosaic(Instrument):
             {
                 kind: _woven([it.found[kind] for it in parts])
                 for kind in parts[0].found
-                if all(kind in it.found for it in parts)
+                if kind != "lone" and all(kind in it.found for it in parts)
             }
             | {"hot": is_hot[0]},
             _woven(factors),

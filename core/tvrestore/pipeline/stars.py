@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from tvrestore.arrays import Flags, Floats, within
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Source
 from tvrestore.measure.points import psf_from_points
@@ -13,7 +15,7 @@ from tvrestore.model.psf.kernel import UnknownPsf
 from tvrestore.model.psf.resampling import resampled
 from tvrestore.operators.filling import fill
 from tvrestore.options import Options
-from tvrestore.pipeline.prepare import Capture
+from tvrestore.pipeline.prepare import CORNERS, Capture
 
 FIELD = 3072  # pixels on a side, from the middle, in which stars are looked for
 STRETCHED = (
@@ -46,10 +48,21 @@ def _with_mosaic_psf(capture: Capture, whole: Source) -> Capture:
     values, known = whole.middle(FIELD).fractions()
     if np.count_nonzero(is_top := values == values[known].max(initial=-np.inf)) > 2:  # they are saturated
         known &= ~is_top
-    light = without_pattern(fill(values, known))[0]
+    light = without_pattern(_balanced(values, known))[0]
     psf = psf_from_points(light, ~grown(~known[0], 1), frame=whole.extent)
     variation = psf.variation and replace(psf.variation, nodes=with_fine_detail(psf.variation.nodes))
     psf = replace(psf, kernel=with_fine_detail(psf.kernel), variation=variation, from_points=True)
     coarse = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False), variation=None)
     channels = [replace(it, psf=coarse, given=psf.kernel) for it in capture.channels]
     return replace(capture, channels=channels, variation=variation)
+
+
+def _balanced(mosaic: Floats, known: Flags) -> Floats:
+    """With the stars as bright in each colour, so that little of the pattern is left in them."""
+    found, fluxes = np.empty_like(mosaic), np.empty_like(mosaic)
+    for site in (tuple(slice(at, None, 2) for at in corner) for corner in CORNERS):
+        own = fill(within(mosaic, site), within(known, site))
+        detail = own - ndimage.uniform_filter(own, 7, axes=(1, 2))
+        within(found, site)[...] = own - np.median(own)
+        within(fluxes, site)[...] = np.sum(detail, where=detail > 10 * np.median(np.abs(detail)))
+    return found / fluxes if fluxes.all() else found

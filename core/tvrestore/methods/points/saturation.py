@@ -7,7 +7,7 @@ from tvrestore.arrays import Flags, Floats
 
 BRIGHT = 50.0  # times the usual step between pixels, which a star must reach to be judged by its shape
 STEEP = 2.5  # the area over an eighth of the peak, over that above half: 3 for a Gaussian, more for a star
-SPILL = 1.15  # the least that this can be. A disc that was drawn spills no light.
+SPILL = 0.02  # of the peak, just outside the first of those areas
 DIP = 1.3  # times a pixel, which both its neighbours exceed in a crater
 WIDER = 1.5  # times the area of the PSF's own core
 ROUND = 2.0  # the most that a core's variance along one axis may be over that across. Two stars have more.
@@ -21,17 +21,21 @@ def burnt_out(plane: Floats, kernel: Floats) -> Flags:
     skirts, _ = ndimage.label(light > top / 8)
     boxes, own = ndimage.find_objects(skirts), np.count_nonzero(kernel > kernel.max() / 2)
     for label in np.flatnonzero(np.bincount(skirts[light > top / 2]) > own):
-        box = boxes[label - 1]
-        skirt = ndimage.binary_fill_holes(skirts[box] == label)
-        core, wider = (ndimage.binary_fill_holes(skirt & (light[box] > top / it)) for it in (2, 4))
-        has_crater = _has_crater(light[box], wider)
-        core = wider if has_crater else core
-        if WIDER * own + 2 < core.sum() < kernel.size and (
-            has_crater or SPILL < skirt.sum() / core.sum() < STEEP
-        ):
+        box = tuple(slice(max(it.start - 2, 0), it.stop + 2) for it in boxes[label - 1])
+        core = _core(light[box] / top, ndimage.binary_fill_holes(skirts[box] == label))
+        if WIDER * own + 2 < core.sum() < kernel.size:
             across, along = np.linalg.eigvalsh(np.cov(np.nonzero(core)))
             found[box] |= core & (along < ROUND * across)
     return found
+
+
+def _core(light: Floats, skirt: Flags) -> Flags:
+    """What is burnt out of the patch over an eighth of the peak. What was drawn spills no light round it."""
+    rim = ndimage.binary_dilation(skirt) & ~skirt
+    if not rim.any() or np.median(light[rim]) < SPILL:
+        return np.zeros_like(skirt)
+    half, quarter = (ndimage.binary_fill_holes(skirt & (light > it)) for it in (0.5, 0.25))
+    return quarter if _has_crater(light, quarter) else half & (skirt.sum() < STEEP * half.sum())
 
 
 def _has_crater(light: Floats, core: Flags) -> bool:

@@ -167,8 +167,8 @@ class PoissonGaussian(Poisson):
         return self.peak * self.sigma**2 - self.black
 
     def clips(self, level: float) -> bool:
-        """Read noise reaches below a count of zero."""
-        return super().clips(level) or super().clips(level + self.shift)
+        """Read noise of two photons or more reaches below a count of zero."""
+        return super().clips(level) or (level + self.shift) * self.peak >= 4
 
     def in_units(self, unit: float) -> Self:
         return replace(self, level=(self.peak * unit, self.sigma / unit), black=self.black / unit)
