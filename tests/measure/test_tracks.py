@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from skies import bell_psf, bells, lattice, rim
-from tvrestore import restore
+from tvrestore import Picture, restore
+from tvrestore.image.picture import Metadata
 from tvrestore.measure.inliers.tracks import trails
 from tvrestore.measure.weight_map import is_inverse
 
@@ -12,6 +14,10 @@ PSF, PLACES = bell_psf(1.3), lattice(100, 32)
 NOISE = np.random.default_rng(3).standard_normal((100, 100))
 FIELD = NOISE + bells(100, PLACES, 1500, 1.3)
 Y, X = np.mgrid[:100, :100]
+
+
+def as_fits(pixels):
+    return Picture(pixels, metadata=Metadata(fits_header=fits.Header().tostring()))
 
 
 def line(offset, slope=0.1):
@@ -23,10 +29,15 @@ def test_what_crossed_the_frame_leaves_no_light_and_no_star(kind):
     seen = FIELD + 40 * line(28) * (kind == "satellite")
     if kind == "cosmic rays":
         seen[np.arange(40) // 5 + 62, np.arange(40) + 20] += np.random.default_rng(0).uniform(15, 60, 40)
-    result = restore(seen, PSF, catalog=True, starless=True)
+    result = restore(as_fits(seen), PSF, catalog=True, starless=True)
     assert any(kind in note for note in result.notes)
     assert len(result.catalog) == len(PLACES)
     assert np.abs(result.starless).max() < 1.5
+
+
+def test_a_straight_filament_stays_unless_the_file_is_of_the_sky():
+    result = restore(FIELD + 40 * line(28), PSF, starless=True)
+    assert result.starless.sum() == pytest.approx(40 * line(28).sum(), rel=0.05)
 
 
 def test_a_scale_bar_is_no_track():

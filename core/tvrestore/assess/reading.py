@@ -1,7 +1,7 @@
 """A channel as it was measured: what the user said of its noise, and the rest from the image."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,8 @@ class Reading:
     options: Options
     """With this channel's own spectrum."""
     transfer: Transfer | None = None
+    is_sky: bool = field(default=False, kw_only=True)
+    """Whether the file says so."""
     jpeg: Sequence[Sequence[int]] = ()
     """The file's quantisation tables, if what they lost matters."""
     spacing: tuple[float, ...] | None = None
@@ -162,6 +164,7 @@ class Reading:
         """`given`, with what it leaves open."""
         psf, sensor, typical = self.psf, self.sensor, self.scene.typical
         working = self._working(method)
+        given = given if self.is_sky else given.with_defaults(tracks=False)
         usual = given.with_defaults(**method.assumes(working.noise)).with_defaults(
             defects=self.wish.finds_defects,
             tracks=False,

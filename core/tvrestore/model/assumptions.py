@@ -20,7 +20,7 @@ class Assumptions(Settings):
     )
     tracks: bool = setting(
         "among those, the long tracks of cosmic rays and the trails of satellites are filled in",
-        rule="on for points",
+        rule="on for points in a FITS file",
         kind=bool,
         needs=BLUR,
     )

@@ -12,7 +12,7 @@ from tvrestore.errors import InputError
 from tvrestore.measure.greens import confirmed
 from tvrestore.measure.sampling import sampled
 from tvrestore.methods.method import Feature
-from tvrestore.methods.points.lens import UNDERSAMPLED_NOTE, is_undersampled
+from tvrestore.methods.points.psf_model import UNDERSAMPLED_NOTE, is_undersampled
 from tvrestore.model.noise.evidence import Evidence
 from tvrestore.model.pooling import MOST_FRAMES
 from tvrestore.model.psf.kernel import Psf, UnknownPsf, by
@@ -91,6 +91,7 @@ def _reading(capture: Capture, at: int, wish: Wish, options: Options, notes: lis
         capture.steps,
         2 if channel.corner else 1,
         min(source.pixels.shape[capture.time_axis], MOST_FRAMES) if options.joint else 1,
+        is_sky=capture.is_sky,
     )
 
 
@@ -110,7 +111,7 @@ def _notes(reading: Reading, candidate: Candidate) -> list[str]:
         notes.append(
             f"Points have no width, so they are shown {method.finest:g} pixels wide. `resolution` sets that."
         )
-    if method.finest and reading.psf and is_undersampled(reading.psf.kernel):
+    if method.finest and reading.psf and reading.pitch == 1 and is_undersampled(reading.psf.kernel):
         notes.append(UNDERSAMPLED_NOTE)
     if method.finest and reading.scene.clipped_high:
         notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
