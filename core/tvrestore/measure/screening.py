@@ -11,7 +11,7 @@ from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats, Shape
 from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
-from tvrestore.measure.inliers.flat import borders, flat_regions, glare
+from tvrestore.measure.inliers.flat import flat_regions, glare
 from tvrestore.measure.inliers.stripes import evened
 from tvrestore.measure.inliers.tracks import rays, trails
 from tvrestore.measure.inliers.unexplained import SIGMAS, Predictor, lone, unexplained
@@ -22,7 +22,7 @@ from tvrestore.model.scene import Scene
 from tvrestore.operators.filling import fill
 
 LINES = ("planes", "rows", "columns")
-MARGIN = 3  # pixels round drawn things, in which their ground may hide
+MARGIN = 3  # pixels round drawn things, in which their backing may hide
 SCRAP = 0.1  # of a plane
 NOTES = {
     "planes": "The brightness flickers from plane to plane. It was evened out before deblurring.",
@@ -135,10 +135,6 @@ def _foreign(
     predictor, light = Predictor(kernel, extent, sigma / scene.span), (brightness - scene.dark) / scene.span
     misses = scene.span / predictor.of_a_step * predictor.crop(predictor.filtered(predictor.laid_out(light)))
     flat, rims = flat_regions(values, known, scene.step, misses)
-    unsettled = known if rims.any() else known & ~flat  # what passed for a rim may be a JPEG's ringing
-    ringing, its_rims = borders(brightness, unsettled, scene.step, misses)
-    flat = flat | (known & ringing)
-    rims = (rims | its_rims) & ~flat
     known = known & ~flat & ~rims
     level = np.maximum(sensor.levels(stored, variance).reshape(known.shape) / sigma, fitted.DIMMEST)
     clipped = (values == scene.high).any(axis=0) & scene.clipped_high

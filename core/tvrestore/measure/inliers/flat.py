@@ -4,6 +4,8 @@ Clipping leaves such regions too, but a ramp leads to those, and noise scatters 
 """
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -17,7 +19,7 @@ RINGS = 5  # of pixels round a region, of which the last is taken to be past any
 STEP = 0.75  # of the last ring's difference, which the second has unless it is on a ramp
 SEEN = 0.9  # of the second ring's, under which the first was interpolated with the region
 SCATTERED = 0.1  # the share of the rings at the region's value, from which that is a level of clipping
-SOLID = 0.6  # the last ring over the first: it is less round specks and strokes, whose ground is scene
+SOLID = 0.6  # the last ring over the first: it is less round specks and strokes, whose background is scene
 ROUND = 1.2  # the last ring over the first, round a patch up to 40 pixels across
 FALLING = 0.95  # of the next ring's difference: the ramp to a saturated star is steep, but never level
 APART = 0.25  # of the step, within which no other pixel comes to a value that marks holes
@@ -34,63 +36,78 @@ def flat_regions(
     spoil.
 
     With the `misses` of a PSF's prediction, as heights of the sharp steps that would cause them, a region's
-    edge must also be sharper than the PSF allows.
+    edge must also be sharper than the PSF allows. Then it need not be quite flat, as in a JPEG it is not.
     """
-    found, rims, cores = np.zeros_like(known), np.zeros_like(known), _cores(values) & known
+    found, rims, light = np.zeros_like(known), np.zeros_like(known), values.mean(axis=0)
+    proposals = _of_one_colour(values, known, lettered=misses is not None)
+    if misses is not None:
+        proposals = itertools.chain(proposals, _from_corners(light, known, step, found, rims))
+    for it in proposals:
+        lit = None if misses is None else (misses * np.sign(light - it.level), np.abs(light - it.level))
+        # What passed for the rim of an exact colour may be a JPEG's ringing.
+        free = known if rims.any() and not it.is_exact else known & ~found
+        region, rim = _stepped(it, free, step, lit, it.is_exact and it.level >= light.max())
+        if it.is_exact and region.any():
+            is_far = it.distance[~region & ~rim & known] > APART * it.distance[grown(region, 2)].max()
+            if is_far.mean() > 0.9:  # the scene comes nowhere near this value, so it marks holes
+                region |= it.distance == 0
+        found |= region & known
+        rims |= rim
+    return found, rims & ~found
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """Pixels that may be a flat region, if they end in a step."""
+
+    members: Flags
+    cores: Flags
+    """Those of them that are surely flat."""
+    level: float
+    distance: Floats
+    """Of every pixel from its colour."""
+    is_exact: bool
+
+
+def _of_one_colour(values: Floats, known: Flags, *, lettered: bool) -> Iterator[_Proposal]:
+    cores = _cores(values) & known
     if cores.sum() < SMALLEST or cores.sum() == known.sum():
-        return found, rims
+        return
     colours, counts = np.unique(values[:, cores][:, :: cores.sum() // 4096 + 1], axis=1, return_counts=True)
     for colour in colours.T[np.argsort(-counts)[:VALUES]]:
         distance = np.abs(values - colour[:, None, None, None]).max(axis=0)
-        own = cores & (distance == 0)
-        if own.sum() < SMALLEST:
-            break
-        members = distance == 0 if misses is None else _with_lettering(distance == 0)
-        lit = None if misses is None else (misses, np.abs(values.mean(axis=0) - colour.mean()))
-        region, rim = _stepped(
-            members, own, distance, known & ~found, step, lit, colour.max() >= values.max()
-        )
-        if (
-            region.any()
-            and (distance[~region & ~rim & known] > APART * distance[grown(region, 2)].max()).mean() > 0.9
-        ):
-            region |= (distance == 0) & known  # the scene comes nowhere near this value, so it marks holes
-        found, rims = found | region, rims | rim
-    return found, rims & ~found
+        if (own := cores & (distance == 0)).sum() < SMALLEST:
+            return
+        members = _with_lettering(distance == 0) if lettered else distance == 0
+        yield _Proposal(members, own, float(colour.mean()), distance, True)
 
 
-def borders(light: Floats, known: Flags, step: float, misses: Floats) -> tuple[Flags, Flags]:
-    """As `flat_regions`, for those that are not quite flat beside their edge, as in a JPEG.
-
-    No value marks them, but whatever lies along a side, straight or slanted, takes in a corner.
-    """
-    found, rims = np.zeros_like(known), np.zeros_like(known)
+def _from_corners(light: Floats, known: Flags, step: float, found: Flags, rims: Flags) -> Iterator[_Proposal]:
+    """What lies along a side, straight or slanted, takes in a corner. `found` and `rims` grow meanwhile."""
+    tried: list[float] = []
     for down, across in itertools.product((1, -1), repeat=2):
-        turned, near = np.s_[:, ::down, ::across], np.s_[:, :GLANCE, :GLANCE]
-        seen, free, missed = light[turned], (known & ~found)[turned], misses[turned]
-        if not free[:, 0, 0].any():
+        corner = light[:, ::down, ::across][:, :GLANCE, :GLANCE]
+        level, is_open = float(np.median(corner[:, :3, :3])), known & (~found | rims.any())
+        if not is_open[:, ::down, ::across][:, 0, 0].any() or any(abs(level - it) <= step for it in tried):
             continue
-        is_flat = np.mean(seen[near] == seen[:, :1, :1]) > 0.5
-        if is_flat or _from_corner(seen[near], free[near], step, missed[near])[0].any():
-            region, rim = _from_corner(seen, free, step, missed)
-            found[turned] |= region
-            rims[turned] |= rim
-    return found, rims & ~found
+        if np.mean(corner == level) > 0.5 or _surround(np.abs(corner - level), step).any():
+            tried.append(level)
+            if (members := _surround(distance := np.abs(light - level), step)).any():
+                yield _Proposal(members, members, level, distance, False)
 
 
-def _from_corner(light: Floats, known: Flags, step: float, misses: Floats) -> tuple[Flags, Flags]:
-    distance = np.abs(light - np.median(light[:, :3, :3], axis=(1, 2), keepdims=True))
-    height = ndimage.maximum_filter(ndimage.minimum_filter(distance, (1, 3, 3)), (1, RINGING, RINGING))
-    labels, _ = ndimage.label(distance <= np.maximum(MOST * height, 3 * step), IN_PLANE)
-    own = np.isin(labels, labels[:, :3, :3]) & (labels > 0)
-    own &= ~own.all(axis=(1, 2), keepdims=True)
-    if 2 * np.count_nonzero(own & (distance <= USUAL * height + step / 2)) > np.count_nonzero(own):
-        region, rim = _stepped(_with_lettering(own), own, distance, known, step, (misses, distance), False)
-        # The height must be that of its own edge, and not that of a star within it.
-        beyond = distance[grown(region, 2) & ~region & known]
-        if beyond.size and np.median(distance[region]) < USUAL * np.median(beyond):
-            return region, rim
-    return np.zeros_like(known), np.zeros_like(known)
+def _surround(distance: Floats, step: float) -> Flags:
+    """What lies round the solid parts of a picture, if it is calm. Dark places between those are picture."""
+    solid = ndimage.minimum_filter(distance, (1, 3, 3))
+    height = ndimage.maximum_filter(solid, (1, RINGING, RINGING))
+    inside = grown(~grown(distance <= np.maximum(MOST * height, 3 * step), 2), 2)
+    for axis in (1, 2, 1):
+        before, after = (np.logical_or.accumulate(it, axis) for it in (inside, np.flip(inside, axis)))
+        inside = before & np.flip(after, axis)
+    outside = ~inside & inside.any(axis=(1, 2), keepdims=True)
+    # The height must be that of its own edge, and not that of a star within it.
+    edge = distance[inside & grown(outside, 2)]
+    return outside & bool(edge.size and np.median(distance[outside]) < USUAL * np.median(edge) + step / 2)
 
 
 def _cores(values: Floats) -> Flags:
@@ -101,29 +118,27 @@ def _cores(values: Floats) -> Flags:
     return np.asarray(along[:, 2:] & along[:, 1:-1] & along[:, :-2] & down[:, 1:] & down[:, :-1])
 
 
-def _with_lettering(ground: Flags) -> Flags:
+def _with_lettering(region: Flags) -> Flags:
     """Thin things that it cuts off from a solid picture go with it. With none, they are the picture."""
-    pieces, count = ndimage.label(~ground, IN_PLANE)
-    solid = ~grown(ground, RINGS - 1)
+    pieces, count = ndimage.label(~region, IN_PLANE)
+    solid = ~grown(region, RINGS - 1)
     is_thin = np.bincount(pieces[solid], minlength=count + 1) == 0
-    return np.asarray(ground | (is_thin[pieces] & solid.any(axis=(1, 2), keepdims=True)))
+    return np.asarray(region | (is_thin[pieces] & solid.any(axis=(1, 2), keepdims=True)))
 
 
 def _stepped(
-    members: Flags,
-    cores: Flags,
-    distance: Floats,
+    proposal: _Proposal,
     known: Flags,
     step: float,
     lit: tuple[Floats, Floats] | None,
     is_brightest: bool,
 ) -> tuple[Flags, Flags]:
-    """The groups of `members` that hold `cores` and end in a step.
+    """The groups of its members that hold cores and end in a step.
 
     `lit` is what the PSF's prediction misses of the brightness, and that brightness's own `distance`.
     """
-    labels, count = ndimage.label(members, IN_PLANE)
-    is_large = np.bincount(labels[cores], minlength=count + 1) >= SMALLEST
+    (labels, count), distance = ndimage.label(proposal.members, IN_PLANE), proposal.distance
+    is_large = np.bincount(labels[proposal.cores], minlength=count + 1) >= SMALLEST
     if not is_large.any():
         return np.zeros_like(known), np.zeros_like(known)
     owners, rings = _rings(labels * is_large[labels])
