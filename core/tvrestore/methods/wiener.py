@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, optimize
+import scipy  # loads `optimize` when it is first used, which is slow
+from scipy import fft
 
 from tvrestore.arrays import Floats, Shape
 from tvrestore.methods.method import Method
@@ -101,7 +102,7 @@ def complete(problem: Problem, _weight: float, given: WienerSettings) -> WienerS
 
     first = np.clip(np.log(np.median(seen[0]) + 1e-9), -30, 30)
     bounds = [(-40, 40), (0, 12), (0, 4), (0, 0 if blur.is_identity else 20)]
-    law = optimize.minimize(misfit, USUAL + np.eye(4)[0] * first, (slice(1),), bounds=bounds).x
+    law = scipy.optimize.minimize(misfit, USUAL + np.eye(4)[0] * first, (slice(1),), bounds=bounds).x
     chroma = 0.0
     if len(seen) == 3:
         shifts = np.linspace(-12, 3, 61)

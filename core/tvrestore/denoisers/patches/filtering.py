@@ -3,7 +3,8 @@
 import itertools
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
@@ -50,7 +51,7 @@ def _estimates(table: Floats, groups: Indices, variances: Floats) -> tuple[Float
         estimates[batch], kept = shrink(rows.take(groups[batch], axis=0), thresholds[batch])
         weights[batch] = 1 / (1 + kept[:, None])  # each component that is kept lets noise through
     columns = np.arange(groups.size + 1, dtype=np.int32)
-    scatter = sparse.csc_array((weights.ravel(), groups.ravel(), columns), (len(rows), groups.size))
+    scatter = scipy.sparse.csc_array((weights.ravel(), groups.ravel(), columns), (len(rows), groups.size))
     sums = scatter @ estimates.reshape(-1, size)
     return sums.reshape(table.shape), (scatter @ np.ones(groups.size, np.float32)).reshape(table.shape[:2])
 

@@ -5,7 +5,8 @@ allows.
 """
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
+from scipy import fft
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.measure.inliers.unexplained import medians
@@ -35,7 +36,9 @@ def line_errors(kernel: Floats, image: Floats, known: Flags, axis: int, sigma: f
         return None
     # The likeliest independent offsets. Slow ones cannot be told from the scene, and are left.
     covariance = np.repeat([[6 + max(6 * error / shared, 0.01)], [-4], [1]], len(bend), axis=1)
-    return np.asarray(np.convolve(linalg.solveh_banded(covariance, bend, lower=True), [1.0, -2, 1]), float)
+    return np.asarray(
+        np.convolve(scipy.linalg.solveh_banded(covariance, bend, lower=True), [1.0, -2, 1]), float
+    )
 
 
 def evened(kernel: Floats, stored: Floats, known: Flags, axis: int, sigma: float) -> Floats | None:

@@ -170,9 +170,8 @@ class Field:
         if (density := np.clip(around(counts) / CONFUSED - 1, 0, 1)).any():
             score = finding.scores(self.psf, self.seen - self.light, self.weights)[0]
             score -= around(score)
-            skew = np.average(
-                np.clip(score / np.sqrt(np.abs(around(score**2)) + 1e-9), -4, 4) ** 3, weights=density
-            )
+            score = np.clip(score / np.sqrt(np.abs(around(score * score)) + 1e-9), -4, 4)
+            skew = np.average(score * score * score, weights=density)
             self.crowding = np.maximum(self.crowding, density * np.clip(skew / LOPSIDED - 1, 0, 1))
 
     def _set_hot_pixels_aside(self) -> None:

@@ -98,7 +98,7 @@ def _reduced(channel: Measurement, extent: Sequence[int], halvings: int) -> tupl
     """
     (*depth, height, width), side, shape = extent, 2**halvings, channel.source.pixels.shape
     colours, planes, suspects = shape[-len(extent) - 1], list(channel.source.planes()), []
-    rows = max(STRIP // (width * side * math.prod(depth)), 1) * side
+    rows = max(STRIP // (width * side * colours * math.prod(depth)), 1) * side
     found = np.zeros((3, colours, math.prod(depth), height // side, width // side), np.float32)
     for plane in planes:
         for top in range(0, height // side * side, rows):

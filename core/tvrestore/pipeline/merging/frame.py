@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tvrestore.arrays import Flags, Floats, Window
 from tvrestore.assess.reading import Reading
 from tvrestore.assess.wishes import Wish
+from tvrestore.image.sample import Sample
 from tvrestore.image.source import Plane, Source
 from tvrestore.image.transfer import Transfer
 from tvrestore.measure.sampling import sampled
@@ -28,6 +29,7 @@ from tvrestore.pipeline.prepare import Capture
 
 OUTLIER = 4.0  # deviations from the first guess, under noise with heavy tails
 BRIGHTER = 1.05  # the gain from which a frame saturates where the first does not
+PATCHES = 5
 FAINTEST = 0.1  # of the deviation in the darkest places: no pixel is taken to have less
 
 
@@ -152,6 +154,7 @@ class Frame:
         readings = []
         for channel, wish in zip(capture.channels, wishes, strict=True):
             source, sample = sampled(channel.source, notes, defects=wish.finds_defects)
+            sample = _thinned(sample) if wish.model and not own_psf else sample
             psf = channel.psf if own_psf and isinstance(channel.psf, Psf) else None
             readings.append(Reading(source, Evidence(sample), psf, wish, options, capture.picture.transfer))
         if own_psf and any(isinstance(it.psf, UnknownPsf) for it in capture.channels):
@@ -176,3 +179,12 @@ class Frame:
     def with_defects(self, defects: Sequence[NDArray[np.intp]]) -> Self:
         pairs = zip(self.channels, defects, strict=True)
         return replace(self, channels=[replace(it, defects=own) for it, own in pairs])
+
+
+def _thinned(sample: Sample) -> Sample:
+    """A few patches tell the level of a noise of a known kind, and the frames' differences correct that."""
+    skip, variance = max(len(sample.values) // PATCHES, 1), sample.variance
+    if not sample.known[::skip].any():
+        return sample
+    variance = None if variance is None else variance[::skip]
+    return replace(sample, values=sample.values[::skip], known=sample.known[::skip], variance=variance)

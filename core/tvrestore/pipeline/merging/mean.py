@@ -87,9 +87,9 @@ class Mean:
         ):
             first = channel.source.read(plane, tile.core)
             for whole, part in (
-                (self.pixels, np.where(known, values * full, first.pixels)),
+                (self.pixels, np.where(known | ~first.blank, values * full, first.pixels)),
                 (self.variance, np.where(known | ~first.blank, variance * full**2, 0)),
-                (self.mask, ~known & ~first.blank),
+                (self.mask, ~known & first.masked & ~first.blank),
             ):
                 window = channel.of(self.capture.layout.view(whole))[plane][(slice(None), *tile.core)]
                 window[...] = part[tuple(map(slice, window.shape))]
