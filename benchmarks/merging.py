@@ -1,7 +1,7 @@
 """Time and peak memory of `--frames merge` from files to file, by the number of frames.
 
-The burst is of 8-bit colour TIFFs of a photograph that drifts, with Gaussian noise. With `--sky` the frames are
-16-bit FITS of a generated field (starfield.py) that drifts and turns, with hot pixels and a changing sky.
+The burst is of 8-bit colour TIFFs of a photograph that drifts, with Gaussian noise. With `--sky` the frames
+are 16-bit FITS of a generated field (starfield.py) that drifts and turns, with hot pixels and a changing sky.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,9 @@ def night(rng: np.random.Generator, rows: int, columns: int) -> Iterator[Pixels]
     hot = (rng.random((rows, columns)) < 0.001) * 300.0
     for angle in np.radians(TURN) * np.arange(10_000):
         turn = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-        light = ndimage.affine_transform(patch, turn, rng.uniform(0, DRIFT, 2), (rows, columns), mode="grid-wrap")
+        light = ndimage.affine_transform(
+            patch, turn, rng.uniform(0, DRIFT, 2), (rows, columns), mode="grid-wrap"
+        )
         sky = rng.uniform(0, 20) * np.linspace(0, 1, columns)
         yield np.rint(1000 + 5 * generated.exposed(rng, light + hot + sky)).astype(np.uint16)
 
@@ -53,7 +55,9 @@ def main() -> None:
         for name, frame in zip(names, frames, strict=False):
             tvrestore.write(name, frame)
         for count in asked.counts:
-            run = measuring.command(*names[:count], "-o", f"out.{suffix}", "--frames", "merge", "--memory", asked.memory)
+            run = measuring.command(
+                *names[:count], "-o", f"out.{suffix}", "--frames", "merge", "--memory", asked.memory
+            )
             worth = 1 / max(it["weight"] for it in run.report["frames"])
             table.row(count, f"{run.processor:.0f}", f"{run.peak:.0f}", f"{worth:.1f}")
 

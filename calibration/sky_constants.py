@@ -25,7 +25,7 @@ from tvrestore.operators import kernels
 SIDE, RIM = 144, 16  # the scene is periodic, so a rim of it is left outside the frame
 INSIDE = np.s_[RIM:-RIM, RIM:-RIM]
 SOFTENING = 3.0  # deviations of the noise, from which the stretch is logarithmic
-# Of each kind: the ground's pictures, and the range of its height, of the stars' count and of the galaxies'.
+# Of each kind: the background's folder, and the ranges of its height and of the counts of stars and galaxies.
 KINDS = {
     "nebula": ("sky", (30, 1000), (5, 40), (1, 2)),
     "crowd": ("sky", (3, 60), (200, 700), (1, 2)),
@@ -63,10 +63,10 @@ def sources(rng: Rng, count: int, size: float) -> Floats:
     return total
 
 
-def case(rng: Rng, kind: str, grounds: dict[str, list[Floats]]) -> Case:
+def case(rng: Rng, kind: str, backgrounds: dict[str, list[Floats]]) -> Case:
     folder, height, stars, galaxies = KINDS[kind]
-    ground = cut(rng, grounds[folder][rng.integers(len(grounds[folder]))], SIDE)[0]
-    spectrum = fft.rfft2((ground - ground.min()) / np.ptp(ground) * between(rng, *height))
+    background = cut(rng, backgrounds[folder][rng.integers(len(backgrounds[folder]))], SIDE)[0]
+    spectrum = fft.rfft2((background - background.min()) / np.ptp(background) * between(rng, *height))
     fine = sources(rng, int(between(rng, *stars)), 0) + sources(rng, int(between(rng, *galaxies)), 2.5)
     coarse = fine[np.r_[: SIDE // 2, -SIDE // 2 : 0], : SIDE // 2 + 1]
     width, wings = rng.uniform(2.6, 4.8), rng.uniform(2.5, 5)
@@ -84,10 +84,11 @@ def shown(spectrum: Floats, fwhm: float) -> Floats:
 
 def cases(science: Path, count: int, seed: int) -> list[Case]:
     """Two of each kind in turn, so that both halves of the list have every kind."""
-    grounds = {folder: pictures(science, folder) for folder, *_ in KINDS.values()}
+    backgrounds = {folder: pictures(science, folder) for folder, *_ in KINDS.values()}
     kinds = [*KINDS]
     return [
-        case(np.random.default_rng([seed, at]), kinds[at // 2 % len(kinds)], grounds) for at in range(count)
+        case(np.random.default_rng([seed, at]), kinds[at // 2 % len(kinds)], backgrounds)
+        for at in range(count)
     ]
 
 

@@ -80,10 +80,8 @@ EMISSION_WEIGHT = 0.0405
 EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
 SKY = Record(
     in_crowd=0.5,
-    prominence=1.8,
     split=13.5,
     on_background=1.08,
-    leniency=0.6,
     blob=25.0,
     psf_error=0.01,
     misfit=7.38,

@@ -82,8 +82,9 @@ def test_a_star_whose_core_is_burnt_out_unevenly_is_listed_and_taken_out(kind):
         bells(90, [(40, 40), (42, 43)], 1e6, 1.3),
         bells(90, [(40.4, 40.3)], 1e6, 1.3),
         1e4 * (np.hypot(Y - 40, X - 40) < 5),
+        ndimage.convolve(1e4 * (np.hypot(Y - 40, X - 40) < 9), psf_of(moffat)),
     ],
-    ids=["galaxy", "pair", "star", "drawn disc"],
+    ids=["galaxy", "pair", "star", "drawn disc", "planet"],
 )
 def test_nothing_else_is_taken_for_a_burnt_out_star(light):
     assert not burnt_out(np.random.default_rng(0).normal(light, 1), bell_psf(1.3)).any()

@@ -102,3 +102,18 @@ def test_cubes_of_three_planes_are_merged_as_colour():
     frames = [np.array([it, 0.5 * it + 9 * at, 2 * it]) for at, it in enumerate(exposures())]
     image = restore(as_fits(frames), **PLAIN).image
     np.testing.assert_allclose(np.median(image - TRUTH * [[[1]], [[0.5]], [[2]]], axis=(1, 2)), 0, atol=0.2)
+
+
+@pytest.mark.parametrize("is_sky", [True, False])
+@pytest.mark.parametrize("photons", [0.05, 0.5])
+def test_sparse_photons_keep_their_light(photons, is_sky):
+    lights = [photons + bells(SIDE, PLACES[-12:] + by, FLUXES[-12:] / 10, 1.3) for by in DITHERS]
+    frames = np.random.default_rng(6).poisson(lights).astype(np.uint16)
+    image = restore(as_fits(frames) if is_sky else frames, **PLAIN, dtype="float32", rescale=False).image
+    assert image[lights[0] < 1.1 * photons].mean() == pytest.approx(photons, rel=0.08)
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_floats_of_any_size_are_merged(unit):
+    image = restore(as_fits(np.float32(unit * exposures())), **PLAIN).image
+    assert np.std((image / unit - TRUTH)[MIDDLE]) < 0.5

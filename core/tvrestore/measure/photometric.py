@@ -40,11 +40,11 @@ def gain_between(first: Floats, other: Floats, known: Flags, noises: tuple[float
     found = [it for it in map(_ratio, _bands(pair, known.astype(np.float32))) if it]
     if not found:
         return Gain()
-    finest, doubt = found[0]
+    finest, error = found[0]
     while found[1:] and found[1][1] / 2 < abs(math.log(found[1][0] / found[0][0])) and found[1][1] < VAGUE:
         del found[0]
     ratio, _ = min(found[:2], key=lambda it: it[1])
-    is_clear = abs(math.log(finest / ratio)) > 2 * doubt
+    is_clear = abs(math.log(finest / ratio)) > 2 * error
     return Gain(ratio * noises[1] / noises[0], finest / ratio if is_clear else 1.0)
 
 

@@ -346,7 +346,7 @@ def _by_tiles(first: Level, other: Level, motion: Motion) -> Motion:
 
 
 def _tile_steps(found: _Equations) -> Floats:
-    """`(2, rows, columns)`. Along an edge, and on empty ground, the step is none."""
+    """`(2, rows, columns)`. Along an edge, and on an empty background, the step is none."""
     curvature, spread, pull = map(_around, (found.curvature, found.spread, found.pull))
     misfit = _around(found.misfit) / (_around(found.share) + 1e-9)
     sizes, directions = np.linalg.eigh(curvature)

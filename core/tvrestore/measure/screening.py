@@ -89,8 +89,8 @@ def screen(
     if variance is not None:
         variance = fill(variance, known, sensor.usual_variance or 1.0)
     if defects:
-        lens = kernel if sensor.noise.kinds == Gaussian.kinds and min(stored.shape[-2:]) > 8 else None
-        found = _foreign(stored, np.asarray(known.all(axis=0)), sensor, scene, lens, variance, tracks)
+        psf = kernel if sensor.noise.kinds == Gaussian.kinds and min(stored.shape[-2:]) > 8 else None
+        found = _foreign(stored, np.asarray(known.all(axis=0)), sensor, scene, psf, variance, tracks)
         untouched = untouched | found["flat"] | found.get("drawn", False)
         known = known & ~np.any(list(found.values()), axis=0)
         stored = fill(stored, known, scene.typical)
@@ -98,15 +98,13 @@ def screen(
         found["lone"] = lone(
             stored.mean(axis=0), max(scene.span / 2, 2 * SIGMAS * sensor.usual(scene.bright))
         )
-    if defects and lens is not None:
-        lens, usable = (
-            lens.reshape((1,) * (stored.ndim - 1 - lens.ndim) + lens.shape),
+    if defects and psf is not None:
+        psf, usable = (
+            psf.reshape((1,) * (stored.ndim - 1 - psf.ndim) + psf.shape),
             np.asarray(known.all(axis=0)),
         )
         for axis, name in enumerate(LINES[-usable.ndim :]):
-            if (
-                even := evened(lens, stored, usable, axis, sensor.noise.deviation(scene.typical))
-            ) is not None:
+            if (even := evened(psf, stored, usable, axis, sensor.noise.deviation(scene.typical))) is not None:
                 stored, found[name] = even, usable
     return Screened(stored, known, variance, untouched, found)
 

@@ -60,9 +60,9 @@ class Coadd:
 
     def predicted(self, kernel: Floats) -> Floats:
         """The first frame as this kernel would show it. What its own blur erased is left as it is."""
-        doubt = STIFFNESS * bands.radius(self._spectra.shape) ** 2
-        gain = self._spectra.of_kernel(kernel) * self._blur.conj() + doubt
-        return self._spectra.planes(self._first * gain / (np.abs(self._blur) ** 2 + doubt))
+        damping = STIFFNESS * bands.radius(self._spectra.shape) ** 2
+        gain = self._spectra.of_kernel(kernel) * self._blur.conj() + damping
+        return self._spectra.planes(self._first * gain / (np.abs(self._blur) ** 2 + damping))
 
     def add(self, frame: Floats, kernel: Floats, precision: float) -> None:
         """`precision` is over the first frame's."""

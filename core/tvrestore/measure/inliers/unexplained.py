@@ -115,7 +115,7 @@ def unexplained(
         return found, found, lines
     predictor.misses(domain, free)
     drawn, groups = _drawn(found)
-    # A bright point under an inexact PSF is missed too, but by less than its own relief.
+    # A bright point under an inexact PSF is missed too, but by less than its own contrast.
     shown = predictor.crop(domain)
     is_plain = found & (np.abs(planes - shown) > fitted.INLIERS.speck * _range(shown, (1, 5, 5)))
     is_speck = np.bincount(groups[is_plain], minlength=groups.max() + 1) > 0

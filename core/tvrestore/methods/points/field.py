@@ -1,4 +1,4 @@
-"""The layer of compact sources: they are found, fitted and judged on the mean of the channels."""
+"""The layer of compact sources: they are found, fitted and pruned on the mean of the channels."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,7 @@ CLOSEST = 0.8  # sigmas of the PSF: nearer sources are one
 ALIASING = 0.04  # of its peak, by which an undersampled star may be missed between pixel centres
 CROWD = 15  # times the root of the PSF's area: the side of a square in which stars are counted
 CONFUSED = 0.05  # stars to that area, from which they are a crowd
-LOPSIDED = 0.3  # the skewness from which they are
+LOPSIDED = 0.3  # and the skewness of what they leave
 STEPS = 4  # of the fit, after each change to the list
 PAIR = 0.03  # of the PSF's variance: the size of two equal stars that are as close as that
 MOST_SHARED = 2.0  # times the noise that was measured. A residual beyond that is the scene's.
@@ -47,8 +47,9 @@ class Field:
         self.crowding: Floats = np.zeros(data.operator.extent, np.float32)
         is_clipped = data.scene.clipped_high and data.clipping
         self.is_clipped: Flags = (data.observed >= data.scene.high) & is_clipped
-        if data.clipping:
-            self.is_clipped |= [burnt_out(plane, self.psf.kernel) for plane in data.observed]
+        for plane, is_burnt in zip(data.observed, self.is_clipped, strict=True):
+            if data.clipping and plane.max() > (data.scene.typical + data.scene.high) / 2:
+                is_burnt |= burnt_out(plane, self.psf.kernel)
         self.is_hot: Flags = np.zeros(data.operator.extent, bool)
         self.light: Floats = np.zeros(data.operator.extent, np.float32)
         self._scores: Floats | None = None
@@ -111,7 +112,7 @@ class Field:
         self.settle()
         return new
 
-    def judge(self) -> None:
+    def prune(self) -> None:
         """End the trial. A blob stays if the extended layer would ring round it, or if it is starlike."""
         self._set_hot_pixels_aside()
         for _ in range(2):
@@ -196,8 +197,8 @@ class Field:
         faint, bright = (
             Sources.at(places, np.zeros(len(places)))
             for places in (
-                finding.peaks(psf, self._scores, least, self.crowding),
-                finding.peaks(psf, sharper, (2 - self.crowding) * least, self.crowding),
+                finding.peaks(self._scores, least),
+                finding.peaks(sharper, (2 - self.crowding) * least),
             )
         )
         tried = bright + faint[~faint.near(bright.places, 2 * psf.sigma)]

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points.fitting import WINGS, Fitter
 from tvrestore.methods.points.psf_model import PsfModel
@@ -51,10 +50,9 @@ def maxima(score: Floats, least: Floats | float, side: int = 3) -> NDArray[np.in
     return at[np.argsort(-score[*at.T], kind="stable")]
 
 
-def peaks(psf: PsfModel, score: Floats, least: Floats | float, crowding: Floats) -> Floats:
-    """Maxima that stand out from the bumps around them, placed between pixels by a parabola."""
-    around = ndimage.uniform_filter(np.abs(score), 2 * psf.reach + 1)
-    at = maxima(score, np.maximum(least, fitted.SKY.prominence * around * (1 - crowding / 2)))
+def peaks(score: Floats, least: Floats | float) -> Floats:
+    """The maxima of a plane, placed between pixels by a parabola."""
+    at = maxima(score, least)
     near = np.pad(score, 1, "reflect")[at[:, :1, None] + np.c_[:3], at[:, 1:, None] + np.r_[:3]]
     before, top, after = np.stack([near[:, :, 1], near[:, 1]], axis=2).swapaxes(0, 1)
     return np.asarray(at + 0.49 * (after - before) / np.maximum(2 * top - before - after, 1e-9))

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points import background
 from tvrestore.methods.points.background import Solution, Stamps
@@ -149,7 +148,7 @@ class Fitter:
         is_open, is_wide = np.tile(np.arange(Free.SPREAD) < free, (len(sources), 1)), sources.is_spread
         if free is Free.SPREAD:
             is_wide = self._is_wide(sources, solution) & ~sources.is_saturated
-            is_open[:, 3:] = (is_wide & ~self._is_pinned(sources, solution))[:, None]
+            is_open[:, 3:] = is_wide[:, None]
         is_seen, held = (stamps.weights > 0)[:, None], self.held(np.abs(sources.fluxes) + 1e-9)
         return _Rows(
             sources,
@@ -163,22 +162,13 @@ class Fitter:
         )
 
     def _is_wide(self, sources: Sources, solution: Solution) -> Flags:
-        """Whether it is surely no point, or probably too large for one. A nebula has many such bumps."""
+        """Whether it is surely no point, or probably too large for one."""
         amounts, covariance = solution.of(Free.SPREAD)
         spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
         size, error = spreads[:, :2].mean(axis=1), np.sqrt(np.abs(covariance[:, 3:5, 3:5].mean(axis=(1, 2))))
-        least = np.maximum(
-            LARGER * (1 - fitted.SKY.leniency * sources.confusion) * error,
-            STELLAR * self.psf.variance * (sources.fluxes + amounts[:, 0]),
-        )
+        least = np.maximum(LARGER * error, STELLAR * self.psf.variance * (sources.fluxes + amounts[:, 0]))
         shape = np.vecdot(spreads, background.applied(background.inverse(covariance[:, 3:, 3:]), spreads))
         return np.asarray((size > least) | (shape > MISSHAPEN))
-
-    def _is_pinned(self, sources: Sources, solution: Solution) -> Flags:
-        """Whether its spread is at a limit, and would go past it."""
-        change = solution.of(Free.SPREAD)[0][:, [[3, 5], [5, 4]]] / sources.fluxes[:, None, None]
-        now, wanted = np.linalg.eigvalsh([sources.spreads, sources.spreads + change]) / self.psf.sigma**2
-        return np.asarray((np.isclose(now, SPREADS) & ((wanted - now) * SPREADS > 0)).any(axis=1))
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def iterate(problem: Problem, weight: float, settings: PointsSettings) -> Iterat
         if not field.grow():
             break
         yield _early(problem, field)
-    field.judge()
+    field.prune()
     photometry = Photometry.of(field)
     rest = remainder(problem, field, photometry.light)
     for step in itertools.islice(LEARNED(rest.problem, weight), LEARNED.max_iter):

@@ -136,6 +136,8 @@ class PoissonGaussian(Poisson):
 
     black: float = 0.0
     """What the sensor reads with no light."""
+    is_cut: bool = False
+    """Whether the read noise is several photons and several levels, so that a zero is no count."""
 
     name = "poisson-gaussian"
     level_names = ("PEAK", "SIGMA")
@@ -152,7 +154,8 @@ class PoissonGaussian(Poisson):
 
     def completed(self, evidence: Evidence) -> Self:
         """A black level must show in how the noise grows with the light, and not only in its amount."""
-        curve, plain = evidence.curve, replace(self, black=0.0)
+        is_cut = self.sigma * self.peak >= 2 and self.sigma > 3 * evidence.sample.quantum
+        curve, plain = evidence.curve, replace(self, black=0.0, is_cut=is_cut)
         if _shift(evidence) >= 0:
             return plain
         shift = curve.best_shift(lambda shift: curve.misfit((curve.light + shift) / self.peak))
@@ -167,8 +170,7 @@ class PoissonGaussian(Poisson):
         return self.peak * self.sigma**2 - self.black
 
     def clips(self, level: float) -> bool:
-        """Read noise of two photons or more reaches below a count of zero."""
-        return super().clips(level) or (level + self.shift) * self.peak >= 4
+        return self.is_cut or super().clips(level)
 
     def in_units(self, unit: float) -> Self:
         return replace(self, level=(self.peak * unit, self.sigma / unit), black=self.black / unit)

@@ -1,4 +1,4 @@
-"""The mean of the frames and its variance, filled in tile by tile within a budget."""
+"""The mean of the frames and its noise, filled in tile by tile within a budget."""
 
 import itertools
 import math
@@ -37,7 +37,7 @@ class Mean:
         full, shape = capture.scale.source, capture.picture.shape
         kind = np.promote_types(capture.picture.dtype, np.float32)
         self.pixels = output_array(None, replace(capture, scale=Scale(full, full, kind)), budget // 3)
-        self.variance, self.mask = zeros(shape, kind, budget // 3), zeros(shape, bool, budget // 12)
+        self.deviation, self.mask = zeros(shape, kind, budget // 3), zeros(shape, bool, budget // 12)
         self._factors: list[list[float]] = [[] for _ in capture.channels]
 
     def fill(self, cores: int, report: Callable[[float], None]) -> Floats:
@@ -55,9 +55,13 @@ class Mean:
         """Of a usual pixel in each channel. The frames' differences hold no scene, so they set its level."""
         found = []
         for channel, factors in zip(self.capture.channels, self._factors, strict=True):
-            variances = sample_values(channel.of(self.capture.layout.view(self.variance)))
-            variance = np.median(variances[variances > 0]) * np.median([1] if is_given else factors or [1])
-            found.append(Gaussian.reported(math.sqrt(variance) / self.capture.scale.source))
+            deviations = sample_values(channel.of(self.capture.layout.view(self.deviation)))
+            factor = math.sqrt(np.median([1] if is_given else factors or [1]))
+            found.append(
+                Gaussian.reported(
+                    factor * float(np.median(deviations[deviations > 0])) / self.capture.scale.source
+                )
+            )
         return found
 
     def _places(self) -> tuple[list[Place], int]:
@@ -88,7 +92,7 @@ class Mean:
             first = channel.source.read(plane, tile.core)
             for whole, part in (
                 (self.pixels, np.where(known | ~first.blank, values * full, first.pixels)),
-                (self.variance, np.where(known | ~first.blank, variance * full**2, 0)),
+                (self.deviation, np.where(known | ~first.blank, np.sqrt(variance) * full, 0)),
                 (self.mask, ~known & first.masked & ~first.blank),
             ):
                 window = channel.of(self.capture.layout.view(whole))[plane][(slice(None), *tile.core)]

@@ -140,7 +140,7 @@ def _restorable(mean: Mean, inputs: Inputs, options: Options) -> tuple[Capture, 
         positive=(is_counted or None) if options.positive is None else options.positive,
     )
     picture = replace(first.picture, pixels=mean.pixels, missing=None)
-    return captured(picture, requests, mean.mask, ("var", mean.variance), used, first.scale), used
+    return captured(picture, requests, mean.mask, ("sigma", mean.deviation), used, first.scale), used
 
 
 def _notes(

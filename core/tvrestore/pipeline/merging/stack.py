@@ -75,7 +75,11 @@ class Stack:
         self.reference, self.variance, self.first = reference, variance, reference.channels[0]
         self.light, self.factors = _local_light(reference), list[float]()
         self.total, self.weights, self.squares = np.zeros((3, *reference.values.shape), np.float32)
-        self.seeing = (MISPREDICTED * _contrast(reference.values, variance)) ** 2 if is_sky else None
+        self.is_sky, self.slack = is_sky, None
+        # A change of seeing is no outlier, and nor is a lone photon, however dark the place.
+        if is_sky or (_quantum(reference) ** 2 > variance).any():
+            seeing = MISPREDICTED * _contrast(reference.values, variance) if is_sky else 0
+            self.slack = seeing**2 + _quantum(reference) ** 2 / 8
 
     def add(self, frame: Warped, *, is_voter: bool = False) -> float:
         """Returns its mean weight. A voter is a part of the reference, and so differs less from it."""
@@ -83,11 +87,14 @@ class Stack:
         if frame is self.reference:
             return self._accumulate(difference, own, frame.known.astype(np.float32))
         variance = np.maximum(own - self.variance, own / 10) if is_voter else own + self.variance
-        variance = np.maximum(variance, _quantum(frame) ** 2 / 4)  # a lone photon is no outlier
-        leeway = None if self.seeing is None else (self.seeing / variance).max(axis=0)
+        leeway = (
+            None
+            if self.slack is None
+            else np.broadcast_to(self.slack / variance, difference.shape).max(axis=0)
+        )
         share = self._agreement(frame, difference / np.sqrt(variance), self.first.sensor.spectrum, leeway)
         return self._accumulate(
-            difference, own, share if leeway is None else share * min(frame.sharpness, SHARPEST)
+            difference, own, share * min(frame.sharpness, SHARPEST) if self.is_sky else share
         )
 
     def mean(self) -> tuple[Floats, Floats, Flags]:
