@@ -45,3 +45,11 @@ def test_a_bias_leaves_nothing_of_the_stars_in_the_starless_layer(noise):
     seen = 3000 + 0.2 * np.random.default_rng(1).poisson(40 + light)
     result = restore(seen, bell_psf(1.2), noise=noise, starless=True, jobs=1)
     assert abs(np.sum(result.starless - 3008)) < 0.01 * 0.2 * light.sum()
+
+
+@pytest.mark.parametrize("row", [1.2, -0.7, -3.5])
+def test_the_frame_keeps_what_it_recorded_of_a_star_at_its_edge(row):
+    light = bells(SIDE, [(row, 20.3), (30, 30)], [4e4, 2e3], 1.8)
+    result = restore(np.random.default_rng(2).normal(light, 1), bell_psf(1.8), catalog=True, jobs=1)
+    assert result.image.sum() == pytest.approx(light.sum(), rel=0.03)
+    assert row < -1 or result.catalog["flux"].max() == pytest.approx(4e4 if row > -0.5 else 2e3, rel=0.03)

@@ -32,7 +32,9 @@ def rays(sharp: Flags, planes: Floats, sigma: float) -> Flags:
             stroke, values = own[box] & (labels[box] == label), plane[box]
             raised = values[stroke] - np.median(values[labels[box] == label])
             is_thin = grown(stroke, 1).sum() < THICKEST * np.hypot(*stroke.shape)
-            if is_thin and np.median(raised) > 0 and np.mean(raised > raised.max() - sigma) < INK:
+            # The photon noise of a galaxy's bright core is sharp too, but far less than the light under it.
+            stands_out = np.median(raised) > max((np.median(values[stroke]) - values.min()) / 2, 0)
+            if is_thin and stands_out and np.mean(raised > raised.max() - sigma) < INK:
                 marks[box] |= labels[box] == label
     return found
 

@@ -22,6 +22,7 @@ ROUNDS, STEPS = 24, 12  # a caption is found a few strokes at a time
 LARGEST_SPECK = 60  # pixels, with a rim of one: a short cosmic ray
 BLOCK = 32  # pixels across, over which the misses' own scale is taken
 BESIDE = 4  # pixels, from one stroke to the next
+AT_EDGE = 6.0  # times the usual share of the contrast by which a prediction may miss
 WIDEST = 32  # pixels of a kernel that count: its far wings hold no fine detail
 
 
@@ -90,6 +91,9 @@ def unexplained(
     found, lines = np.zeros_like(known), np.zeros_like(known)
     near, window = ((1, *(times * side + 4 for side in predictor.sides)) for times in (1, 5))
     modelled = finest * float(np.sqrt(np.mean(predictor.precision**2)))
+    # What lies past the frame is only a guess, so a star that its edge cuts is predicted badly.
+    at_edge = np.full(planes.shape[1:], AT_EDGE)
+    at_edge[BESIDE:-BESIDE, BESIDE:-BESIDE] = 1
     for _ in range(ROUNDS):
         misses = predictor.misses(domain, free)
         scale = _scale(np.where(free, np.nan, np.abs(misses) / level))
@@ -98,7 +102,9 @@ def unexplained(
         deviation = level * np.maximum(scale, 0.8 * modelled)
         allowed = fitted.INLIERS.leak * _range(predictor.crop(domain), near)
         of_points = fitted.INLIERS.margin * ndimage.maximum_filter(predictor.of_points(domain), window)
-        excess = ~free * np.abs(misses) / np.maximum(np.hypot(SIGMAS * deviation, allowed), of_points)
+        excess = (
+            ~free * np.abs(misses) / np.maximum(np.hypot(SIGMAS * deviation, allowed * at_edge), of_points)
+        )
         # A pixel that is wrong spoils the prediction of others, though less than its own.
         is_worst = np.abs(misses) * ~free >= 0.6 * ndimage.maximum_filter(
             np.abs(misses) * (excess > 1), window

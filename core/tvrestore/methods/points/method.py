@@ -21,6 +21,7 @@ from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import PLANES, Method
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.photometry import Photometry
+from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.remainder import Remainder, remainder
 from tvrestore.model.points import Points
 from tvrestore.model.problem import Problem
@@ -86,7 +87,17 @@ class _Layers:
         )
         drawn = photometry.with_light(missed * (1 - stars - others))
         smooth = rest.smoothed(missed * others, 1) + rest.lacking(predicted)
+        smooth += _across_the_edge(photometry.field.colour_psf, extended.picture(), predicted)
         return cls(photometry, drawn, rest.smoothed(missed * stars, 1), smooth)
+
+
+def _across_the_edge(psf: PsfModel, scene: Floats, predicted: Floats) -> Floats:
+    """What came in from outside the frame, less what left it. With that, the frame keeps its own light."""
+    blur, level = psf.blur, np.median(scene[:, ::3, ::3], axis=(1, 2), keepdims=True)
+    inside = (scene - level).astype(np.float32)
+    return np.asarray(
+        predicted - level - blur.forward(blur.embed(inside)) - (1 - blur.crop(psf.recorded)) * inside
+    )
 
 
 def _layered(problem: Problem, extended: Iterate, layers: Callable[[], _Layers]) -> Layered:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points.colours import BRIGHTEST, own_psf
@@ -105,26 +106,25 @@ class Photometry:
     def drawn(self, resolution: float, *, stars: bool) -> Floats:
         """The stars or the other sources, through a Gaussian of this FWHM, in fractions of full scale.
 
-        In a mosaic, the samples of each colour hold their due share of a source, wherever it falls.
+        Each has the light that the frame recorded of it: at an edge, and in each colour of a mosaic too.
         """
-        covariances = self.spreads + np.eye(2) * (resolution / kernels.FWHM) ** 2
-        picture, chosen, sampling = (
-            np.zeros(self.field.targets.shape),
-            self.is_star == stars,
-            self.field.sampling,
-        )
-        reach = math.ceil(4.5 * math.sqrt(covariances[chosen].max(initial=0)))
+        field, covariances = self.field, self.spreads + np.eye(2) * (resolution / kernels.FWHM) ** 2
+        picture, chosen = np.zeros(field.targets.shape), self.is_star == stars
+        sampling = np.ones(picture.shape, bool) if field.sampling is None else field.sampling
+        reach, blur = math.ceil(4.5 * math.sqrt(covariances[chosen].max(initial=0))), field.psf.blur
         for at in batches(chosen, reach):
             places = self.sources.places[at]
-            bells = stamps.gaussians(places, covariances[at], reach)
-            for colour, (plane, own) in enumerate(zip(picture, self.channels, strict=True)):
-                fluxes = self.field.data.unit * own.fluxes[at].clip(0)
-                if sampling is not None:
-                    rows, columns = (
-                        np.rint(places).astype(int).T[:, :, None] + np.arange(-reach, reach + 1)
-                    ) % 2
-                    held = (bells * sampling[colour][rows[:, :, None], columns[:, None]]).sum(axis=(1, 2))
-                    fluxes *= self.field.density[colour, 0, 0] / held
+            bells, (pixels, inside) = (
+                stamps.gaussians(places, covariances[at], reach),
+                stamps.covered(places, reach, blur.extent),
+            )
+            on_domain = (places + [it.start for it in blur.window]).T
+            recorded = field.data.unit * ndimage.map_coordinates(
+                field.psf.recorded, on_domain, order=1, mode="nearest"
+            )
+            for plane, own, sites in zip(picture, self.channels, sampling, strict=True):
+                held = np.sum(bells * (inside & sites.ravel()[pixels]), axis=(1, 2)) / sites[:2, :2].mean()
+                fluxes = own.fluxes[at].clip(0) * recorded / np.maximum(held, 1e-6)
                 stamps.add(plane, bells * fluxes[:, None, None], places)
         return picture
 

@@ -62,6 +62,11 @@ class PsfModel:
     def is_undersampled(self) -> bool:
         return kernels.FWHM * self.sigma < UNDERSAMPLED
 
+    @cached_property
+    def recorded(self) -> Floats:
+        """For each pixel of the domain, the share of its light that falls in the frame."""
+        return self.blur.adjoint(np.ones(self.blur.extent, np.float32))
+
     def filtered(self, change: Callable[[Floats], Floats]) -> Self:
         """With this done to the kernel, wherever in the frame."""
         kernel, variation = change(self.kernel), self.blur.variation

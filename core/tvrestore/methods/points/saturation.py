@@ -38,9 +38,11 @@ def _core(light: Floats, skirt: Flags) -> Flags:
     if _has_crater(light, quarter):
         return quarter
     # A star falls off as fast at the rim of its core as further out, whereas a blurred disc has a shoulder.
-    areas = np.array([ndimage.binary_fill_holes(skirt & (light > 0.65)).sum() + 1, half.sum() + 1, skirt.sum()])
+    areas = np.array(
+        [ndimage.binary_fill_holes(skirt & (light > 0.65)).sum() + 1, half.sum() + 1, skirt.sum()]
+    )
     inner, outer = np.diff(np.log(areas)) / np.log([0.65 / 0.5, 4])
-    return half & (areas[2] < STEEP * areas[1]) & (inner < 1.5 * outer + 20 / areas[1])
+    return half & bool(areas[2] < STEEP * areas[1] and inner < 1.5 * outer + 20 / areas[1])
 
 
 def _has_crater(light: Floats, core: Flags) -> bool:
