@@ -11,9 +11,11 @@ SAMPLES := sample_images
 .PHONY: demo papers test test-browser test-napari lint wheel samples pictures clean
 .DELETE_ON_ERROR:
 
-## Remove blur, then noise alone. Nothing is tuned, and --reference only fills in the table.
+## Remove a real blur, a known one, and then noise alone. Nothing is tuned, and --reference only fills in the table.
 demo: $(VENV)/.demo-installed
 	@mkdir -p build/demo
+	$(TVRESTORE) restore $(SAMPLES)/clock_motion.png -o build/demo/clock.png --psf motion
+	@echo
 	$(TVRESTORE) restore $(SAMPLES)/camera_blurred.png -o build/demo/deblurred.png --psf motion:15,30
 	$(TVRESTORE) score $(SAMPLES)/camera.png $(SAMPLES)/camera_blurred.png build/demo/deblurred.png
 	@echo

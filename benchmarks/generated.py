@@ -21,6 +21,7 @@ import sensors
 import specimens
 
 SEED = 2718  # none that constants are fitted with
+WIDEFIELD, SPACING = "widefield:na=1.2,nm=520,immersion=1.33", "0.25,0.09,0.09"
 SEEING = kernels.moffat(4, 3)
 
 
@@ -50,17 +51,21 @@ def shaken(rows: int, columns: int, size: int = 25) -> tuple[Pixels, Pixels]:
     return tvrestore.add_noise(blurred, "gaussian:0.01", rng=SEED, dtype="uint8"), kernel
 
 
-def stack(number: int, shape: tuple[int, int, int]) -> cases.Case:
+def stack(number: int, side: int = 64) -> cases.Case:
     """Fluorescent tissue. Each number has its own scene, optics, exposure and camera."""
-    depth, rows, columns = shape
-    return cases.stack(np.random.default_rng([SEED, number]), shape=(depth, rows + 16, columns + 16))
+    return cases.stack(np.random.default_rng([SEED, number]), side=side)
 
 
 def tiled_stack(shape: tuple[int, int, int]) -> tuple[Pixels, Pixels, str]:
     """A small widefield stack, mirrored at its sides; its PSF; and its `--spacing`."""
-    case = stack(0, (shape[0], 128, 128))
-    pixels = np.moveaxis(mosaic(np.moveaxis(case.seen, 0, -1), *shape[1:]), -1, 0)
-    return np.ascontiguousarray(pixels), case.psf, ",".join(f"{it:.4f}" for it in case.options["spacing"])
+    rng, depth = np.random.default_rng(SEED), shape[0]
+    psf = tvrestore.make_psf(WIDEFIELD, spacing=SPACING, like=np.empty((depth, 64, 64)), volume=True)
+    _, seen = specimens.exposed(rng, specimens.specimen(rng, (depth, 144, 144), None), psf, 300, 8)
+    return (
+        np.ascontiguousarray(np.moveaxis(mosaic(np.moveaxis(seen, 0, -1), *shape[1:]), -1, 0)),
+        psf,
+        SPACING,
+    )
 
 
 def exposed(rng: np.random.Generator, light: Pixels) -> Pixels:

@@ -68,11 +68,16 @@ def timed(run: Callable[[], object]) -> Cost:
 
 
 def command(*words: str) -> Run:
-    """Run `tvrestore restore`, start-up included, and drop its notes. For Linux."""
+    """Run `tvrestore restore`, start-up included, and drop its notes."""
+    return process(*RESTORE, *words)
+
+
+def process(*words: str) -> Run:
+    """Its first line is JSON. For Linux."""
     started = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", LAUNCHER, *RESTORE, *words], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", LAUNCHER, *words], capture_output=True, text=True)
     if done.returncode:
-        sys.exit(f"tvrestore restore {' '.join(words)}\n{done.stderr}")
+        sys.exit(f"{' '.join(words)}\n{done.stderr}")
     elapsed, lines = time.perf_counter() - started, done.stdout.splitlines()
     processor, peak = map(float, lines[-1].split())
     return Run(elapsed, processor, peak, json.loads(lines[0]))

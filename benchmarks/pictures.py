@@ -14,7 +14,7 @@ from scipy import signal
 
 import measuring
 import tvrestore
-from tvrestore.model.psf.specs import resolve_psfs
+from tvrestore.pipeline.psf_requests import resolve_psfs
 
 GREY = ["cameraman", "house", "peppers", "monarch", "starfish", "parrot", "barbara", "boat"]
 PHOTOGRAPHS = [f"classic/{name}" for name in GREY]

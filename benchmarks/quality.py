@@ -83,7 +83,10 @@ def tuned_scikit_image(scene: Pixels, seen: Pixels, psf: str | None, noise: str)
 def trial(case: tuple[Path, str, str | None, str]) -> tuple[float, ...]:
     folder, name, psf, noise = case
     scene, seen = pictures.captured(pictures.load(folder, name), psf, noise)
-    ours = [tvrestore.restore(seen, psf, method=method, jobs=1).image for method in ("auto", "nonlocal")]
+    ours = [
+        tvrestore.restore(seen, psf, method=method, dtype="uint8", jobs=1).image
+        for method in ("auto", "nonlocal")
+    ]
     given, *scores = (pictures.decibels(scene, image) for image in (seen, *ours))
     return given, tuned_scikit_image(scene, seen, psf, noise), *scores
 

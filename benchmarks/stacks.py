@@ -1,6 +1,6 @@
 """Fluorescence stacks: `restore` beside Richardson-Lucy, plain and accelerated, each at its best step.
 
-    python benchmarks/stacks.py [--stacks N] [--shape Z Y X]
+    python benchmarks/stacks.py [--stacks N] [--side N]
 
 The stacks are generated (calibration/specimens.py). Every program gets the true PSF and one thread.
 Richardson-Lucy is also told the camera's offset, and is stopped against the answer. Light is the result's
@@ -17,6 +17,7 @@ import generated
 import lucy
 from measuring import Table, parser
 from pictures import Pixels
+from tvrestore.operators.kernels import recorded_share
 
 PEDESTAL = 5  # counts of the offset that are left in: about what makes read noise look like photon noise
 MOST_STEPS = 3000
@@ -49,13 +50,15 @@ def best_step(truth: Pixels, problem: lucy.Lucy, run: Callable[[lucy.Lucy], Iter
     return best
 
 
-def trial(number: int, shape: tuple[int, int, int]) -> tuple[float, dict[str, Score]]:
+def trial(number: int, side: int) -> tuple[float, dict[str, Score]]:
     """The brightest voxel's counts above the offset, and the scores."""
-    case = generated.stack(number, shape)
+    case = generated.stack(number, side)
     offset, started = float(case.clean.min()), time.process_time()
     result, truth = case.restored(), case.clean - offset
     ours = Score.of(truth, result.image - offset, result.iterations, time.process_time() - started)
-    problem = lucy.Lucy(case.seen - offset + PEDESTAL, case.psf, PEDESTAL)
+    problem = lucy.Lucy(
+        case.seen - offset + PEDESTAL, case.psf / recorded_share(case.psf, len(truth)), PEDESTAL
+    )
     return case.seen.max() - offset, {
         "Richardson-Lucy": best_step(truth, problem, lucy.plain),
         "Accelerated": best_step(truth, problem, lucy.accelerated),
@@ -65,13 +68,13 @@ def trial(number: int, shape: tuple[int, int, int]) -> tuple[float, dict[str, Sc
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--stacks", type=int, default=6)
-    options.add_argument("--shape", type=int, nargs=3, default=(32, 64, 64))
+    options.add_argument("--stacks", type=int, default=20)
+    options.add_argument("--side", type=int, default=64)
     asked = options.parse_args()
     table = Table("Stack", "Peak counts", "Program", "Steps", "PSNR (dB)", "Light", "Processor (s)")
     everything = []
     for number in range(asked.stacks):
-        peak, scores = trial(number, asked.shape)
+        peak, scores = trial(number, asked.side)
         everything.append(list(scores.values()))
         for name, it in scores.items():
             cells = it.steps, f"{it.psnr:.2f}", f"{it.light:.3f}", f"{it.seconds:.1f}"

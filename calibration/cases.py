@@ -21,7 +21,6 @@ from tvrestore.operators import kernels
 
 SIDE = 96
 WILD = (sensors.white, sensors.photons, sensors.amplified, sensors.resampled, sensors.scanned, sensors.patchy)
-JPEG_LUMA = (16, 12, 14, 18, 28, 50, 80, 100)  # about the standard table's steps, from coarse to fine
 
 
 @dataclass(frozen=True)
@@ -173,7 +172,7 @@ def missed_focus(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
     seen = to_stored(sum(layer(at - 1) * (1 - np.abs(places - at)).clip(0) for at in range(3)).clip(0))
     seen = seen + rng.uniform(0, 0.5) * (seen - ndimage.gaussian_filter(seen, 1.5, axes=(1, 2)))
     seen = rng.normal(seen, between(rng, 0.001, 0.012))
-    seen = sensors.jpeg(seen, int(rng.integers(75, 98))) if rng.random() < 0.4 else seen
+    seen = sensors.jpeg(seen, rng.uniform(75, 98))[0] if rng.random() < 0.4 else seen
     return Case(_last(scene), _bytes(_last(seen)), "disk" if rng.random() < 0.6 else "auto")
 
 
@@ -190,14 +189,6 @@ def _aperture(rng: Rng) -> Callable[[float], Floats]:
         return shape / shape.sum()
 
     return kernel
-
-
-def mild_shake(rng: Rng, scenes: Scenes, side: int = 224) -> Case:
-    """A few pixels of it, through a soft lens, in linear light and before the camera's sharpening."""
-    scene = ndimage.gaussian_filter(scenes.crop(rng, side, 1)[0], rng.uniform(0, 0.9))
-    seen = SRGB.to_stored(ndimage.convolve(SRGB.to_light(scene), shake(rng, 2 * int(rng.integers(3, 9)) + 1)))
-    scene, seen = (it + rng.uniform(0, 0.4) * (it - ndimage.gaussian_filter(it, 1.5)) for it in (scene, seen))
-    return Case(scene.clip(0, 1), _bytes(rng.normal(seen, between(rng, 0.002, 0.012))), "auto")
 
 
 def in_the_wild(
@@ -232,9 +223,8 @@ def soft_jpeg(rng: Rng, scenes: Scenes) -> Case:
         picture(level("gaussian", 0.002, 0.01), blurred=True, colour=1, told=False)(rng, scenes),
         int(rng.integers(60, 93)),
     )
-    seen = np.rint(255 * _last(sensors.jpeg(np.moveaxis(case.seen / 255, -1, 0), quality))).astype(np.uint8)
-    table = tuple((np.maximum.outer(JPEG_LUMA, JPEG_LUMA) * (100 - quality) // 50).ravel())
-    return replace(case, seen=tvrestore.Picture(seen, metadata=Metadata(quantisation=(table,))))
+    seen, tables = sensors.jpeg(np.moveaxis(case.seen / 255, -1, 0), quality)
+    return replace(case, seen=tvrestore.Picture(_bytes(_last(seen)), metadata=Metadata(quantisation=tables)))
 
 
 def masked(rng: Rng, scenes: Scenes) -> Case:
@@ -242,15 +232,15 @@ def masked(rng: Rng, scenes: Scenes) -> Case:
     return replace(case, options=case.options | {"mask": rng.random((SIDE, SIDE)) < rng.uniform(0.05, 0.5)})
 
 
-def stack(rng: Rng, scenes: Scenes | None = None, shape: tuple[int, ...] = (24, 60, 60)) -> Case:
-    aperture, step = rng.uniform(0.9, 1.25), rng.uniform(0.075, 0.1)
-    spec = f"{rng.choice(['widefield'] * 3 + ['confocal'])}:na={aperture},nm=520,immersion=1.333"
-    voxel = (2.5 * step, step, step)
-    psf = kernels.cropped(tvrestore.make_psf(spec, spacing=voxel, like=np.empty(shape), volume=True), 24)
-    psf = psf[max(len(psf) // 2 - 14, 0) :][:29]
-    scene = specimens.specimen(rng, shape, scenes and scenes.science)
-    clean, seen = specimens.exposed(rng, scene, psf / psf.sum(), between(rng, 20, 2000), 8)
-    return Case(clean, seen, psf / psf.sum(), {"spacing": voxel, "rescale": False})
+def stack(rng: Rng, scenes: Scenes | None = None, side: int = 52, rim: int = 10) -> Case:
+    """From 5 to 2,000 photons in the brightest voxel."""
+    extent = (int(rng.integers(16, 28)), side, side)
+    _, voxel, psf = specimens.microscope(rng, extent)
+    scene = specimens.specimen(rng, (extent[0], *[side + 2 * rim] * 2), scenes and scenes.science)
+    clean, seen = specimens.exposed(
+        rng, scene, psf / kernels.recorded_share(psf, extent[0]), between(rng, 5, 2000), rim
+    )
+    return Case(clean, seen, psf, {"spacing": voxel, "rescale": False})
 
 
 def field_of_sky(rng: Rng, scenes: Scenes, side: int = 160) -> Case:
@@ -294,12 +284,10 @@ SUITES: dict[str, list[Maker]] = {
     "jpeg": [soft_jpeg],
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],
     "handheld": [handheld],
-    "family": [unknown_family],
-    "focus": [missed_focus, unknown_family],
+    "family": [unknown_family, missed_focus],
     "flawed": [in_the_wild(flawed=0.7, blurred=1)],
     "uneven": [in_the_wild(it, flawed=0, blurred=0.3) for it in (sensors.patchy, sensors.photons)],
     "smeared": [in_the_wild(it, flawed=0, blurred=0.3) for it in (sensors.scanned, sensors.resampled)],
-    "sharp": [in_the_wild(flawed=0, blurred=0)],
     "stacks": [stack],
     "sky": [field_of_sky],
 }

@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
+import freshness
 import harm
 from cases import Case, cases
 from scenes import Scenes
@@ -34,8 +35,6 @@ POWERS = (
     "missing",
     "faintness",
     "power_growth",
-    "first_power",
-    "last_power",
 )
 FACTOR, POWER = 1.35, 0.15  # the first step of a factor, and of an exponent
 LEAST_GAIN = 0.004  # dB
@@ -54,22 +53,16 @@ class Group:
 
 
 GROUPS = {
-    "learned-blur": Group("learned", ("blur",), "LEARNED_DEBLURRING* LEARNED_PENALTY"),
-    "learned-kernel": Group("learned", ("wrong-kernel",), "LEARNED_KEPT LEARNED_PSF_ERROR"),
+    "polish": Group("learned", ("noise", "outliers", "photons", "impulses"), "POLISH*", 32),
     "glare": Group("learned", ("highlights",), "GLARE", 22),
     "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR", 24),
     "thinning": Group("learned", ("handheld",), "THINNING_ERROR", 24),
-    "learned-filling": Group("learned", ("impulses",), "LEARNED_FILLING POLISH_FILLING"),
-    "polish": Group("learned", ("noise", "outliers", "photons"), "POLISH POLISH_RELIEF", 27),
-    "learned-outliers": Group("learned", ("outliers",), "LEARNED_OUTLIERS*"),
-    "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
-    "inliers": Group("learned", ("flawed",), "INLIERS", 40),
+    "levels": Group("learned", ("camera", "faint"), "LEVEL_DOUBT LEVEL_ERROR", 24),
+    "defects": Group("learned", ("flawed",), "INLIERS", 40),
     "uneven": Group("learned", ("uneven",), "UNEVEN", 24),
     "smear": Group("learned", ("smeared",), "LEAST_SMEAR", 24),
-    "rivals": Group("auto", ("sharp",), "RIVALS", 40),
-    "backing-off": Group("auto", ("focus",), "BACKING_OFF", 30),
     "jpeg": Group("learned", ("jpeg",), "JPEG_ERROR", 8),
-    "emission": Group("emission", ("stacks",), "EMISSION*", 12),
+    "emission": Group("emission", ("stacks",), "EMISSION_BLOB EMISSION_EDGE", 40),
     "adaptive": Group(
         "adaptive",
         ("noise", "blur", "impulses"),
@@ -104,9 +97,15 @@ GROUPS = {
         "DEBLURRING* KEPT_UNDER_PSF_ERROR",
     ),
     "blur-search": Group("adaptive", ("handheld",), "EDGE_SEARCH BLUR_POSTERIOR SHAKE SCENE_SPECTRUM", 12),
-    "blur-family": Group("adaptive", ("family",), "FAMILY_ERROR", 12),
+    "blur-family": Group("learned", ("family",), "FAMILY_ERROR", 24),
     "mitv": Group("mitv", ("plain", "cauchy"), "CHAN_WEIGHT MITV MITV_OUTLIERS"),
     "htvam": Group("htvam", ("cauchy",), "HTVAM_WEIGHT HTVAM"),
+}
+# Those that rest on the networks, by their part in `freshness`.
+PARTS = {
+    "noise": ("levels", "polish", "uneven", "smear", "jpeg", "defects"),
+    "psf-error": ("glare", "shake", "blur-family"),
+    "check": (),
 }
 
 
@@ -189,21 +188,23 @@ def main() -> None:
     )
     parser.add_argument("science", type=Path, metavar="SCIENCE", help="that of microscopes and telescopes")
     parser.add_argument("--fresh", action="store_true", help="start from nothing")
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}, check")
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(PARTS | GROUPS)}")
     parser.add_argument("--cases", type=int, help="in each group, in place of its usual number")
     parser.add_argument("--trials", type=int, default=200, help="for each group")
     asked = parser.parse_args()
     scenes = Scenes(asked.photographs, seed=1, drawn=3, scales=(0.7,), science=asked.science)
-    for title in asked.groups or [*GROUPS, "check"]:
-        print(title, flush=True)
-        if title == "check":
+    for part in asked.groups or [*GROUPS, "check"]:
+        for title in PARTS.get(part, [part]):
+            print(title, flush=True)
+            group = GROUPS[title]
+            problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))
+            for _ in search(group, partial(scores, group, problems), asked.trials, fresh=asked.fresh):
+                write(names_of(group))
+        if part == "check":
             fitted.MOST_RESIDUAL, fitted.WRONG_PSF = harm.thresholds(scenes)
             write(["MOST_RESIDUAL", "WRONG_PSF"])
-            continue
-        group = GROUPS[title]
-        problems = list(itertools.islice(cases(group.suites, scenes, seed=0), asked.cases or group.count))
-        for _ in search(group, partial(scores, group, problems), asked.trials, fresh=asked.fresh):
-            write(names_of(group))
+        if part in PARTS:
+            freshness.record(part)
 
 
 if __name__ == "__main__":

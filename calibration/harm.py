@@ -22,7 +22,7 @@ from scipy import ndimage, optimize
 import cases
 from scenes import Rng, Scenes, any_kernel, between
 from tvrestore import fitted
-from tvrestore.assess import residuals as check
+from tvrestore.diagnose import residuals as check
 from tvrestore.operators import kernels
 from tvrestore.quantities import Record
 
@@ -37,7 +37,7 @@ class Trial:
     gain: float
     is_noted: bool
     is_blurred: bool
-    audit: check.Audit
+    sums: check.ResidualStatistics
 
 
 def mistakes(rng: Rng, case: cases.Case, sigma: float) -> dict[str | None, dict[str, object]]:
@@ -63,10 +63,10 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
         case = cases.picture(lambda _, s=sigma: f"gaussian:{s}", blurred=is_blurred, told=False)(rng, scenes)
         case = replace(case, psf=cases.mismeasured(rng, case.psf)) if kind == "measured" else case
         for mistake, options in mistakes(rng, case, sigma).items():
-            with mock.patch.object(check, "doubts", wraps=check.doubts) as judge:
+            with mock.patch.object(check, "diagnostics", wraps=check.diagnostics) as spy:
                 result = case.restored(**options)
-            audit, gain = judge.call_args.args[0], case.score(result.image) - case.score(case.seen / 255)
-            yield Trial(mistake, gain, bool(result.warnings), is_blurred, audit)
+            sums, gain = spy.call_args.args[0], case.score(result.image) - case.score(case.seen / 255)
+            yield Trial(mistake, gain, bool(result.warnings), is_blurred, sums)
 
 
 def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, Record]:
@@ -74,9 +74,9 @@ def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, Record]:
     done = list(trials(scenes, 0, count))
     helped = [trial for trial in done if trial.mistake != "PSF" and trial.gain >= 0 and not trial.is_blurred]
     right = [trial for trial in done if trial.mistake is None and trial.gain >= 0 and trial.is_blurred]
-    residual = MARGIN * float(np.quantile([trial.audit.excess for trial in helped], 0.9))
+    residual = MARGIN * float(np.quantile([trial.sums.excess for trial in helped], 0.9))
     wrong = [trial for trial in done if trial.mistake == "PSF" and trial.gain < -HARM]
-    fine, harmed = (np.array([trial.audit.signs for trial in each]) for each in (right, wrong))
+    fine, harmed = (np.array([trial.sums.signs for trial in each]) for each in (right, wrong))
 
     def logistic_loss(law: np.ndarray) -> float:
         above = fine @ law[1:] + law[0], -(harmed @ law[1:] + law[0])

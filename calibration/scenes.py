@@ -50,7 +50,7 @@ def specimens(folder: Path, kinds: str = "*") -> list[Floats]:
     """Pictures from microscopes and telescopes, at half size to lose their own noise."""
     pictures = []
     for path in sorted(folder.glob(f"{kinds}/*")):
-        if path.parent.name == "stacks":
+        if path.parent.name in ("stacks", "volumes"):
             continue
         pixels = np.atleast_3d(tvrestore.read(path).pixels)[..., :3].astype(np.float32)
         rows, columns = np.array(pixels.shape[:2]) // 2
@@ -131,15 +131,92 @@ def print_page(
     return (paper + ink * (colour - paper)).astype(np.float32)
 
 
+def texture(rng: Rng) -> Floats:
+    """Fur, gravel, weave or hatching that fills the frame, down to the finest detail that pixels can hold."""
+    side, make = 2 * SIDE, rng.choice([_strokes, _strokes, _pebbles, _hatching])
+    relief = make(rng, side)
+    relief = (relief - relief.mean()) / (relief.std() + 1e-6)
+    relief *= np.exp(rng.uniform(0.1, 0.6) * field(rng, side, between(rng, 6, 60)))
+    relief += rng.uniform(0, 1) * field(rng, side, between(rng, 4, 60))
+    tint, stain = 1 + rng.normal(0, 0.25, (3, 1, 1)), rng.normal(0, between(rng, 0.01, 0.1), (3, 1, 1))
+    picture = rng.uniform(0.25, 0.75) * tint * (1 + between(rng, 0.05, 0.5) * relief)
+    picture += stain * field(rng, side, between(rng, 2, 40))
+    return resized(picture.clip(0, 1).astype(np.float32), 0.5)
+
+
+def field(rng: Rng, side: int, width: float) -> Floats:
+    """Smooth, periodic and of unit variance."""
+    gain = np.exp(-2 * (np.pi * width * bands.radius((side, side))) ** 2)
+    field = fft.irfft2(fft.rfft2(rng.standard_normal((side, side))) * gain)
+    return (field - field.mean()) / field.std()
+
+
+def _strokes(rng: Rng, side: int) -> Floats:
+    page, flow = Image.new("L", (side, side), 100), rng.uniform(0, 7) + field(rng, side, 50) * rng.random()
+    pen, length, disorder = ImageDraw.Draw(page), between(rng, 4, 50), between(rng, 0.05, 2)
+    count, width = int(between(rng, 0.3, 3) * side**2 / (4 * length)), int(between(rng, 1, 5))
+    starts = rng.uniform(0, side, (count, 2))
+    angles = flow[*starts.astype(int).T] + rng.normal(0, disorder, count)
+    ends = starts + length * rng.uniform(0.3, 1.5, (count, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+    for line, shade in zip(np.c_[starts, ends].tolist(), 255 * rng.random(count) ** 1.5, strict=True):
+        pen.line(line, int(shade), width)
+    return ndimage.gaussian_filter(np.asarray(page, np.float32), rng.uniform(0, 1.5))
+
+
+def _pebbles(rng: Rng, side: int) -> Floats:
+    seeds = rng.random((side, side)) < between(rng, 3, 20) ** -2
+    distances, nearest = ndimage.distance_transform_edt(~seeds, return_indices=True)
+    heights = -((distances / distances.mean()) ** rng.uniform(1, 2))
+    shades = rng.standard_normal((side, side))[*nearest]
+    relief = rng.normal() * heights + rng.random() * shades + rng.normal() * np.gradient(heights, axis=0)
+    return ndimage.gaussian_filter(relief, rng.uniform(0, 1.5))
+
+
+def _hatching(rng: Rng, side: int) -> Floats:
+    y, x = np.indices((side, side)) + between(rng, 0.1, 10) * np.array([field(rng, side, 25) for _ in "yx"])
+    period, angles = between(rng, 4.5, 20), rng.uniform(0, 7) + np.arange(rng.integers(1, 3)) * np.pi / 2
+    waves = [np.sin(2 * np.pi * (y * np.sin(it) + x * np.cos(it)) / period) for it in angles]
+    tone = rng.uniform(0, 0.7) * field(rng, side, between(rng, 3, 40))
+    return np.tanh(between(rng, 0.5, 5) * (np.mean(waves, axis=0) + tone))
+
+
+def line_art(rng: Rng) -> Floats:
+    """Rings, boxes and strokes on plain paper, down to one pixel wide, with hard or smoothed edges."""
+    zoom, is_plain = rng.choice([1, 1, 3]), rng.random() < 0.5
+    paper, ink = 255 * rng.permutation([rng.uniform(-0.5, 0.3), rng.uniform(0.7, 1.5)]).clip(0, 1)
+    page = Image.new("RGB", (zoom * SIDE,) * 2, (int(paper),) * 3)
+    pen = ImageDraw.Draw(page)
+    for _ in range(int(between(rng, 10, 300))):
+        corner, width = rng.uniform(-10, SIDE, 2), int(zoom * (1 + between(rng, 0.1, 3)))
+        box = (zoom * np.r_[corner, corner + rng.uniform(4, between(rng, 8, 120), 2)]).tolist()
+        colour = (int(ink),) * 3 if is_plain else tuple(rng.integers(256, size=3).tolist())
+        if rng.random() < 0.3:
+            pen.line(box, colour, width)
+        else:
+            filling = colour if rng.random() < 0.1 else None
+            rng.choice([pen.ellipse, pen.ellipse, pen.rectangle])(box, filling, colour, width)
+    return _planes(page.reduce(zoom))
+
+
+def chart(rng: Rng) -> Floats:
+    """Blocks of black and white, as in a code or a test chart."""
+    count = int(between(rng, 6, 60))
+    blocks = ndimage.zoom(rng.random((count, count)) < 0.5, SIDE / count, order=0)
+    return np.stack([ndimage.gaussian_filter(blocks.astype(np.float32), rng.uniform(0, 0.8))] * 3)
+
+
+def small_print(rng: Rng) -> Floats:
+    """Which is the most like noise. It may be pale."""
+    page = print_page(rng, (3.5, 12), (0.85, 1.3))
+    return (
+        page if rng.random() < 0.6 else rng.uniform(0.3, 0.9) + between(rng, 0.1, 0.6) * (page - page.max())
+    )
+
+
 def cells(rng: Rng) -> Floats:
     """Fluorescence: mottled bodies, membranes, filaments and dots on a dark ground."""
-
-    def field(width: float) -> Floats:
-        smooth = ndimage.gaussian_filter(rng.standard_normal((SIDE, SIDE)), width, mode="wrap")
-        return smooth / smooth.std()
-
-    shape = field(between(rng, 3, 16)) - rng.uniform(0, 1.3)
-    bodies = (shape > 0) * np.exp(rng.uniform(0, 0.4) * field(between(rng, 1, 8)))
+    shape = field(rng, SIDE, between(rng, 3, 16)) - rng.uniform(0, 1.3)
+    bodies = (shape > 0) * np.exp(rng.uniform(0, 0.4) * field(rng, SIDE, between(rng, 1, 8)))
     membranes = np.exp(-((shape / 0.12) ** 2))
     marks = np.zeros((SIDE, SIDE))
     for _ in range(rng.integers(0, 70)):
@@ -198,12 +275,12 @@ def any_kernel(rng: Rng) -> Floats:
     return kernels.disk(between(rng, 1.3, 7)) if kind < 0.72 else kernels.gaussian(between(rng, 0.7, 3))
 
 
-def mismeasured(rng: Rng, kernel: Floats) -> Floats:
+def mismeasured(rng: Rng, kernel: Floats, error: float = 0.1) -> Floats:
     """As a measured or an estimated kernel is: grainy, and from another part of the frame."""
-    padded, warp = np.pad(kernel, 2), np.eye(2) + rng.normal(0, 0.05, (2, 2))
+    padded, warp = np.pad(kernel, 2), np.eye(2) + rng.normal(0, error / 2, (2, 2))
     centre = np.array(ndimage.center_of_mass(padded))
     wrong = ndimage.affine_transform(padded, warp, centre - warp @ centre, order=3).clip(0)
-    wrong *= np.exp(rng.normal(0, 0.2, wrong.shape))
+    wrong *= np.exp(rng.normal(0, min(2 * error, 0.5), wrong.shape))
     return wrong / wrong.sum()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage, special
 
-from scenes import GREY, Rng, between
+from scenes import GREY, Rng, between, resized
 from tvrestore.arrays import Floats
 from tvrestore.image.transfer import SRGB
 from tvrestore.operators import bands
@@ -24,11 +24,8 @@ class Capture:
     """`(1, rows, columns)`: the factor on `spectrum` at each pixel."""
     spectrum: Floats
     """The amplitude in each band for brightness, and then for colour if there is any."""
-    levels: Floats | None = None
-    """`level` for each channel, where they differ."""
-    low: float | None = None
-    high: float | None = None
-    """Where the noise was clipped."""
+    tables: tuple[tuple[int, ...], ...] = ()
+    """Of its quantisation, if it is a JPEG."""
 
     @property
     def smear(self) -> float:
@@ -42,6 +39,18 @@ def white(rng: Rng, clean: Floats, least: float = 0.7) -> Capture:
     sigma = between(rng, least if rng.random() < 0.4 else 5, 65) / 255
     seen = clean + sigma * rng.standard_normal(clean.shape, np.float32)
     return Capture(clean, seen, np.ones_like(clean[:1]), _flat(clean, sigma))
+
+
+def faint(rng: Rng, clean: Floats) -> Capture:
+    """From a few levels of 255 down to next to none."""
+    sigma = between(rng, 0.03 if rng.random() < 0.25 else 0.3, 5) / 255
+    seen = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+    return Capture(clean, seen, np.ones_like(clean[:1]), _flat(clean, sigma))
+
+
+def speckle(rng: Rng, clean: Floats) -> Capture:
+    looks = between(rng, 1, 40)
+    return _varying(clean, clean * rng.gamma(looks, 1 / looks, clean.shape), clean**2 / looks)
 
 
 def deep(rng: Rng, scene: Floats) -> Capture:
@@ -62,20 +71,16 @@ def pristine(rng: Rng, scene: Floats) -> Capture:
     return replace(capture, clean=light, seen=light + (capture.seen - scene))
 
 
-def photons(rng: Rng, clean: Floats, *, true_level: bool = False, fewest: float = 3) -> Capture:
-    """Shot and read noise, sometimes through a multiplier that gives each photon its own gain.
-
-    The level is what the noisy picture suggests, unless `true_level` is asked for.
-    """
-    peak = between(rng, fewest, 3000)
+def photons(rng: Rng, clean: Floats) -> Capture:
+    """Shot and read noise, sometimes through a multiplier that gives each photon its own gain."""
+    peak = between(rng, 0.5 if rng.random() < 0.3 else 5, 5000)
     counts, excess = rng.poisson(peak * clean.clip(0)), 1.0
     if rng.random() < 0.25:
         order = between(rng, 1, 6)
         counts, excess = rng.gamma(order * counts, 1 / order), 1 + 1 / order
     read = between(rng, 0.1, 5) / peak * (rng.random() < 0.6)
     seen = (counts / peak + read * rng.standard_normal(clean.shape)).astype(np.float32)
-    light = clean.clip(0) if true_level else np.maximum(_smooth(seen, 1.5), 0.1 / peak)
-    return _varying(clean, seen, excess * light / peak + read**2)
+    return _varying(clean, seen, excess * clean.clip(0) / peak + read**2)
 
 
 def restless(rng: Rng, clean: Floats) -> Capture:
@@ -95,7 +100,7 @@ def counted(rng: Rng, scene: Floats) -> Capture:
     clean = (scene - np.quantile(scene[:, ::4, ::4], rng.uniform(0, 0.7))).clip(0)
     clean = 0.6 * (clean / (np.quantile(clean[:, ::4, ::4], 0.995) + 1e-2) + between(rng, 0.002, 0.5) / peak)
     seen = (rng.gamma(order * rng.poisson(peak * clean), 1 / order) / peak).astype(np.float32)
-    return _varying(clean, seen, (1 + 1 / order) * np.maximum(_smooth(seen, 1.5), 0.1 / peak) / peak)
+    return _varying(clean, seen, (1 + 1 / order) * clean / peak)
 
 
 def spread(rng: Rng, scene: Floats) -> Capture:
@@ -107,28 +112,6 @@ def spread(rng: Rng, scene: Floats) -> Capture:
     )
 
 
-def limited(rng: Rng, capture: Capture, sensor: object) -> Capture:
-    """A file's range clips a camera's noise, and often that of others. A count of zero is no clipping."""
-    if sensor in CAMERAS:
-        low, high = 0.0, 1.0
-    elif sensor in (white, resampled, patchy, arbitrary) and rng.random() < 0.5:
-        low, high = rng.uniform(0, 0.15) * (rng.random() < 0.3), rng.uniform(0.9, 1)
-    elif sensor in (counted, spread) and rng.random() < 0.35:  # but an estimate may take it for that
-        capture, low = replace(capture, seen=np.rint(255 * capture.seen) / 255), 0.0
-        high = _full(rng, capture) if rng.random() < 0.4 else np.inf
-    elif sensor in (photons, counted, spread, scanned) and rng.random() < 0.3:
-        low, high = -np.inf, _full(rng, capture)
-    else:
-        return capture
-    seen, clean = (it.clip(low, high).astype(np.float32) for it in (capture.seen, capture.clean))
-    ends = (float(np.float32(it)) if np.mean(seen == np.float32(it)) > 1e-3 else None for it in (low, high))
-    return replace(capture, clean=clean, seen=seen, **dict(zip(("low", "high"), ends, strict=True)))
-
-
-def _full(rng: Rng, capture: Capture) -> float:
-    return float(np.quantile(capture.seen[:, ::3, ::3], rng.uniform(0.97, 1)))
-
-
 def resampled(rng: Rng, clean: Floats) -> Capture:
     """Noise that neighbours share: after interpolation, drizzling or stacking, or as film grain."""
     noise = _smooth(rng.standard_normal(clean.shape, np.float32), between(rng, 0.3, 1.6))
@@ -138,7 +121,7 @@ def resampled(rng: Rng, clean: Floats) -> Capture:
         noise += between(rng, 0.05, 1) * noise.std() * rng.standard_normal(clean.shape, np.float32)
     chroma = between(rng, 0.3, 1.2) if rng.random() < 0.6 else between(rng, 0.01, 0.3)
     noise = from_opponent(to_opponent(noise) * _for_chroma(clean, chroma))
-    noise *= between(rng, 0.8, 35) / 255 / noise.std()
+    noise *= between(rng, 1.5, 35) / 255 / noise.std()
     if rng.random() < 0.4:
         noise *= np.sqrt(clean.mean(axis=0).clip(0) + between(rng, 0.05, 1))
     return measured(clean, clean + noise)
@@ -165,7 +148,7 @@ def arbitrary(rng: Rng, clean: Floats) -> Capture:
 
 def camera(rng: Rng, clean: Floats) -> Capture:
     """Photon and read noise on a mosaic, through demosaicing, a colour matrix, a tone curve, the camera's
-    own smoothing and sharpening, and JPEG.
+    own smoothing and sharpening.
     """
     if rng.random() < 0.6:  # at full size, a camera's picture is softer than a reduced photograph
         clean = _smooth(clean, rng.uniform(0.4, 1.2))
@@ -192,13 +175,11 @@ def camera(rng: Rng, clean: Floats) -> Capture:
         spared = rng.uniform(0, 1.2) * edges / (edges + np.median(edges) + 1e-4)
         noise *= np.exp(spared + rng.uniform(0, 0.3) * field / field.std()).astype(np.float32)
     seen = rgb + noise * (between(rng, 1, 14) / 255 / noise.std())
-    if rng.random() < 0.75:
-        seen = jpeg(seen, int(rng.integers(88 if rng.random() < 0.7 else 65, 100)), int(rng.integers(3)))
     seen = stored(seen)
     return measured(clean, seen if len(clean) == 3 else np.tensordot(GREY, seen, 1)[None])
 
 
-def amplified(rng: Rng, clean: Floats, *, true_level: bool = False) -> Capture:
+def amplified(rng: Rng, clean: Floats) -> Capture:
     """A few photons through a photomultiplier or an EMCCD, and a converter that may have few levels."""
     peak, order = between(rng, 0.5, 100), between(rng, 0.8, 8)
     light = (clean + between(rng, 0.003, 0.5)) * peak
@@ -207,8 +188,7 @@ def amplified(rng: Rng, clean: Floats, *, true_level: bool = False) -> Capture:
     offset = rng.random()
     seen, light = step * np.rint(seen / step + offset), light + step * offset
     seen = seen.clip(rng.choice([None, 0]), rng.choice([np.inf, np.quantile(seen, 0.998) + step]))
-    known = light if true_level else np.maximum(_smooth(seen, 1.5), 0.1)
-    variance, unit = (1 + 1 / order) * known + read**2 + step**2 / 12, max(np.quantile(seen, 0.99), step)
+    variance, unit = (1 + 1 / order) * light + read**2 + step**2 / 12, max(np.quantile(seen, 0.99), step)
     return _varying(light / unit, (seen / unit).astype(np.float32), variance / unit**2)
 
 
@@ -226,7 +206,10 @@ def scanned(rng: Rng, clean: Floats) -> Capture:
 
 def patchy(rng: Rng, clean: Floats) -> Capture:
     """Noise whose level follows the place: a mosaic's panels, or a gain that was corrected."""
-    capture, field = white(rng, clean), _smooth(rng.standard_normal(clean.shape[1:]), 25)[None]
+    capture, field = (
+        white(rng, clean),
+        _smooth(rng.standard_normal(clean.shape[1:]), between(rng, 20, 70))[None],
+    )
     field = (field - field.mean()) / field.std()
     level = np.exp(rng.uniform(0.2, 0.6) * (np.sign(field) if rng.random() < 0.4 else field.clip(-2, 2))) / 2
     return Capture(clean, clean + level * (capture.seen - clean), level, capture.spectrum)
@@ -261,7 +244,10 @@ def phone(rng: Rng, clean: Floats) -> Capture:
     mixing = rng.uniform(0, 0.22, (3, 3)) * (1 - np.eye(3))
     mixing += np.diag(1 - mixing.sum(axis=1))
     balance = np.array([rng.uniform(1.2, 2.4), 1, rng.uniform(1.2, 2.6)])[:, None, None]
-    raw, shot = np.tensordot(mixing, light, 1) / balance, between(rng, 1e-4, 2e-2)
+    raw, shot = (
+        np.tensordot(mixing, light, 1) / balance,
+        between(rng, 1e-4 if rng.random() < 0.6 else 3e-3, 3e-2),
+    )
     sigma, draws = (
         np.sqrt(shot * raw + (shot * between(rng, 0.3, 3)) ** 2),
         rng.standard_normal(rgb.shape[1:]),
@@ -283,10 +269,8 @@ def phone(rng: Rng, clean: Floats) -> Capture:
     both = np.array([light, light + noise], np.float32).clip(0, 1)
     both = SRGB.to_stored(both) if rng.random() < 0.6 else both ** (1 / rng.uniform(2, 2.4))
     clean_rgb, seen = both + rng.random() * (rng.random() < 0.3) * both * (1 - both) * (2 * both - 1)
-    seen = (
-        jpeg(seen, int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else stored(seen)
-    )
-    return measured(*(it if len(clean) == 3 else np.tensordot(GREY, it, 1)[None] for it in (clean_rgb, seen)))
+    pair = (it if len(clean) == 3 else np.tensordot(GREY, it, 1)[None] for it in (clean_rgb, stored(seen)))
+    return measured(*pair)
 
 
 def edited(rng: Rng, clean: Floats) -> Capture:
@@ -310,8 +294,7 @@ def edited(rng: Rng, clean: Floats) -> Capture:
         )
     both = both.clip(0, 1) ** between(rng, 0.75, 1.3)
     both = both if len(clean) == 3 else np.tensordot(GREY, both, (0, 1))[:, None]
-    seen = jpeg(both[1], int(rng.integers(80, 100)), int(rng.integers(3))) if rng.random() < 0.3 else both[1]
-    return measured(both[0].astype(np.float32), stored(seen))
+    return measured(both[0].astype(np.float32), stored(both[1]))
 
 
 CAMERAS = (camera, phone, edited)
@@ -322,10 +305,50 @@ def stored(picture: Floats) -> Floats:
     return np.rint(255 * picture.clip(0, 1)) / 255
 
 
-def jpeg(picture: Floats, quality: int, subsampling: int = 2) -> Floats:
-    file, pixels = io.BytesIO(), np.moveaxis(255 * stored(picture), 0, -1).round().astype(np.uint8)
-    Image.fromarray(pixels.squeeze()).save(file, "JPEG", quality=quality, subsampling=subsampling)
-    return np.moveaxis(np.atleast_3d(np.asarray(Image.open(file), np.float32)), -1, 0) / 255
+def jpeg(
+    picture: Floats, quality: float, subsampling: int = 2, flatness: float = 0
+) -> tuple[Floats, tuple[tuple[int, ...], ...]]:
+    """And its tables. Those of cameras and editors are flatter than the standard's."""
+    image = Image.fromarray(np.moveaxis(255 * stored(picture), 0, -1).round().astype(np.uint8).squeeze())
+    image.save(file := io.BytesIO(), "JPEG", quality=int(quality), subsampling=subsampling)
+    if flatness:
+        steps = np.array(list(Image.open(file).quantization.values()), float)
+        steps = steps * (steps[:, 9:10] / steps) ** flatness
+        image.save(
+            file := io.BytesIO(), "JPEG", qtables=steps.round().astype(int).tolist(), subsampling=subsampling
+        )
+    image = Image.open(file)
+    planes = np.moveaxis(np.atleast_3d(np.asarray(image, np.float32)), -1, 0) / 255
+    return planes, tuple(map(tuple, image.quantization.values()))
+
+
+def saved(rng: Rng, capture: Capture, qualities: tuple[float, float]) -> Capture:
+    """As a JPEG. High qualities are the commonest, but low ones differ the most."""
+    quality = between(rng, *qualities) if qualities[0] < 30 else rng.uniform(*qualities)
+    flatness = rng.uniform(0.2, 0.9) * (rng.random() < 0.2)
+    seen, tables = jpeg(capture.seen, quality, int(rng.choice([0, 1, 2, 2, 2])), flatness)
+    return replace(measured(capture.clean.clip(0, 1), seen), tables=tables)
+
+
+def passed_on(rng: Rng, capture: Capture) -> Capture:
+    """A JPEG that was cropped, perhaps resized, and mostly saved again. It keeps its size."""
+    count, side, _ = capture.seen.shape
+    zoom, (top, left) = (
+        rng.choice([1, between(rng, 0.65, 1), between(rng, 1, 2.5)], p=[0.4, 0.2, 0.4]),
+        rng.integers(8, size=2),
+    )
+    both = resized(np.concatenate([capture.clean, capture.seen]).astype(np.float32), zoom)[:, top:, left:]
+    both = np.pad(both, [(0, 0), *((0, max(side - n, 0)) for n in both.shape[1:])], "symmetric")[
+        :, :side, :side
+    ]
+    capture = measured(both[:count], stored(both[count:]))
+    return saved(rng, capture, (50, 96)) if rng.random() < 0.8 else capture
+
+
+def rounded(capture: Capture) -> Capture:
+    """Clipped and rounded to 8 bits."""
+    level = np.hypot(capture.level, ROUNDING / capture.spectrum.mean())
+    return replace(capture, clean=capture.clean.clip(0, 1), seen=stored(capture.seen), level=level)
 
 
 def measured(clean: Floats, seen: Floats) -> Capture:
@@ -343,7 +366,7 @@ def measured(clean: Floats, seen: Floats) -> Capture:
 
 def _varying(clean: Floats, seen: Floats, variance: Floats) -> Capture:
     level = np.sqrt(variance.mean(axis=0, keepdims=True))
-    return Capture(clean, seen, level, _flat(clean, 1), np.sqrt(variance))
+    return Capture(clean, seen, level, _flat(clean, 1))
 
 
 def _demosaiced(rng: Rng, noise: Floats) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 import fit_constants
+import freshness
 import specimens
 import tvrestore
 from scenes import Rng, between, cut
@@ -107,6 +108,7 @@ def main() -> None:
 
     for _ in fit_constants.search(group, scores, asked.trials, fresh=False):
         fit_constants.write(["SKY"])
+    freshness.record("sky")
 
 
 if __name__ == "__main__":

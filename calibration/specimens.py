@@ -10,11 +10,16 @@ import tvrestore
 from scenes import Rng, between, cut, specimens
 from tvrestore.arrays import Floats, Shape
 from tvrestore.operators import kernels
+from tvrestore.physics.psf.optics import nyquist
+
+FEWEST_PLANES = 20
 
 
 @cache
 def _stacks(science: Path) -> list[Floats]:
-    return [np.asarray(tvrestore.read(path).pixels, np.float32) for path in sorted(science.glob("stacks/*"))]
+    paths = sorted([*science.glob("stacks/*"), *science.glob("volumes/*_zyx.tif")])
+    stacks = (np.asarray(tvrestore.read(path).pixels, np.float32) for path in paths)
+    return [it for it in stacks if len(it) >= FEWEST_PLANES]
 
 
 @cache
@@ -23,13 +28,16 @@ def _skies(science: Path) -> list[Floats]:
 
 
 def real_stack(rng: Rng, shape: Shape, science: Path) -> Floats:
-    """A part of a real stack, shrunk to lose its own blur and noise, and without its ground."""
+    """A bright part of a real stack, smoothed and shrunk to lose its own noise, and without its ground."""
     stack = _stacks(science)[rng.integers(len(_stacks(science)))]
-    zoom = np.maximum(rng.uniform(0.5, 0.8), np.divide(shape, stack.shape))
-    stack = ndimage.zoom(ndimage.gaussian_filter(stack, 0.7), zoom, order=1)
-    corner = rng.integers(np.subtract(stack.shape, shape) + 1)
-    stack = stack[tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))]
-    return (stack - np.quantile(stack, rng.uniform(0.1, 0.7))).clip(0) ** rng.uniform(1, 2)
+    zoom = np.maximum(
+        rng.uniform(0.5, 1) * np.array([rng.uniform(0.8, 1.3), 1, 1]), np.divide(shape, stack.shape)
+    )
+    sides = np.minimum(np.divide(shape, zoom).round().astype(int), stack.shape)
+    corners = rng.integers(np.subtract(stack.shape, sides) + 1, size=(4, 3))
+    part = max((stack[*map(slice, it, it + sides)] for it in corners), key=np.std)
+    part = ndimage.zoom(ndimage.gaussian_filter(part, 0.7), np.divide(shape, sides), order=1)
+    return (part - np.quantile(part, rng.uniform(0.1, 0.7))).clip(0) ** rng.uniform(1, 1.5)
 
 
 def foam(rng: Rng, shape: Shape, _science: Path | None) -> Floats:
@@ -53,8 +61,25 @@ def network(rng: Rng, shape: Shape, _science: Path | None) -> Floats:
 
 def specimen(rng: Rng, shape: Shape, science: Path | None) -> Floats:
     """It thins out towards the top and the bottom of the stack. With no folder of `science`, it is drawn."""
-    scene = rng.choice([real_stack] * (2 if science else 0) + [foam, network])(rng, shape, science)
+    scene = rng.choice([real_stack] * (4 if science else 0) + [foam, network])(rng, shape, science)
     return scene * signal.windows.tukey(shape[0], rng.uniform(0.4, 1))[:, None, None] ** 2
+
+
+def microscope(rng: Rng, extent: Shape) -> tuple[str, tuple[float, ...], Floats]:
+    """Any kind of lens, sampled from a little finer than Nyquist's steps to twice as coarse: its spec, its
+    voxel and its PSF.
+    """
+    immersion, nm = rng.choice([1, 1.33, 1.41, 1.518]), round(rng.uniform(450, 680))
+    optics = {"na": round(immersion * rng.uniform(0.55, 0.93), 2), "nm": nm, "immersion": immersion}
+    kind = rng.choice(["widefield", "confocal", "lightsheet"], p=[0.5, 0.4, 0.1])
+    depth, _, across = nyquist(optics, "widefield")
+    voxel = (depth * between(rng, 0.5, 1.4), *[across * between(rng, 0.65, 1.8)] * 2)
+    more = {
+        "confocal": {"pinhole": round(between(rng, 0.7, 2), 1)},
+        "lightsheet": {"sheet": round(3 * depth, 2)},
+    }
+    spec = f"{kind}:" + ",".join(f"{key}={value}" for key, value in (optics | more.get(kind, {})).items())
+    return spec, voxel, tvrestore.make_psf(spec, spacing=voxel, like=np.empty(extent), volume=True)
 
 
 def exposed(rng: Rng, scene: Floats, psf: Floats, photons: float, rim: int) -> tuple[Floats, Floats]:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage, optimize, signal
 
-from tvrestore.model.exposure import Exposure
-from tvrestore.model.operator import Operator
-from tvrestore.model.problem import Problem
+from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.problem import Problem
 
 LOPSIDED = np.array([[0.0, 1, 3], [1, 8, 2], [0, 1, 0]]) / 16
 
@@ -85,4 +85,4 @@ def noisy(clean, kernel, sigma=0.05):
 def problem_of(observed, noise, scene, kernel=None, *, periodic=False, known=None, **others):
     operator = Operator(kernel, observed.shape[1:], periodic)
     weights = None if known is None else known.astype(np.float32)
-    return Problem((Exposure(observed, operator, noise, scene, weights),), **others)
+    return Problem(Measurement(observed, operator, noise, scene, weights), **others)

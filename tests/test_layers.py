@@ -1,6 +1,7 @@
 """Each folder of the library imports only those before it."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -8,18 +9,17 @@ import pytest
 import tvrestore
 
 ROOT = Path(tvrestore.__file__).parent
-BASE = ["errors", "arrays", "quantities", "fitted", "options"]
+BASE = ["errors", "arrays", "quantities", "fitted", "options", "networks"]
 LAYERS = [
     "execution",
-    "image",
-    "files",
     "operators",
-    "model",
+    "image",
+    "physics",
     "solvers",
-    "denoisers",
     "methods",
-    "measure",
-    "assess",
+    "estimate",
+    "diagnose",
+    "files",
     "pipeline",
 ]
 
@@ -43,3 +43,15 @@ def test_a_layer_imports_only_those_before_it(layer):
     used = {name.split(".")[1] for name in names if name.startswith("tvrestore.")}
     assert used <= {"__version__", *BASE, *LAYERS[: LAYERS.index(layer) + 1]}
     assert not any(name.startswith(("torch", "tvrestore_cli")) for name in names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    names = {
+        path: ".".join(path.relative_to(ROOT.parent).with_suffix("").parts) for path in ROOT.rglob("*.py")
+    }
+    modules = {name: path for path, name in names.items() if path.stem != "__init__"}
+    needs = {
+        name: {it for each in imported(path) for it in (each, each.rpartition(".")[0]) if it in modules}
+        for name, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(modules)

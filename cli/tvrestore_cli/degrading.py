@@ -9,10 +9,10 @@ import numpy as np
 from tvrestore import InputError, add_noise, blur
 from tvrestore.files import is_lossy, keeps_curve
 from tvrestore.files.batch import file_seed
-from tvrestore.image.layout import doubts
-from tvrestore.model.noise import parse_noise
-from tvrestore.model.psf import Psf, Request, UnknownPsf
+from tvrestore.image.layout import ambiguities
 from tvrestore.options import NOISE_FORMS
+from tvrestore.physics.noise import parse_noise
+from tvrestore.physics.psf import Psf, Request, UnknownPsf
 from tvrestore.pipeline.psfs import requested
 from tvrestore.quantities import parse_count
 from tvrestore_cli import history
@@ -57,7 +57,7 @@ class Blur(Operation):
         notes = [
             *(note for psf in self.psfs if isinstance(psf, Psf) for note in psf.notes),
             *self.conversion.notes(loaded.picture),
-            *doubts(loaded.picture),
+            *ambiguities(loaded.picture),
         ]
         account = Account({"psf": self.text, "boundary": self.boundary}, self.text, notes=notes)
         words = ["--psf", self.text, "--boundary", self.boundary, "--light", light]

@@ -8,7 +8,7 @@ from pathlib import Path
 from tvrestore import InputError, TvrestoreError
 from tvrestore.execution.memory import default_budget
 from tvrestore.files import provenance, read_matching
-from tvrestore.model.psf.specs import files_of
+from tvrestore.physics.psf.specs import files_of
 from tvrestore.pipeline.maps import split_kind
 
 MAPS = ("--mask", "--variance")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tvrestore.errors import InputError
 from tvrestore.files import batch, check_output, probe
-from tvrestore.model.psf.specs import files_of
+from tvrestore.physics.psf.specs import files_of
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Job
 

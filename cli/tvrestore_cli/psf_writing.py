@@ -9,8 +9,8 @@ from tvrestore import InputError, read
 from tvrestore.arrays import Floats
 from tvrestore.execution.memory import default_budget
 from tvrestore.files import check_psf_output, together, write_psf
-from tvrestore.model.psf import by, widths
-from tvrestore.model.psf.specs import files_of
+from tvrestore.physics.psf import by, widths
+from tvrestore.physics.psf.specs import files_of
 from tvrestore.pipeline.make_psf import described_psf
 from tvrestore.quantities import as_text, listed
 from tvrestore_cli import history, plot, startup, terminal

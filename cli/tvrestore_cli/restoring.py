@@ -10,18 +10,18 @@ import numpy as np
 
 from tvrestore import InputError, Picture, Result, __version__, restore
 from tvrestore.arrays import Floats
-from tvrestore.assess.wishes import wishes
-from tvrestore.files import Header, calibrated, check_psf_output, write_psf
+from tvrestore.estimate.weight_map import INVERSE
+from tvrestore.files import Header, calibrated, check_psf_output, holds_floats, write_psf
 from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
 from tvrestore.image.picture import depth_named
 from tvrestore.image.region import window_of
-from tvrestore.measure.weight_map import INVERSE
+from tvrestore.methods.options import channel_options
 from tvrestore.methods.table import LEARNED
-from tvrestore.model.psf import Psf, Request
-from tvrestore.model.psf.optics import Microscope
 from tvrestore.options import Options
-from tvrestore.pipeline.maps import doubt, kind_by_name
+from tvrestore.physics.psf import Psf, Request
+from tvrestore.physics.psf.optics import Microscope
+from tvrestore.pipeline.maps import ambiguity, kind_by_name
 from tvrestore.pipeline.psfs import requested, with_depth
 from tvrestore.pipeline.store import Store
 from tvrestore_cli import history, layers, plot, report
@@ -46,7 +46,7 @@ class Restore(Operation):
 
     @classmethod
     def parse(cls, psfs: list[str], options: Options, conversion: Conversion, kind: str | None) -> Self:
-        wishes(options)
+        channel_options(options)
         requests = requested(psfs or None, volume=options.volume, psf_spacing=options.psf_spacing)
         return cls(psfs, requests, options, conversion, kind)
 
@@ -70,6 +70,9 @@ class Restore(Operation):
 
     def solve(self, loaded: Loaded, resources: Resources, store: Store | None) -> Result:
         given: dict[str, Any] = {"image": loaded.picture, **loaded.companions, **loaded.frames}
+        options, kind = self.options, loaded.picture.dtype
+        if options.dtype is None and kind.kind in "ui" and not holds_floats(loaded.job.output):
+            options = replace(options, dtype=kind.name)
         return restore(
             given["image"],
             self.psfs or None,
@@ -84,7 +87,7 @@ class Restore(Operation):
             progress=resources.progress,
             trace=self._is_shown(loaded.job),
             # The picture and the PSFs have their spacing already.
-            **replace(self.options, spacing=None, psf_spacing=None, memory=resources.memory).given(),
+            **replace(options, spacing=None, psf_spacing=None, memory=resources.memory).given(),
         )
 
     def made(self, loaded: Loaded, result: Result, *, is_frame: bool = False) -> Made:
@@ -97,11 +100,13 @@ class Restore(Operation):
             self.variance_kind or variance.metadata.name or variance.metadata.uncertainty
         )
         if path and is_unnamed and kind_by_name(path.stem) not in (None, "var") and INVERSE not in notes:
-            notes.append(doubt(str(path)))
+            notes.append(ambiguity(str(path)))
         psfs = self._psfs_used(result)
         psf = psfs if psfs[1:] else next(iter(psfs), None)
         blurs, ran, asked = [word for each in psfs for word in ("--psf", each)], result.options, self.options
-        ran = replace(ran, spacing=asked.spacing, psf_spacing=asked.psf_spacing, memory=asked.memory)
+        ran = replace(
+            ran, spacing=asked.spacing, psf_spacing=asked.psf_spacing, memory=asked.memory, dtype=asked.dtype
+        )
         found = [*blurs, *Options(method=ran.method, noise=ran.noise, weight=ran.weight).words()]
         used = [*blurs, *ran.words(), *self._maps_used(job)]
         fields = report.fields(result, psf=psf, boundary=asked.boundary, options=used)
@@ -161,7 +166,7 @@ class Restore(Operation):
         plane = (lengths["Y"] + kernel[-2]) * (lengths["X"] + kernel[-1])
         planes = math.prod(header.shape) // (lengths["Y"] * lengths["X"])
         together = planes + kernel[0] if self.options.volume or len(kernel) == 3 else lengths.get("S", 1)
-        each = max((wish.method or LEARNED).bytes_per_pixel for wish in wishes(self.options))
+        each = max((wish.method or LEARNED).bytes_per_pixel for wish in channel_options(self.options))
         return super().footprint(header) + int(plane * together * each)
 
     def _is_shown(self, job: Job) -> bool:

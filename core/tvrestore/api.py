@@ -9,20 +9,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Pixels
-from tvrestore.assess.wishes import wishes
 from tvrestore.errors import InputError
 from tvrestore.execution.memory import default_budget
 from tvrestore.execution.threads import all_cores, one_blas_thread, using
 from tvrestore.image.layout import Image
 from tvrestore.image.metrics import Ranges, psnr, ssim
+from tvrestore.methods.options import channel_options
 from tvrestore.options import Options
 from tvrestore.pipeline import layers, psfs, report, stars
 from tvrestore.pipeline.maps import VarianceLike
 from tvrestore.pipeline.mosaic import as_one_scene
-from tvrestore.pipeline.plan import estimate
+from tvrestore.pipeline.plan import planned
 from tvrestore.pipeline.prepare import Capture, captured, output_array, reference_pixels, zeros
 from tvrestore.pipeline.region import framed
 from tvrestore.pipeline.result import NoiseReport, Result
+from tvrestore.pipeline.series import as_series
 from tvrestore.pipeline.store import Store
 from tvrestore.pipeline.tiles import Reference, Resources, solve
 from tvrestore.quantities import Number, Numbers, Value, parse_count, parse_size
@@ -45,7 +46,7 @@ def restore(
     boundary: str = "unknown",
     positive: bool | None = None,
     resolution: Number | None = None,
-    frames: str = "apart",
+    frames: str = "auto",
     mask: Image | None = None,
     max_iter: int | None = None,
     tol: Number | None = None,
@@ -90,7 +91,8 @@ def restore(
         boundary: "unknown" or "periodic".
         positive: Keep the result non-negative. By default for unsigned pixels and for photon noise.
         resolution: Return the scene as a round Gaussian PSF of this FWHM in pixels would show it.
-        frames: "joint" lets neighbours in time help each other. "merge" makes one picture of the image's
+        frames: "joint" lets neighbouring planes help each other, as "auto" does along the Z or T of a
+            `Picture`, and "apart" does not. "merge" makes one picture of the image's
             frames, or of a list of images, for which `mask` and `variance` may be lists too.
         mask: Non-zero at missing pixels. It has the image's shape, or that of its last spatial axes.
         max_iter, tol: Stop after so many steps, or when one changes the image by less than `tol`.
@@ -117,7 +119,7 @@ def restore(
     given, started = dict(locals()), time.perf_counter()
     wanted = layers.Wanted(bool(catalog), bool(starless))
     options = wanted.of(Options.parse(given), has_psf=psf is not None)
-    wishes(options)
+    channel_options(options)
     budget = default_budget() if memory is None else parse_size(memory)
     cores = None if jobs is None else parse_count(jobs, "`jobs`")
     resources = Resources(budget, cores, scheduler, callback, progress, trace)
@@ -151,6 +153,10 @@ def _restored(
 ) -> Result:
     budget = resources.budget
     store = out if isinstance(out, Store) and out.suits(capture) and answer is None and not wanted else None
+    if store or isinstance(out, np.ndarray):  # their type is settled before any pixel is known
+        capture = replace(
+            capture, scale=capture.scale.settled(capture.channels[0].psf is not None and bool(store))
+        )
     if store:
         restored = np.broadcast_to(np.zeros((), capture.scale.dtype), capture.picture.shape)
     else:
@@ -158,13 +164,16 @@ def _restored(
     residual = zeros(restored.shape, np.float32, budget) if resources.trace and not store else None
     with using(resources.jobs or all_cores()):
         capture = stars.measured(capture, options)
-        plan = replace(estimate(capture, options), layers=wanted)
-        if capture.whole and options.method == ("auto",) and {it.name for it in plan.candidates} > {"points"}:
-            plan = estimate(capture, replace(options, method=("points",)))  # for all of a mosaic's colours
+        plan = replace(planned(capture, options), layers=wanted)
+        if capture.whole and options.method == ("auto",) and {it.name for it in plan.solvers} > {"points"}:
+            plan = planned(capture, replace(options, method=("points",)))  # for all of a mosaic's colours
+    capture, plan = as_series(capture, plan)
     capture, joined = as_one_scene(capture, plan)
-    outcomes = solve(capture, joined, store or restored, answer, resources, residual)
+    filled, outcomes = solve(capture, joined, store or restored, answer, resources, residual)
+    restored = restored if isinstance(filled, Store) else filled
     result = replace(report.result(restored, plan, outcomes, 0.0), region=capture.window, residual=residual)
-    return layers.joined(result, wanted, capture, outcomes, budget)
+    separated = [[part.layers for part in parts if part.layers] for parts in outcomes]
+    return layers.joined(result, wanted, capture, separated, budget)
 
 
 def _answer(reference: Image | None, capture: Capture) -> Reference | None:

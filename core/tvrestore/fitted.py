@@ -25,10 +25,10 @@ VOLUME_WEIGHT = 0.6
 PSF_ERROR_AS_NOISE = Record(gain=1.2, most=8.0)
 PSF_ERROR = 0.05
 FREE_FORM_ERROR = 0.07
-FAMILY_ERROR = 0.12
+FAMILY_ERROR = 0.162
 THINNING_ERROR = 0.06
 RINGING = Record(width=1.5, flatness=4.0, onset=4.5, most=8.0)
-GLARE = Record(gain=21.9, shoulder=0.54, window=108.0)
+GLARE = Record(gain=16.2, shoulder=0.54, window=108.0)
 DIMMEST = 0.25
 TV_WEIGHT = Record(factor=0.584, detail=-0.49, sharpness=0.63, passed=0.28, missing=0.72, faintness=0.0)
 TV_PENALTY = Record(prior=0.8, floor=0.3)
@@ -65,30 +65,18 @@ MITV_OUTLIERS = Record(least=0.45, least_growth=1.2, power=2.4, power_growth=-2.
 HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.5)
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
-LEARNED_DEBLURRING = Record(first=3.0, first_power=0.9, last=1.65, last_power=0.5, trust=1.0)
-LEARNED_FILLING = Record(first=2.0, first_power=0.85, last=1.5, last_power=0.85, trust=1.0)
-LEARNED_OUTLIERS = Record(first=3.0, first_power=0.15, last=1.8, last_power=0.1, trust=1.0)
-LEARNED_KEPT = Record(least=0.33, doubted=0.4)
-LEARNED_PSF_ERROR = 0.8
-LEARNED_PENALTY = Record(gain=1.0, power=0.48)
-JPEG_ERROR = 1.0
-MOST_RESIDUAL = 1.69
-WRONG_PSF = Record(ripples=1.68, excess=2.64, too_wide=0.77)
-EMISSION_BLOB = 0.33
-EMISSION_EDGE = 0.549
-EMISSION_WEIGHT = 0.0405
-EMISSION_OFFSET = Record(haze=0.338, read_variance=4.05, doubt=2.0)
+LEVEL_DOUBT = Record(gain=0.439, most=0.25)
+JPEG_ERROR = 0.741
+MOST_RESIDUAL = 1.68
+WRONG_PSF = Record(ripples=1.42, excess=2.12, too_wide=1.18)
+EMISSION_BLOB = 0.25
+EMISSION_EDGE = 1.0
+EMISSION_WEIGHT = Record(factor=2.9, detail=0.08, sharpness=1.13, passed=0.0, missing=0.0, faintness=0.0)
 SKY = Record(
-    in_crowd=0.5,
-    split=13.5,
-    on_background=1.08,
-    blob=25.0,
-    psf_error=0.01,
-    misfit=7.38,
-    most_misfit=0.3,
+    in_crowd=0.5, split=13.5, on_background=1.08, blob=25.0, psf_error=0.01, misfit=7.38, most_misfit=0.3
 )
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
-POLISH_RELIEF = 0.1
+POLISH_RELIEF = 0.05
 POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
 EDGE_SEARCH = Record(
     edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03
@@ -97,7 +85,5 @@ BLUR_POSTERIOR = Record(softness=0.6, sharing=0.1, flattest=0.003, texture=0.008
 SHAKE = Record(stride=1.5, shading=0.1, sparsity=0.015, haze=0.03, leash=3.0, faint=0.03, stray=0.01)
 SCENE_SPECTRUM = Record(slope=2.3, softness=0.4, octave_weight=15.0)
 INLIERS = Record(quietest=0.003, slope=0.5, leak=0.06, margin=1.4, speck=0.4)
-UNEVEN = Record(least=0.15, surest=100.0, width=0.7, doubt=0.03)
+UNEVEN = Record(least=0.15, surest=100.0, width=0.7, prior=0.03)
 LEAST_SMEAR = 0.3
-RIVALS = Record(deviations=2.0, level=0.2, spectrum=0.7, least_error=0.1, gain=0.02)
-BACKING_OFF = Record(least=0.2, hopeless=0.1)

@@ -160,8 +160,9 @@ class Options:
     )
     frames: str = _choice(
         CAPTURE,
-        ("apart", "joint", "merge"),
-        "With joint, neighbours in time help each other. With merge, all inputs give one picture.",
+        ("auto", "apart", "joint", "merge"),
+        "With joint, neighbouring planes help each other, as auto has them do along Z or T. With merge, all "
+        "inputs give one picture.",
     )
     volume: bool = _option(False, CAPTURE, None, "Treat a Z stack as one volume. A 3-D PSF implies this.")
     spacing: tuple[float, ...] | None = _option(
@@ -181,7 +182,8 @@ class Options:
         None,
         FILES,
         "TYPE",
-        f"The output's pixel type: {', '.join(DTYPES)}. Default: the input's.",
+        f"The output's pixel type: {', '.join(DTYPES)}. Default: the input's, or float32 "
+        "where that would lose light.",
         choices=DTYPES,
     )
     rescale: bool = _option(

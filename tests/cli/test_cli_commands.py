@@ -13,8 +13,8 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import tvrestore
 from tvrestore.methods.table import METHODS
-from tvrestore.model.noise import MODELS
 from tvrestore.options import NOISE_FORMS
+from tvrestore.physics.noise import MODELS
 
 
 @pytest.mark.parametrize("black", [False, True])
@@ -94,7 +94,7 @@ def test_a_doubtful_psf_is_noted_once(cli, command):
 
 
 def test_restore_says_what_it_used_and_why_it_stopped(cli):
-    call = cli("restore noisy.png -o out.png --max-iter 3 --tol 0")
+    call = cli("restore noisy.png -o out.png --method tv --max-iter 3 --tol 0")
     assert call.out == ""
     assert "Stopped at the limit of 3 iterations" in call.err
     assert re.search(

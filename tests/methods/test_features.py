@@ -7,8 +7,8 @@ from scipy import ndimage
 from scenes import bell, noisy, photograph
 from tvrestore import InputError, restore
 from tvrestore.methods.table import METHODS
-from tvrestore.model.operator import Variation
-from tvrestore.model.psf.kernel import Psf
+from tvrestore.physics.operator import Variation
+from tvrestore.physics.psf.kernel import Psf
 
 KERNEL = bell(1.0, 3)
 SCENE = photograph(60)[30:54, 30:58] - 0.1

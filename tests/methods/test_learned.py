@@ -1,83 +1,42 @@
-"""The network against direct convolutions, and what holds of it whatever its weights."""
+"""What holds of the trained prior on a single picture."""
 
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
-import onnx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from scenes import bell, colour_photograph, decibels, noisy, photograph, through_camera
 from tvrestore import add_noise, restore
-from tvrestore.denoisers import network, onnx_graph
-from tvrestore.denoisers.briefing import Detector, Errors, Step
-from tvrestore.denoisers.network import denoised
 from tvrestore.methods.learned.method import LEARNED
-from tvrestore.model.noise import cells
-from tvrestore.operators import layers
 
 
-@pytest.fixture(params=["numpy", "onnxruntime"])
-def backend(request, monkeypatch):
-    monkeypatch.setattr(network, "backend", lambda: request.param)
-
-
-@settings(max_examples=20, deadline=None)
-@given(
-    st.integers(1, 20), st.integers(1, 20), st.sampled_from([(1, 3), (3, 3), (3, layers.WIDE)]), st.booleans()
-)
-def test_a_layer_is_a_sum_of_direct_correlations(rows, columns, sizes, rectify):
-    rng, (side, depth) = np.random.default_rng(0), sizes
-    features, filters = (
-        rng.standard_normal(shape, np.float32)
-        for shape in ((rows, columns, depth), (side, side, depth, depth))
-    )
-    padded = np.pad(features, [(side // 2,) * 2] * 2 + [(0, 0)])
-    direct = [signal.correlate(padded, filters[..., o], "valid", "direct")[..., 0] for o in range(depth)]
-    expected = np.stack(direct, axis=-1).clip(0 if rectify else None, np.inf)
-    np.testing.assert_allclose(
-        layers.convolved(features, filters, rectify=rectify, plus=features), expected + features, atol=1e-3
-    )
-
-
-def test_halving_and_doubling_put_each_pixel_in_its_place():
-    rng = np.random.default_rng(1)
-    features, down, up = (
-        rng.standard_normal(shape, np.float32) for shape in ((4, 6, 3), (2, 2, 3, 5), (1, 1, 3, 8))
-    )
-    np.testing.assert_allclose(
-        layers.halved(features, down)[1, 2], np.tensordot(features[2:4, 4:6], down, 3), atol=1e-5
-    )
-    doubled = layers.doubled(features, up, np.zeros((8, 12, 2), np.float32))
-    np.testing.assert_allclose(
-        np.moveaxis(doubled[2:4, 4:6], -1, 0).ravel(), features[1, 2] @ up[0, 0], atol=1e-5
-    )
-
-
-@pytest.mark.parametrize("channels", [1, 3])
-def test_units_and_a_constant_do_not_matter(channels):
-    picture = np.random.default_rng(2).standard_normal((channels, 19, 26), np.float32)
-    spectrum, level = np.ones(5 * min(channels, 2)), np.ones((1, 19, 26))
-    plain = denoised(picture, Errors(spectrum, level), Detector(-2.5, 2.5))
-    scaled = denoised(64 * picture + 30, Errors(spectrum, 64 * level), Detector(-130, 190))
-    np.testing.assert_allclose(scaled, 64 * plain + 30, atol=2e-3)
+@settings(max_examples=8)
+@given(st.sampled_from([(), (3,)]), st.integers(-12, 12), st.integers(0, 30))
+def test_units_and_a_constant_do_not_matter(colours, power, constant):
+    """But for the network's rounding to 8 bits."""
+    seen, unit = np.random.default_rng(2).standard_normal((19, 26, *colours)), 2.0**power
+    plain = restore(seen, noise="gaussian:1").image
+    scaled = restore(unit * (seen + constant), noise=f"gaussian:{unit}").image / unit - constant
+    assert np.std(scaled - plain) < 0.02
     assert plain.std() < 0.3
 
 
 def test_tiles_leave_no_seam():
+    """Near a tile's edge, the network's 8 bits are rounded differently."""
     seen = noisy(np.tile(photograph(100), (1, 3)), "gaussian", 0.05)
-    options = {"noise": "gaussian:0.05", "settings": {"turns": 1, "polish": 0}}
+    options = {"noise": "gaussian:0.05", "settings": {"polish": 0}}
     tiled = restore(seen, memory=2 * 100 * 290 * LEARNED.bytes_per_pixel, **options)
     assert tiled.parts > 1
-    assert np.abs(tiled.image - restore(seen, **options).image).max() < 1 / 255
+    levels = 255 * (tiled.image - restore(seen, **options).image)
+    assert np.abs(levels).max() < 1.5
+    assert np.abs(levels.mean(axis=0)).max() < 0.15
 
 
-@pytest.mark.usefixtures("backend")
 def test_cores_do_not_change_the_pixels():
     seen = noisy(photograph(64), "gaussian", 0.05)
     np.testing.assert_array_equal(restore(seen, jobs=1).image, restore(seen, jobs=3).image)
@@ -102,12 +61,7 @@ def test_coarse_colour_noise_leaves_no_blotches():
     result = restore(seen)
     assert result.spectrum[5] > 3 * result.spectrum[9]
     assert decibels(clean, result.image) > decibels(clean, restore(seen, spectrum="white").image) + 1
-    given = {
-        "noise": result.noise,
-        "spectrum": result.spectrum,
-        "settings": {"keep": result.settings["keep"]},
-    }
-    np.testing.assert_array_equal(restore(seen, **given).image, result.image)
+    np.testing.assert_array_equal(restore(seen, **result.options.given()).image, result.image)
 
 
 @pytest.mark.parametrize("psf", [None, "gaussian:1"])
@@ -137,9 +91,9 @@ def test_an_empty_frame_shows_nothing_however_hard_it_is_stretched(noise):
     assert (image - ndimage.gaussian_filter(image, 4)).std() < 0.015
 
 
-def test_an_empty_frame_is_as_smooth_with_the_settings_of_a_large_one():
+def test_an_empty_frame_in_colour_is_smooth():
     seen = add_noise(np.full((96, 96, 3), 0.3), "gaussian:0.05", rng=5)
-    image = restore(seen, settings={"turns": 1, "polish": 0}).image[8:-8, 8:-8] / seen.std()
+    image = restore(seen, settings={"polish": 0}).image[8:-8, 8:-8] / seen.std()
     assert (image - ndimage.gaussian_filter(image, (2, 2, 0))).std() < 0.008
 
 
@@ -159,8 +113,10 @@ def test_a_point_that_dwarfs_the_noise_is_missed_by_about_the_noise(height, most
     scene[:, [14, 31, 48], [40, 17, 45]] = height * np.array([1, 0.7, 0.4])[:channels, None]
     scene = ndimage.gaussian_filter(scene, 0.7, axes=(1, 2))
     seen = scene + np.random.default_rng(0).standard_normal(scene.shape, np.float32)
-    noise = Errors(np.ones(5 * min(channels, 2)), np.ones((1, 1, 1), np.float32))
-    error = denoised(seen, noise, Detector()) - scene
+    image = restore(
+        seen, noise="gaussian:1", channel_axis=0 if channels == 3 else None, method="learned"
+    ).image
+    error = image - scene
     assert np.sqrt(np.mean(error[scene > 1] ** 2)) < most
     assert error[scene <= 1].std() < 0.5
 
@@ -188,12 +144,7 @@ def test_noise_that_was_added_after_the_curve_gets_no_lift():
     rng, scene = np.random.default_rng(0), ndimage.gaussian_filter(colour_photograph(96), (1, 1, 0))
     noise = ndimage.gaussian_filter(rng.standard_normal(scene.shape), (0.55, 0.55, 0))
     result = restore((scene + 0.12 * noise / noise.std()).clip(0, 1))
-    assert not result.settings["cast"]
     assert abs(np.mean(result.image - scene)) < 0.01
-
-
-def test_the_graph_is_valid_onnx():
-    onnx.checker.check_model(onnx.load_from_string(onnx_graph.model("detector", (4, 5, 6))), full_check=True)
 
 
 def test_the_runtime_is_named_and_sends_no_reports():
@@ -212,18 +163,3 @@ def test_laplace_noise_is_taken_out_as_well_as_adaptive_does():
         for method in ("learned", "adaptive")
     )
     assert learned > adaptive
-
-
-@pytest.mark.usefixtures("backend")
-@pytest.mark.parametrize("channels", [1, 3])
-def test_the_networks_give_what_their_pytorch_twins_wrote(channels):
-    with np.load(Path(__file__).with_name("twin_values.npz")) as stored:
-        it = {key[:-1]: value for key, value in stored.items() if key.endswith(str(channels))}
-    flat = np.ones((1, 16, 32), np.float32)
-    step = Step(it["moved"], it["left"], Errors(it["lack"], flat), 0.5)
-    for told in (step, Detector(-1, 1, 0.3, np.abs(it["left"]))):
-        result = denoised(it["picture"], Errors(it["spectrum"], flat), told)
-        np.testing.assert_allclose(result, it[told.layer], atol=2e-4)
-    found = cells.read(it["picture"], np.zeros((2, 16, 32), np.float32))
-    np.testing.assert_allclose(found.amplitudes.T, it["amplitudes"][0, :, 0], atol=1e-3)
-    np.testing.assert_allclose(found.votes.T, it["votes"][0, :, 0], atol=1e-3)

@@ -14,7 +14,7 @@ CASES = [
     (name, noise)
     for name, method in METHODS.items()
     for noise in ("auto", "gaussian", "poisson-gaussian")
-    if Feature.BLUR in method.supports and noise in ("auto", *method.noises) and name != "learned"
+    if Feature.BLUR in method.supports and noise in ("auto", *method.noises)
 ]
 
 

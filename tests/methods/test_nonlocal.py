@@ -9,13 +9,13 @@ from skimage import data, restoration
 
 import tvrestore
 from dense_models import problem_of
-from tvrestore.denoisers.patches.filtering import filtered
-from tvrestore.denoisers.patches.matching import Search, sections
-from tvrestore.denoisers.patches.shrinkage import shrink
 from tvrestore.methods.adaptive.method import started
+from tvrestore.methods.patches.filtering import filtered
+from tvrestore.methods.patches.matching import Search, sections
 from tvrestore.methods.patches.method import NONLOCAL
-from tvrestore.model.noise.gaussian import Gaussian
-from tvrestore.model.scene import Scene
+from tvrestore.methods.patches.shrinkage import shrink
+from tvrestore.physics.noise.gaussian import Gaussian
+from tvrestore.physics.statistics import ImageStatistics
 from tvrestore.solvers.admm import Penalties
 from tvrestore.solvers.half_quadratic import DataStep
 
@@ -97,7 +97,7 @@ def test_the_filter_follows_the_local_variance():
 def test_the_data_step_is_the_least_squares_solution(positive):
     rng = np.random.default_rng(4)
     observed, known = rng.normal(1, 2, (1, 9, 10)), rng.random((1, 9, 10)) > 0.2
-    scene = Scene(low=-9, high=9, dark=0, bright=1, typical=0.5)
+    scene = ImageStatistics(low=-9, high=9, dark=0, bright=1, typical=0.5)
     problem = problem_of(observed, Gaussian((1.0,)), scene, KERNEL, known=known, positive=positive)
     anchor = rng.normal(1, 1, (1, 11, 14)).astype(np.float32)
     tie = rng.uniform(0.05, 0.2, (11, 14)).astype(np.float32)

@@ -12,8 +12,8 @@ from tvrestore import fitted, restore
 from tvrestore.methods.adaptive.method import started
 from tvrestore.methods.emission.method import EMISSION, EmissionSettings
 from tvrestore.methods.table import METHODS
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.scene import Scene
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.statistics import ImageStatistics
 from tvrestore.solvers.admm import Penalties
 from tvrestore.solvers.driver import drive
 from tvrestore.solvers.half_quadratic import DataStep, passes
@@ -40,14 +40,14 @@ def test_emission_minimises_its_objective_with_a_mask_a_variance_and_saturation(
     problem = problem_of(
         seen.reshape(1, *shape),
         Gaussian((sigma,)),
-        Scene(0, top, 0, top, 16, clipped_high=True),
+        ImageStatistics(0, top, 0, top, 16, clipped_high=True),
         LOPSIDED,
         periodic=True,
     )
-    problem = replace(
-        problem, exposures=(replace(problem.data, weights=weights.reshape(1, *shape).astype("f4")),)
-    )
-    image = drive(EMISSION.iterate(problem, weight, EmissionSettings(0.0, 0.0, 0.0)), 800, 0).last.picture()
+    problem = replace(problem, data=replace(problem.data, weights=weights.reshape(1, *shape).astype("f4")))
+    image = drive(
+        EMISSION.iterate(problem, weight, EmissionSettings(0.0, 0.0, 0.0, 0.0)), 800, 0
+    ).last.picture()
     expected = photon * optimize.minimize(objective, np.full(42, 8.0), method="L-BFGS-B").x ** 2
     assert (seen == top).sum() > 2
     np.testing.assert_allclose(image.ravel(), expected, rtol=0.02, atol=0.3)
@@ -102,7 +102,7 @@ def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser(psf):
         def __call__(self, _done, fresh, _estimate):
             return ndimage.convolve(fresh, smoothing[None], mode="wrap")
 
-    problem = problem_of(seen, Gaussian((1.0,)), Scene(-9, 9, 0, 1, 0.5), psf, periodic=True)
+    problem = problem_of(seen, Gaussian((1.0,)), ImageStatistics(-9, 9, 0, 1, 0.5), psf, periodic=True)
     step = DataStep(problem, started(problem, 1, 0.1), 10)
     step.retune(Penalties(0.6, coupling))
     *_, last = itertools.islice(passes(step, Linear(), step.start), 40)
@@ -115,7 +115,9 @@ def test_a_method_begins_at_the_start_that_it_is_given(name):
     seen = ndimage.convolve(truth, np.full((1, 3, 3), 1 / 9)) + np.random.default_rng(0).normal(
         0, 0.002, truth.shape
     )
-    problem = problem_of(seen, Gaussian((0.002,)), Scene(0, 1, 0.1, 0.8, 0.3), np.full((3, 3), 1 / 9))
+    problem = problem_of(
+        seen, Gaussian((0.002,)), ImageStatistics(0, 1, 0.1, 0.8, 0.3), np.full((3, 3), 1 / 9)
+    )
     near, far = (
         next(METHODS[name](problem, 1, start)).picture() for start in (truth, np.full_like(truth, 0.3))
     )

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from scenes import bell, noisy, photograph, through_camera
 from tvrestore import InputError, make_psf, restore
-from tvrestore.model.operator import Operator, Variation
+from tvrestore.physics.operator import Operator, Variation
 
 Y, X = np.mgrid[:150, :150]
 RNG = np.random.default_rng(5)

@@ -6,15 +6,15 @@ from scipy import ndimage, spatial
 
 from skies import bell_psf, bells, lattice, matched, moffat, profiles, psf_of
 from tvrestore import Picture, restore
+from tvrestore.estimate.points.stretch import Stretch, stretch_of
 from tvrestore.image.picture import Metadata
-from tvrestore.measure.points.stretch import Stretch, stretch_of
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.photometry import Photometry
 from tvrestore.methods.points.saturation import burnt_out
-from tvrestore.model.exposure import Exposure
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.operator import Operator
-from tvrestore.model.scene import Scene
+from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.statistics import ImageStatistics
 
 PLACES = lattice(90, 17)
 FLUXES = np.random.default_rng(0).permutation(np.geomspace(150, 2e4, len(PLACES)))
@@ -112,7 +112,9 @@ def test_a_free_fit_does_not_lift_faint_fluxes():
     places, psf = lattice(150, 14), bell_psf(1.3)
     flux, noise, means = 6.5 / np.linalg.norm(psf), np.random.default_rng(4).normal(size=(150, 150)), []
     for seen in bells(150, places, flux, 1.3) + np.array([noise, -noise]):
-        data = Exposure(seen[None], Operator(psf, seen.shape), Gaussian((1.0,)), Scene(-9, 99, 0, 9, 0))
+        data = Measurement(
+            seen[None], Operator(psf, seen.shape), Gaussian((1.0,)), ImageStatistics(-9, 99, 0, 9, 0)
+        )
         field = Field(data, 3.0)
         field.admit()
         points = Photometry.of(field).points()

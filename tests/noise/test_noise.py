@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from tvrestore import InputError, add_noise
-from tvrestore.model.noise import MODELS, Gaussian, NoiseSpec, parse_noise
+from tvrestore.physics.noise import MODELS, Gaussian, NoiseSpec, parse_noise
 from tvrestore.quantities import format_numbers
 
 LEVELS = {

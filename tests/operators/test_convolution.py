@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
-from tvrestore.model.operator import Operator
+from tvrestore.physics.operator import Operator
 
 
 @st.composite

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from scenes import bell, colour_photograph, decibels, noisy, photograph
 from tvrestore import InputError, Picture, restore
 from tvrestore.image.picture import Metadata
-from tvrestore.model.coadding import Coadd, common_kernel
+from tvrestore.physics.coadding import Coadd, common_kernel
 
 SCENE = photograph(112)
 SHIFTS = [(0, 0), (3.3, -2.6), (-4.5, 1.2), (1.8, 5.4)]

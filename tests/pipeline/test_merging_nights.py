@@ -110,7 +110,12 @@ def test_sparse_photons_keep_their_light(photons, is_sky):
     lights = [photons + bells(SIDE, PLACES[-12:] + by, FLUXES[-12:] / 10, 1.3) for by in DITHERS]
     frames = np.random.default_rng(6).poisson(lights).astype(np.uint16)
     image = restore(as_fits(frames) if is_sky else frames, **PLAIN, dtype="float32", rescale=False).image
-    assert image[lights[0] < 1.1 * photons].mean() == pytest.approx(photons, rel=0.08)
+    aligned = [
+        np.roll(it, np.rint(np.subtract(DITHERS[0], by)).astype(int), (0, 1))
+        for it, by in zip(frames, DITHERS, strict=True)
+    ]
+    counted = np.mean(aligned, axis=0)[lights[0] < 1.1 * photons].mean()
+    assert image[lights[0] < 1.1 * photons].mean() == pytest.approx(counted, rel=0.08)
 
 
 @pytest.mark.parametrize("unit", [1e-25, 1e25])

@@ -2,18 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from scenes import colour_photograph, decibels, noisy
 from tvrestore import Picture, restore
 from tvrestore.image.picture import Metadata
-from tvrestore.image.source import Source
-from tvrestore.measure.greens import confirmed
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.noise.sensor import Sensor
 
 SCENE = 0.1 + colour_photograph(64)[:63, :61] * [0.5, 0.8, 0.4]
-OPTIONS = {"method": "learned", "noise": "gaussian:0.03", "settings": {"turns": 1}}
+OPTIONS = {"method": "learned", "noise": "gaussian:0.03"}
 
 
 def sampled(pattern):
@@ -41,13 +36,6 @@ def test_blown_pixels_keep_their_value_and_masked_ones_are_filled():
     image = restore(mosaic(seen), mask=mask, **OPTIONS).image
     assert image.max() == 0.7 == image[seen == 0.7].min()
     assert np.abs(image - clean)[mask].mean() < 0.06
-
-
-def test_the_greens_confirm_noise_but_not_texture():
-    texture = ndimage.gaussian_filter(noisy(np.zeros((128, 128)), "gaussian", 1), 0.8)
-    for pixels, share in ((noisy(0 * texture, "gaussian", 0.1), 1), (0.1 * texture / texture.std(), 0)):
-        found = confirmed(Source(pixels[None], 1, pixels.shape), (0, 1), Sensor(Gaussian((0.1,))))
-        assert found == pytest.approx(share, abs=0.2)
 
 
 def test_a_merged_burst_of_mosaics_beats_its_first_frame():

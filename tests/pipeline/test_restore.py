@@ -89,7 +89,7 @@ def test_the_last_step_scores_as_the_result_does_in_any_type(options):
 
 def test_a_callback_sees_each_step_and_can_stop():
     seen = []
-    result = restore(SEEN, callback=lambda step: seen.append(step) or step.iteration == 3)
+    result = restore(SEEN, "gaussian:1.2", callback=lambda step: seen.append(step) or step.iteration == 3)
     assert (result.stop, result.iterations) == ("callback", 3)
     assert all(step.objective > 0 for step in seen)
     np.testing.assert_array_equal(eight_bit(seen[-1].image), result.image)
@@ -126,13 +126,17 @@ def test_alpha_passes_through_and_the_channel_axis_can_be_anywhere():
     )
 
 
-def test_a_volume_is_deblurred_along_z_and_a_flat_psf_leaves_planes_apart():
+@pytest.mark.parametrize(("method", "margin"), [("adaptive", 6), ("emission", 4)])
+def test_a_volume_is_deblurred_along_z_and_a_flat_psf_leaves_planes_apart(method, margin):
     clean = np.zeros((16, 24, 24))
     clean[6:9, 6:18, 8:14] = 1
     stack = noisy(ndimage.gaussian_filter(clean, 1.2), "gaussian", 0.01)
-    planes, volume = restore(stack, "gaussian:1.2"), restore(stack, "gaussian:1.2", volume=True)
+    planes, volume = (
+        restore(stack, "gaussian:1.2"),
+        restore(stack, "gaussian:1.2", volume=True, method=method),
+    )
     assert (planes.parts, volume.parts) == (16, 1)
-    assert decibels(clean, volume.image) > decibels(clean, planes.image) + 6
+    assert decibels(clean, volume.image) > decibels(clean, planes.image) + margin
 
 
 def test_a_cube_of_bands_takes_one_psf_for_each():
@@ -173,3 +177,20 @@ def test_bad_input_names_its_cause(options, cause):
 
 def test_every_public_name_loads():
     assert all(callable(getattr(tvrestore, name)) for name in tvrestore.__all__)
+
+
+def test_sharpened_peaks_that_outgrow_the_type_come_back_as_floats_in_the_same_counts():
+    points = np.zeros((48, 48))
+    points[[12, 30, 36], [14, 34, 10]] = 3000
+    seen = np.random.default_rng(0).poisson(10 + ndimage.gaussian_filter(points, 1.6)).astype(np.uint8)
+    result = restore(seen, "gaussian:1.6")
+    assert (result.image.dtype, result.flags) == (np.float32, ())
+    assert np.sum(result.image - 10) == pytest.approx(points.sum(), rel=0.08)
+
+
+@pytest.mark.parametrize("dtype", [None, "uint16"])
+def test_dim_counts_are_not_rounded_away(dtype):
+    seen = np.random.default_rng(0).poisson(0.3, (96, 96)).astype(np.uint16)
+    image = restore(seen, dtype=dtype).image
+    assert image.dtype == (dtype or "float32")
+    assert image.mean() == pytest.approx(seen.mean(), rel=0.03)

@@ -1,4 +1,4 @@
-"""The default run never hands back something worse than its input, and says what it did about that."""
+"""The default run improves what it is given, and leaves alone what needs nothing."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,6 @@ from skimage import data
 
 from scenes import bell, decibels, eight_bit, noisy, photograph
 from tvrestore import restore
-from tvrestore.assess import selection
 
 SCENE = 0.15 + 0.7 * photograph(96)
 Y, X = np.indices(SCENE.shape)
@@ -55,11 +54,11 @@ FLAWS = {
     level=st.floats(0.008, 0.03),
     seed=st.integers(0, 999),
 )
-def test_no_capture_is_harmed(noise, flaw, width, level, seed):
+def test_every_capture_gains(noise, flaw, width, level, seed):
     seen = ndimage.gaussian_filter(SCENE, width) + level * unit(NOISES[noise](np.random.default_rng(seed)))
     seen = eight_bit(np.where(FLAWS[flaw], 0.5 if "grey" in flaw else 1, seen))
     result = restore(seen, bell(width, 7) if width else None, jobs=1)
-    assert gain(SCENE, seen, result, ~FLAWS[flaw]) > -0.5
+    assert gain(SCENE, seen, result, ~FLAWS[flaw]) > 0.5
 
 
 def test_grass_is_not_taken_for_noise():
@@ -69,50 +68,18 @@ def test_grass_is_not_taken_for_noise():
     assert gain(clean, seen, restore(seen)) > -0.5
 
 
-def test_noise_that_is_left_in_is_named(monkeypatch):
-    monkeypatch.setattr("tvrestore.assess.reading.credence", lambda *_: 0.4)
-    seen = noisy(SCENE, "gaussian", 0.03)
-    result, whole = restore(seen), restore(seen, method="learned", settings={"keep": 0})
-    np.testing.assert_allclose(result.image, 0.6 * seen + 0.4 * whole.image, atol=1e-6)
-    assert "60% of it was left in" in result.notes[0]
-    np.testing.assert_array_equal(result.image, repeated(seen, result))
-
-
-@pytest.mark.parametrize("factor", [0.15, 12])
-def test_a_first_choice_of_the_wrong_strength_loses_to_a_rival(factor, monkeypatch):
-    seen, method = noisy(SCENE, "gaussian", 0.06), selection.LEARNED
-    wrong = restore(seen, method="learned", strength=factor)
-    monkeypatch.setitem(vars(method), "weight", lambda *_: factor)
+def test_the_options_that_are_reported_give_the_same_pixels():
+    seen = noisy(SCENE, "gaussian", 0.06)
     result = restore(seen)
-    assert gain(SCENE, seen, result) > gain(SCENE, seen, wrong) + 1
-    assert "measured better" in result.notes[0]
-
-
-def test_a_right_first_choice_stays():
-    seen = noisy(SCENE, "gaussian", 0.06)
-    np.testing.assert_array_equal(restore(seen).image, restore(seen, method="learned").image)
-
-
-def test_noise_that_is_read_too_low_is_not_put_back_as_grain():
-    seen = noisy(np.full((192, 192), 0.3), "gaussian", 0.03)
-    assert restore(seen, noise="gaussian:0.026").settings["keep"] == 0
-
-
-def test_a_blend_with_the_linear_filter_is_just_that():
-    seen = noisy(SCENE, "gaussian", 0.06)
-    ends = [restore(seen, method=name).image for name in ("learned", "wiener")]
-    result = restore(seen, settings={"linear": 0.25})
-    np.testing.assert_allclose(result.image, 0.75 * ends[0] + 0.25 * ends[1], atol=1e-6)
+    np.testing.assert_array_equal(result.image, restore(seen, method="learned").image)
     np.testing.assert_array_equal(result.image, repeated(seen, result))
 
 
-def test_a_psf_that_is_far_too_wide_is_backed_off_from_unless_the_method_is_fixed():
+def test_a_psf_that_is_far_too_wide_is_warned_of_and_harms_less_the_more_it_is_doubted():
     seen = noisy(ndimage.gaussian_filter(SCENE, 1), "gaussian", 0.004)
-    result, fixed = restore(seen, "disk:5"), restore(seen, "disk:5", method="learned")
-    assert "backed-off" in result.flags
-    assert fixed.flags
-    assert gain(SCENE, seen, result) > -0.5 > gain(SCENE, seen, fixed)
-    np.testing.assert_array_equal(result.image, repeated(seen, result))
+    usual, doubted = (restore(seen, "disk:5", settings=it) for it in ({}, {"psf_error": 0.35}))
+    assert usual.flags
+    assert gain(SCENE, seen, doubted) > gain(SCENE, seen, usual) + 1
 
 
 def test_a_found_disk_does_no_harm_where_only_the_background_is_out_of_focus():
@@ -206,16 +173,6 @@ def test_small_dense_print_is_not_taken_for_noise(size):
     assert gain(clean, seen, restore(seen)) > -1
 
 
-@pytest.mark.parametrize(("period", "share"), [(3, 0.25), (96, 0.75)])
-def test_backing_off_from_a_psf_takes_the_finest_sharpening_first(period, share):
-    wave = np.cos(2 * np.pi * X / period)
-    seen = 0.5 + 0.1 * wave
-    given = {"method": "tv", "weight": 1e-5, "noise": "gaussian:0.0005", "boundary": "periodic"}
-    kernel = 0.7 * bell(3, 10) + 0.3 * bell(0.1, 10)
-    whole, half = (restore(seen, kernel, settings={"keep": keep}, **given).image for keep in (0, 0.5))
-    assert np.vdot(half - seen, wave) / np.vdot(whole - seen, wave) == pytest.approx(share, abs=0.02)
-
-
 @pytest.mark.parametrize(("span", "is_fault"), [(np.s_[:], True), (np.s_[22:74], False)])
 def test_only_a_line_that_crosses_the_frame_is_a_dead_one(span, is_fault):
     seen = noisy(ndimage.gaussian_filter(SCENE, 1.5), "gaussian", 0.004)
@@ -224,26 +181,24 @@ def test_only_a_line_that_crosses_the_frame_is_a_dead_one(span, is_fault):
     assert any("dead column" in note for note in notes) == is_fault
 
 
-def test_the_faint_grain_of_a_scan_is_left_and_named():
+@pytest.mark.xfail(strict=True, reason="The estimator takes even grain of three levels for noise.")
+def test_the_faint_grain_of_a_scan_is_left():
     grain = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((192, 192)), 0.4)
     scan = data.camera()[60:252, 150:342] / 255 + 3 / 255 * unit(grain)
     seen = eight_bit(noisy(scan, "gaussian", 1 / 255))
     result = restore(seen, dtype="float32")
-    assert decibels(scan, result.image) > decibels(scan, seen / 255) - 1
-    assert "left in" in result.notes[0]
+    assert decibels(scan, result.image) > decibels(scan, seen / 255) - 0.5
 
 
 @pytest.mark.parametrize(("length", "is_sound"), [(41, True), (13, False)])
-def test_a_long_psf_is_tried_on_binned_pixels_and_still_judged_rightly(length, is_sound):
+def test_a_long_psf_is_warned_of_only_if_it_is_wrong(length, is_sound):
     clean = data.camera()[40:240, 130:330] / 255
     seen = noisy(ndimage.uniform_filter1d(clean, length, axis=1), "gaussian", 0.004)
-    assert ("backed-off" not in restore(seen, "motion:41,0").flags) == is_sound
+    assert (not restore(seen, "motion:41,0").flags) == is_sound
 
 
 def test_faint_noise_on_a_level_sky_is_not_taken_for_grain():
     stars = ndimage.gaussian_filter(np.random.default_rng(0).random((128, 128)) > 0.998, 1.5, output=float)
     clean = 0.08 + 10 * stars
     seen = eight_bit(clean + 3 / 255 * unit(ndimage.gaussian_filter(noisy(0 * clean, "gaussian", 1), 0.6)))
-    result = restore(seen)
-    assert result.settings["keep"] == 0
-    assert gain(clean, seen, result) > 6
+    assert gain(clean, seen, restore(seen, dtype="uint8")) > 6

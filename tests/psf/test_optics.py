@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, special
 
 from tvrestore import InputError, make_psf, write
-from tvrestore.model.psf import widths
+from tvrestore.physics.psf import widths
 
 WATER = "na=1.1,nm=520,immersion=1.333"
 VOXEL = (0.1, 0.05, 0.05)
@@ -39,7 +39,8 @@ def test_at_a_high_aperture_it_is_the_sum_of_plane_waves():
         (sines < 1.1 / 1.333) / cosines**0.5 * np.exp(2j * np.pi * 1.333 / 0.52 * z[:, None, None] * cosines)
     )
     other = np.fft.fftshift(np.abs(np.fft.ifft2(waves)) ** 2, (1, 2))[:, 108:149, 108:149]
-    assert np.corrcoef(psf.ravel(), other.ravel())[0, 1] > 0.999
+    top = psf.shape[1] // 2 - 20
+    assert np.corrcoef(psf[:, top : top + 41, top : top + 41].ravel(), other.ravel())[0, 1] > 0.999
 
 
 def test_a_mismatch_at_depth_stretches_the_psf_and_makes_it_lopsided():

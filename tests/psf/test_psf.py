@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tvrestore import InputError
-from tvrestore.model.psf import Psf, UnknownPsf
-from tvrestore.model.psf.specs import MODELS, resolve_psfs
 from tvrestore.operators import kernels
+from tvrestore.physics.psf import Psf, UnknownPsf
+from tvrestore.physics.psf.specs import MODELS
+from tvrestore.pipeline.psf_requests import resolve_psfs
 
 
 def resolve_psf(psf, **options):

@@ -14,10 +14,10 @@ from scenes import bell, colour_photograph, decibels, eight_bit, noisy, photogra
 from tvrestore import restore
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.adaptive.prior import add_adjoint, difference
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.scene import Scene
 from tvrestore.operators import bands
 from tvrestore.operators.lattice import Lattice
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.statistics import ImageStatistics
 
 LOPSIDED = np.array([[0.0, 0.1, 0.2], [0.05, 0.4, 0.0], [0.0, 0.15, 0.1]])
 SOLVED = {"method": "tv", "tol": 0, "max_iter": 600}
@@ -235,7 +235,7 @@ def test_adaptive_reaches_the_minimum_of_its_weighted_differences():
     """The slow twin: the same terms as dense matrices, with the weights that the solver has settled on."""
     observed = tiny((8, 9))
     problem = problem_of(
-        observed[None], Gaussian((0.05,)), Scene(0, 1, 0.2, 0.7, 0.45, 0.1), LOPSIDED, periodic=True
+        observed[None], Gaussian((0.05,)), ImageStatistics(0, 1, 0.2, 0.7, 0.45, 0.1), LOPSIDED, periodic=True
     )
     settings = adaptive.complete(problem, 0.01, adaptive.AdaptiveSettings())
     solver = adaptive.solver(problem, 0.01, settings)

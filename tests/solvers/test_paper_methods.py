@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import tvrestore
 from dense_models import LOPSIDED, blocks, problem_of
 from tvrestore.methods.table import METHODS
-from tvrestore.model.noise import parse_noise
-from tvrestore.model.scene import Scene
+from tvrestore.physics.noise import parse_noise
+from tvrestore.physics.statistics import ImageStatistics
 from tvrestore.solvers.driver import drive
 
 MODELS = dict.fromkeys(["mitv", "pmitv", "fbs", "pfbs"], "gaussian")
@@ -80,7 +80,7 @@ def test_the_guess_at_a_missing_pixel_is_not_data(method):
     observed[:, 4:9, 5:10], known[:, 4:9, 5:10] = 0.7, False
     noise = parse_noise(f"{MODELS[method]}:0.1").levels[0]
     problem, chosen = (
-        problem_of(observed, noise, Scene(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
+        problem_of(observed, noise, ImageStatistics(0, 1, 0, 1, 0.5), LOPSIDED, known=known),
         METHODS[method],
     )
     iterates = chosen(problem)

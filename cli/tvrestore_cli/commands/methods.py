@@ -72,7 +72,7 @@ def _table(methods: list["Method[Any]"]) -> list[str]:
 
 
 def _noises(method: "Method[Any]") -> str:
-    from tvrestore.model.noise import MODELS
+    from tvrestore.physics.noise import MODELS
 
     others = [name for name in MODELS if name not in method.noises]
     if len(others) >= len(method.noises):

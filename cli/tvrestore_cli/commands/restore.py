@@ -17,8 +17,8 @@ Psf = Annotated[
         "--psf",
         metavar="PSF",
         help=f"The blur: {options.PSF_FORMS}. To have it estimated: auto[:SIZE] for any shape; motion, "
-        "gaussian or disk; or points[:FILE] from stars or beads. Give one, or one for each channel. "
-        "Default: no blur.",
+        "gaussian or disk; defocus for missed focus; or points[:FILE] from stars or beads. Give one, or one "
+        "for each channel. Default: no blur.",
         rich_help_panel=FIRST,
     ),
 ]

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 from tvrestore import InputError
 from tvrestore.files import atomic, batch, check_path
 from tvrestore.files.provenance import PROGRAM
-from tvrestore.model.psf.specs import files_of
+from tvrestore.physics.psf.specs import files_of
 from tvrestore_cli import terminal
 from tvrestore_cli.operation import Account, Job, Skipped
 from tvrestore_cli.page.entry import Entry

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from tvrestore import Picture, Result
-from tvrestore.model.psf import Request
+from tvrestore.physics.psf import Request
 from tvrestore_cli import report
 from tvrestore_cli.comparison import Comparison
 from tvrestore_cli.flags import with_flags

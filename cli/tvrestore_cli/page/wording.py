@@ -10,9 +10,9 @@ import numpy as np
 from tvrestore import Picture, Result
 from tvrestore.arrays import Floats
 from tvrestore.execution.paging import blocks
-from tvrestore.model.noise import parse_noise
-from tvrestore.model.psf import Request, UnknownPsf, by, widths
-from tvrestore.model.psf.optics import Microscope
+from tvrestore.physics.noise import parse_noise
+from tvrestore.physics.psf import Request, UnknownPsf, by, widths
+from tvrestore.physics.psf.optics import Microscope
 from tvrestore.quantities import listed, parse_number
 
 AXES = {"Z": "planes", "T": "frames", "C": "channels", "Y": "rows", "X": "columns"}
@@ -117,8 +117,8 @@ class Wording:
     def blur_sentence(self) -> str:
         result = self.result
         light = ", in linear light" * (result.light == "linear")
-        if any(isinstance(it, UnknownPsf) and it.family == "defocus" for it in self.requests):
-            return f"Missed focus was estimated from the image, place by place, and removed{light}."
+        if result.psf is None and result.backend and UnknownPsf("defocus") in self.requests:
+            return "Missed focus was estimated from the image, place by place, and removed."
         if result.psf is None:
             return "No blur was found, so none was removed." if self.requests else "No blur was removed."
         shapes = self._by_channel([_psf(*it) for it in zip(result.psf_specs, result.psfs, strict=False)])

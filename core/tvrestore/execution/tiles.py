@@ -19,6 +19,7 @@ LARGEST_WHOLE = 2**22  # pixels; a larger image is quicker in tiles, which stay 
 TILE_AREA = 2**20  # pixels in a tile with its margins, where the budget and the kernel leave a choice
 GRID = 16  # tiles start on multiples of this in a plane, so that halving a tile agrees with halving the whole
 REACH = 24  # pixels over which a cut edge is felt without blur; in Z a third of that
+FRAMES = 14  # the same along a series
 KERNEL_REACHES = 1.5  # and how many kernel widths are added to that
 SMALLEST_CORE = 16
 
@@ -48,6 +49,12 @@ class Tiling:
     """How far a smoothing of the result reaches, in pixels."""
     wraps: bool = True
     """Whether the solver can join the edges of a whole periodic image."""
+    is_series: bool = False
+    """Whether the first axis counts frames, which never wrap round."""
+
+    @property
+    def grids(self) -> Shape:
+        return (1,) * (len(self.extent) - 2) + (GRID, GRID)
 
     @property
     def overhangs(self) -> bool:
@@ -59,7 +66,8 @@ class Tiling:
 
     @property
     def margins(self) -> Shape:
-        reaches = (REACH // 3, REACH, REACH)[-len(self.extent) :]
+        depths = (FRAMES if self.is_series else REACH // 3, REACH // 3)[: len(self.extent) - 2]
+        reaches = (*depths, REACH, REACH)
         return tuple(
             r + int(self.reaches * (k - 1) + self.further)
             for r, k in zip(reaches, self.kernel_shape, strict=True)
@@ -82,15 +90,17 @@ class Tiling:
         )
 
     def __iter__(self) -> Iterator[Tile]:
-        for spans in itertools.product(
-            *map(self._spans, self.extent, self.counts, self.margins, (1, GRID, GRID)[-len(self.extent) :])
-        ):
+        for spans in itertools.product(*map(self._spans, range(len(self.extent)))):
             outer, core = zip(*spans, strict=True)
             yield Tile(outer, core)
 
-    def _spans(self, length: int, count: int, margin: int, grid: int) -> list[tuple[slice, slice]]:
+    def _spans(self, axis: int) -> list[tuple[slice, slice]]:
+        length, count, margin, grid = (
+            it[axis] for it in (self.extent, self.counts, self.margins, self.grids)
+        )
+        overhangs = self.overhangs and not (self.is_series and axis == 0)
         cuts = [*range(0, length, -(-length // count)), length]
-        least, most = (-margin - grid, length + margin) if self.overhangs else (0, length)
+        least, most = (-margin - grid, length + margin) if overhangs else (0, length)
         return [
             (slice(max((start - margin) // grid * grid, least), min(stop + margin, most)), slice(start, stop))
             for start, stop in itertools.pairwise(cuts)
@@ -126,6 +136,7 @@ def cut(
     further: float = 0.0,
     wraps: bool = True,
     largest: int = LARGEST_WHOLE,
+    is_series: bool = False,
 ) -> Tiling:
     """Tiles of at most `pixels` each. If there are none, the smallest that there are: check `area`.
 
@@ -135,12 +146,22 @@ def cut(
         int(padding * k) | 1 for k in kernel_shape
     )
     tiling = smallest = Tiling(
-        extent, kernel_shape, periodic, (1,) * len(extent), KERNEL_REACHES * padding**2, further, wraps
+        extent,
+        kernel_shape,
+        periodic,
+        (1,) * len(extent),
+        KERNEL_REACHES * padding**2,
+        further,
+        wraps,
+        is_series,
     )
     if tiling.area <= pixels and (periodic or math.prod(extent) <= largest):
         return tiling
     # While margins are cheap, cut until a few tiles fit at once; after that, only until one does.
-    for least_margins, wanted in ((8, min(pixels // 4, TILE_AREA, largest)), (0.5, pixels)):
+    for least_margins, wanted in (
+        (4 if is_series else 8, min(pixels // 4, largest if is_series else TILE_AREA, largest)),
+        (0.5, pixels),
+    ):
         while tiling.area > wanted and (finer := tiling.finer(least_margins)):
             tiling = finer
             smallest = min(smallest, tiling, key=lambda each: each.area)
@@ -159,6 +180,7 @@ def fit_tiles(
     further: float = 0.0,
     wraps: bool = True,
     largest: int = LARGEST_WHOLE,
+    is_series: bool = False,
     spare: int = 0,
 ) -> tuple[Tiling, int]:
     """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once.
@@ -176,6 +198,7 @@ def fit_tiles(
             further=further + more,
             wraps=wraps,
             largest=largest,
+            is_series=is_series,
         )
         if (each := tiling.area * bytes_per_pixel) <= room:
             break

@@ -97,7 +97,7 @@ class Layout:
         return (*[slice(None)] * (self.channel or 0), index)
 
 
-def doubts(image: Image) -> tuple[str, ...]:
+def ambiguities(image: Image) -> tuple[str, ...]:
     """A note if nothing names the axes, and the two before the last make a likelier picture."""
     picture = image if isinstance(image, Picture) else Picture(pixels_of(image))
     metadata = picture.metadata

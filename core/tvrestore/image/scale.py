@@ -1,18 +1,22 @@
 """Between pixels as they are stored and fractions of full scale, in which all the work is done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tvrestore.arrays import Floats, Pixels
+from tvrestore.arrays import Flags, Floats, Pixels
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import release
+from tvrestore.image.rounding import rounded
+from tvrestore.operators.blocks import binned
 from tvrestore.quantities import parse_positive
 
 WHOLESALE = 0.1  # a conversion that pushes this share of the pixels far out of the output's range is refused
 SAMPLED_ROWS = 256
+BLOCK = 16  # pixels on a side, whose sum is to be kept
+LOST = 0.01  # the share of the light that rounding or clipping may take
 
 
 def full_scale(dtype: DTypeLike) -> float:
@@ -40,6 +44,10 @@ class Scale:
     target: float
     dtype: np.dtype[Any]
     notes: tuple[str, ...] = ()
+    is_open: bool = False
+    """Whether the type may give way to floats, in the same counts."""
+    keeps_sums: bool = False
+    """Whether rounding must keep the sum of each block, and not go to the nearest whole number."""
 
     @classmethod
     def of(
@@ -55,8 +63,39 @@ class Scale:
         source = full_scale(own) if data_range is None else parse_positive(data_range, "`data_range`")
         target = full_scale(kind) if rescale and kind != own else source
         if kind == own or kind.kind == "f":
-            return cls(source, target, kind)
+            return cls(source, target, kind, is_open=dtype is None)
         return cls(source, target, kind, _conversion_notes(sample_values(pixels), target / source, kind))
+
+    def settled(self, may_outgrow: bool) -> Self:
+        """With its type fixed. Deconvolved counts may outgrow theirs."""
+        is_widened = self.is_open and may_outgrow and self.dtype.kind != "f"
+        return replace(
+            self, dtype=np.promote_types(self.dtype, np.float32 if is_widened else self.dtype), is_open=False
+        )
+
+    def holding(
+        self, image: Floats, known: Flags, light: float, sigma: float, is_saturated: bool
+    ) -> tuple[Self, float]:
+        """The scale that keeps the light of `image`, and the sum that it clips all the same.
+
+        `light` is the whole picture's mean over its background, and `sigma` its noise. Light that the noise
+        leaves in doubt is no loss, and nor are highlights that were clipped already.
+        """
+        if self.dtype.kind == "f":
+            return self, 0.0
+        values, limits = np.where(known, image, 0) * self.target, np.iinfo(self.dtype)
+        inside = np.clip(values, limits.min, limits.max)
+        clipped = 0.0 if is_saturated else float(np.maximum(values - inside, 0).sum())
+        count, block = np.count_nonzero(known), min(BLOCK, *image.shape[-2:])
+        means = np.abs(binned(inside - np.rint(inside), block))
+        # In a block, chance alone leaves a mean error of about a quarter over its side.
+        rounding = float(means.mean()) - (0.25 + 0.75 / means.size**0.5) / block
+        allowed = max(LOST * light, 2 * sigma / (count or 1) ** 0.5) * self.target
+        if max(clipped / (count or 1), rounding) <= allowed:
+            return self, 0.0
+        if self.is_open:
+            return replace(self, dtype=np.promote_types(self.dtype, np.float32)), 0.0
+        return replace(self, keeps_sums=True), clipped / self.target
 
     def fractions(self, pixels: Pixels) -> Floats:
         return np.divide(pixels, self.source, dtype=np.float64, order="C")
@@ -67,6 +106,8 @@ class Scale:
         if self.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 return values.astype(self.dtype, copy=False)
+        if self.keeps_sums:
+            return rounded(values, self.dtype)
         limits = np.iinfo(self.dtype)
         top = float(limits.max) if limits.bits < 64 else np.nextafter(float(limits.max), 0)
         np.clip(np.rint(values, out=values), limits.min, top, out=values)

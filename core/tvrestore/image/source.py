@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class Piece:
     variance: Floats | None = None
     """In fractions of full scale."""
     saturation: float | None = None
+
+    def frame(self, at: int) -> "Piece":
+        """One of a series, which runs along the first axis of space."""
+        arrays: dict[str, Any] = {
+            name: it[:, at] for name, it in vars(self).items() if isinstance(it, np.ndarray)
+        }
+        return replace(self, **arrays)
 
     def fractions(self) -> tuple[Floats, Flags]:
         """The values, and which of them are known."""

@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 
 from tvrestore.arrays import Floats
 from tvrestore.execution.tiles import LARGEST_WHOLE
-from tvrestore.model.assumptions import Assumptions
-from tvrestore.model.noise import MODELS, Noise
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Setting, Settings, setting
+from tvrestore.physics.assumptions import Assumptions
+from tvrestore.physics.noise import MODELS, Noise
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Setting, Settings
 from tvrestore.quantities import Value, rounded
 from tvrestore.solvers.driver import Iterate
 
@@ -18,12 +18,12 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 class Feature(Enum):
-    """What a method may support. Without it, the first four are refused and the others get a note."""
+    """What a method may support. Without it, the first three are refused and the others get a note."""
 
     VOLUMES = "restore a volume"
     VARIANCE = "use `variance`"
     SPECTRUM = "use `spectrum`"
-    JOINT = "use `frames=joint`"
+    JOINT = "use other frames, so `frames=joint` was not used"
     BLUR = "undo a blur, so `psf` was not used"
     NO_BLUR = "remove much noise without a `psf`"
     VARYING_PSF = "follow a PSF that changes across the frame, so that of the middle was used"
@@ -34,22 +34,6 @@ class Feature(Enum):
 
 EVERYTHING = frozenset(Feature)
 PLANES = EVERYTHING - {Feature.VOLUMES}
-
-
-@dataclass(frozen=True)
-class Blend(Settings):
-    """What is mixed into a method's result."""
-
-    keep: float = setting(
-        "the share of the input that is kept in the result. Under a PSF, the finest sharpening goes first",
-        rule="0, unless that is measured to be safer",
-        most=1,
-    )
-    linear: float = setting(
-        "the share of the result that is taken from wiener",
-        rule="0, unless that is measured to be better",
-        most=1,
-    )
 
 
 @dataclass(frozen=True)
@@ -90,6 +74,8 @@ class Method(Generic[SettingsT]):
     """The side of the sample that `weight` and `complete` are shown."""
     padding: float = 1.0
     """The share of the kernel's width that it adds to the domain."""
+    is_trained: Callable[[float, SettingsT], bool] = lambda _weight, _settings: False
+    """Whether a trained prior touches the pixels."""
 
     def __call__(
         self, problem: Problem, strength: float = 1.0, start: Floats | None = None
@@ -112,5 +98,4 @@ class Method(Generic[SettingsT]):
     def described(self) -> dict[str, Setting]:
         """All that `settings` may name."""
         shared = Assumptions.described()
-        blend = Blend.described() if self.assumptions else {}
-        return {name: shared[name] for name in self.assumptions} | self.settings.described() | blend
+        return {name: shared[name] for name in self.assumptions} | self.settings.described()

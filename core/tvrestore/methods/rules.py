@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from tvrestore.arrays import Floats
-from tvrestore.model.operator import wrapped
-from tvrestore.model.problem import Problem
+from tvrestore.physics.operator import wrapped
+from tvrestore.physics.problem import Problem
 from tvrestore.quantities import Record
 
 # The rules are not carried far beyond the problems on which they were fitted.
@@ -20,7 +20,7 @@ PASS_LEVEL = 1e-2  # of the power: a frequency that the blur weakens below this 
 
 
 @dataclass(frozen=True)
-class Situation:
+class Features:
     detail: float
     """The scene's detail, in sigmas of the noise."""
     sharpness: float

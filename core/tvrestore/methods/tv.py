@@ -12,13 +12,13 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.methods.method import Method
-from tvrestore.methods.rules import Situation
-from tvrestore.model.exposure import Exposure
-from tvrestore.model.noise import Noise
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings
+from tvrestore.methods.rules import Features
 from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Lattice
+from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.noise import Noise
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings
 from tvrestore.quantities import Value
 from tvrestore.solvers import admm
 from tvrestore.solvers.driver import Iterate
@@ -32,7 +32,7 @@ class TotalVariation:
     It is kept times `2 rho / RELAXATION`, and the threshold likewise, which saves two passes over the image.
     """
 
-    def __init__(self, data: Exposure, steps: tuple[float, ...], weight: float, rho: float) -> None:
+    def __init__(self, data: Measurement, steps: tuple[float, ...], weight: float, rho: float) -> None:
         blur = data.operator
         self.lattice = lattice = Lattice(blur.shape, 1)
         self.steps, self.weight, self.rho, channels = steps, weight, rho, len(data.observed)
@@ -119,7 +119,7 @@ def _lengths(vectors: Floats, scratch: Floats) -> Floats:
 
 
 def iterate(problem: Problem, weight: float, _settings: Settings) -> Iterator[Iterate]:
-    problem, at = problem.laid_out(gap=1), Situation.of(problem)
+    problem, at = problem.laid_out(gap=1), Features.of(problem)
     natural = min(weight / problem.weight_unit, admm.HEAVIEST)
     # The penalties set how fast the least objective is reached, and do not move it.
     of_prior, of_floor = fitted.TV_PENALTY
@@ -132,7 +132,7 @@ def iterate(problem: Problem, weight: float, _settings: Settings) -> Iterator[It
 
 def default_weight(problem: Problem, _settings: Settings) -> float:
     joined = math.sqrt(len(problem.observed))
-    return Situation.of(problem).rule(fitted.TV_WEIGHT) * joined * problem.weight_unit
+    return Features.of(problem).rule(fitted.TV_WEIGHT) * joined * problem.weight_unit
 
 
 def textbook(noise: Noise) -> dict[str, Value]:

@@ -16,10 +16,10 @@ from scipy import fft
 
 from tvrestore.arrays import Floats, Shape
 from tvrestore.methods.method import Method
-from tvrestore.model.operator import Operator
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Need, Settings, setting
 from tvrestore.operators.colour import to_opponent
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Need, Settings, setting
 from tvrestore.solvers.admm import Admm, Penalties
 from tvrestore.solvers.driver import Iterate
 
@@ -76,10 +76,10 @@ def iterate(problem: Problem, weight: float, settings: WienerSettings) -> Iterat
     # What a wrong kernel lets through of the scene is noise too.
     power = max(weight, 1e-9) * power + (0 if blur.is_identity else (data.psf_error * problem.sharpness) ** 2)
     power[(slice(None), *[0] * len(blur.shape))] = 0  # the mean is free
-    passed = np.broadcast_to(np.abs(blur.spectrum) ** 2, power.shape)
+    passed = np.broadcast_to(np.abs(blur.otf) ** 2, power.shape)
     rho = float(np.clip(np.sqrt(np.mean(passed * power / (passed + power + 1e-30))), 0.02, 1))
     prior = _Spectral(blur, power.astype(np.float32))
-    return Admm(replace(problem, exposures=(data,)), prior, Penalties(rho, rho**2)).iterates()
+    return Admm(replace(problem, data=data), prior, Penalties(rho, rho**2)).iterates()
 
 
 def complete(problem: Problem, _weight: float, given: WienerSettings) -> WienerSettings:
@@ -93,7 +93,7 @@ def complete(problem: Problem, _weight: float, given: WienerSettings) -> WienerS
     chances = np.cumsum(np.exp(-logs.ravel()) * (np.arange(logs.size) > 0))
     at = np.searchsorted(chances, np.linspace(0, chances[-1], min(SAMPLES, logs.size) + 2)[1:-1])
     noise = np.broadcast_to(1 if data.power is None else data.power, seen.shape).reshape(len(seen), -1)[:, at]
-    passed, logs = np.broadcast_to(np.abs(blur.spectrum) ** 2, logs.shape).ravel()[at], logs.ravel()[at]
+    passed, logs = np.broadcast_to(np.abs(blur.otf) ** 2, logs.shape).ravel()[at], logs.ravel()[at]
     seen = seen.reshape(len(seen), -1)[:, at]
 
     def misfit(law: Floats, channels: slice) -> float:

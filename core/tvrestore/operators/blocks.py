@@ -31,3 +31,18 @@ def between_tiles(values: Floats, tile: int, rows: Floats, columns: Floats) -> F
 def enlarged(values: Floats, tile: int, shape: Shape) -> Floats:
     """The same, to every pixel of a `shape`."""
     return between_tiles(values, tile, *(np.arange(n, dtype=np.float64) for n in shape[-2:]))
+
+
+def folded(planes: Floats) -> Floats:
+    """`(channels, rows, columns)` at half size, with each channel's 2 x 2 pixels as four planes."""
+    count, rows, columns = planes.shape
+    blocks = planes.reshape(count, rows // 2, 2, columns // 2, 2).transpose(0, 2, 4, 1, 3)
+    return np.ascontiguousarray(blocks, np.float32).reshape(-1, rows // 2, columns // 2)
+
+
+def unfolded(planes: Floats) -> Floats:
+    count, rows, columns = planes.shape
+    whole = np.empty((count // 4, 2 * rows, 2 * columns), np.float32)
+    for at, (down, across) in enumerate(np.ndindex(2, 2)):
+        whole[:, down::2, across::2] = planes[at::4]
+    return whole

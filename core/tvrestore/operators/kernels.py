@@ -81,20 +81,17 @@ def widths(kernel: Floats) -> Floats:
     return np.array(found)
 
 
-def spread(kernel: Floats) -> float:
-    """Of a plane: the standard deviation of the light, in pixels, in its widest direction."""
+def spread(kernel: Floats, *, widest: bool = True) -> float:
+    """Of a plane: the standard deviation of the light, in pixels, in its widest or narrowest direction."""
     offsets = np.indices(kernel.shape).reshape(2, -1)
     offsets = offsets - (offsets @ kernel.ravel() / kernel.sum())[:, None]
-    return float(np.sqrt(np.linalg.eigvalsh((offsets * kernel.ravel()) @ offsets.T)[-1].clip(0)))
+    return float(np.sqrt(np.linalg.eigvalsh((offsets * kernel.ravel()) @ offsets.T)[int(widest)].clip(0)))
 
 
-def haze(kernel: Floats) -> float:
-    """The share of the light that lies over one and a half widths from the peak. A Gaussian has under 1%."""
-    peak = np.unravel_index(kernel.argmax(), kernel.shape)
-    lines = [
-        (np.arange(n) - at) / width for n, at, width in zip(kernel.shape, peak, widths(kernel), strict=True)
-    ]
-    return float(kernel[np.asarray(sum(line**2 for line in np.ix_(*lines))) > 1.5**2].sum() / kernel.sum())
+def recorded_share(kernel: Floats, planes: int) -> float:
+    """Of a volume's PSF: the share of a point's light that a stack records, if the point is in its middle."""
+    middle = len(kernel) // 2
+    return float(kernel[max(middle - planes // 2, 0) : middle + planes // 2 + 1].sum() / kernel.sum())
 
 
 def cropped(kernels: Floats, reach: int) -> Floats:

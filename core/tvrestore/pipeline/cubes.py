@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from tvrestore.image.layout import Image
 from tvrestore.image.picture import Picture
-from tvrestore.model.psf.kernel import Psf, UnknownPsf
-from tvrestore.model.psf.specs import Request
 from tvrestore.options import Options
+from tvrestore.physics.psf.kernel import Psf, UnknownPsf
+from tvrestore.physics.psf.specs import Request
 
 CARD = 80  # characters
 RGB_CUBE = (

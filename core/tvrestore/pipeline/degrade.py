@@ -16,10 +16,10 @@ from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
 from tvrestore.image.transfer import SRGB, Transfer
-from tvrestore.model.noise import MODELS, Noise, parse_noise
-from tvrestore.model.operator import Operator
-from tvrestore.model.psf.kernel import Psf, UnknownPsf
 from tvrestore.options import LIGHTS, parse_voxel
+from tvrestore.physics.noise import MODELS, Noise, parse_noise
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.psf.kernel import Psf, UnknownPsf
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.prepare import picked
 from tvrestore.quantities import Numbers, parse_choice

@@ -1,26 +1,24 @@
 """A result taken apart: the catalog of its points, and the picture without them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tvrestore.arrays import Flags, Floats, Pixels, Window
-from tvrestore.assess.candidate import Candidate
 from tvrestore.errors import InputError
 from tvrestore.image.picture import Picture
 from tvrestore.methods.points.method import POINTS, Layered
-from tvrestore.model.points import Points
 from tvrestore.options import Options
-from tvrestore.pipeline.prepare import Capture, output_array
+from tvrestore.physics.points import Points
+from tvrestore.pipeline.prepare import Capture, output_array, widened
 from tvrestore.pipeline.region import Region, framed
 from tvrestore.pipeline.result import Result
 from tvrestore.solvers.driver import Iterate
 
 if TYPE_CHECKING:
     from tvrestore.files.catalog import Catalog
-    from tvrestore.pipeline.part import Outcome, Part
 
 SAME = 1.5  # pixels, within which points of channels that were restored apart are one
 BRIGHTEST = 10  # sources that show whether the PSF is too narrow
@@ -62,34 +60,31 @@ class Layers:
     starless: Pixels | None
 
 
-def separated(part: "Part", last: Iterate, pixels: Pixels, untouched: Pixels) -> Layers | None:
-    """`pixels` are the part's result. A point belongs to the part that keeps its pixel."""
-    wanted, kept = part.layers, (slice(None), *part.kept)
+def separated(
+    wanted: Wanted, last: Iterate, kept: Window, stored: Callable[[Iterate], Pixels], channels: int
+) -> Layers | None:
+    """`stored` gives the pixels of the `kept` window. A point belongs to the part that keeps its pixel."""
     if not wanted:
         return None
     if not isinstance(last, Layered):  # a flat part
-        return Layers(wanted, Points.none(len(pixels)), pixels if wanted.starless else None)
-    low, high = (np.array([getattr(span, end) for span in part.kept]) - 0.5 for end in ("start", "stop"))
-    points, starless = last.points().within(low, high), None
-    if wanted.starless:
-        starless = np.where(untouched, pixels, part.scale.pixels(_starless(part.candidate, last)[kept]))
-    return Layers(wanted, replace(points, places=points.places - (low + 0.5) + part.corner), starless)
-
-
-def _starless(candidate: Candidate, last: Layered) -> Floats:
-    return candidate.shown(replace(last, image=last.picture() - last.stars()))
+        return Layers(wanted, Points.none(channels), stored(last) if wanted.starless else None)
+    low, high = (np.array([getattr(span, end) for span in kept]) - 0.5 for end in ("start", "stop"))
+    points, corner = last.points().within(low, high), [span.start for span in wanted.core]
+    starless = stored(replace(last, image=last.picture() - last.stars())) if wanted.starless else None
+    return Layers(wanted, replace(points, places=points.places - (low + 0.5) + corner), starless)
 
 
 def joined(
-    result: Result, wanted: Wanted, capture: Capture, outcomes: Sequence[Sequence["Outcome"]], budget: int
+    result: Result, wanted: Wanted, capture: Capture, channels: Sequence[Sequence[Layers]], budget: int
 ) -> Result:
     if not wanted:
         return result
-    channels = [[part.layers for part in parts if part.layers] for parts in outcomes]
     is_wide = np.concatenate([_are_brightest_wide(parts) for parts in channels])
     notes = [WIDE] * bool(2 * is_wide.sum() > len(is_wide))
     if wanted.starless:
         starless = output_array(None, framed(capture), budget)
+        if starless.dtype != result.image.dtype:
+            starless = widened(starless, result.image.dtype, budget)
         for at, parts in enumerate(channels):
             view, region = capture.channels[at].of(capture.layout.view(starless)), Region.of(capture, at)
             for part in parts:

@@ -11,15 +11,15 @@ from tvrestore.image.layout import Image, pixels_of
 from tvrestore.image.picture import Picture
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
-from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
-from tvrestore.model.psf.optics import Microscope
-from tvrestore.model.psf.resampling import on_grid
-from tvrestore.model.psf.specs import PsfLike
 from tvrestore.options import Options, parse_voxel
+from tvrestore.physics.psf.kernel import Grid, Psf, UnknownPsf
+from tvrestore.physics.psf.optics import Microscope
+from tvrestore.physics.psf.resampling import on_grid
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.finding import from_points
-from tvrestore.pipeline.plan import estimate
+from tvrestore.pipeline.plan import planned
 from tvrestore.pipeline.prepare import picked, prepare
+from tvrestore.pipeline.psf_requests import PsfLike
 from tvrestore.quantities import Numbers, parse_count
 
 
@@ -83,8 +83,8 @@ def described_psf(
         return replace(from_points(Source(pixels, 1.0, layout.extent), None), grid=grid)
     pixels = pixels_of(like)
     scale = Scale.of(pixels, like.full_scale if isinstance(like, Picture) else None, None, True)
-    capture = prepare(like, [found], layout, scale, mask=None, variance=None, voxel=voxel, any_unit=False)
+    capture = prepare(like, [found], layout, scale, mask=None, variance=None, voxel=voxel)
     with one_blas_thread(), using(jobs or all_cores()):
-        plan = estimate(capture, Options(method=("adaptive",)))
-    kernel, own = plan.channels[at].kernel_on_image(), plan.readings[at].psf
+        plan = planned(capture, Options(method=("adaptive",)))
+    kernel, own = plan.channels[at].kernel_on_image(), plan.estimates[at].psf
     return Psf(np.ones((1, 1)) if kernel is None else kernel, own.spec if own else None, plan.notes, grid)

@@ -11,11 +11,11 @@ import numpy as np
 
 from tvrestore.arrays import Pixels
 from tvrestore.errors import InputError
+from tvrestore.estimate.weight_map import INVERSE, is_inverse
 from tvrestore.files import read
 from tvrestore.image.frames import frame_axis, frame_of, named
 from tvrestore.image.layout import Image, Layout, pixels_of
 from tvrestore.image.picture import Picture
-from tvrestore.measure.weight_map import INVERSE, is_inverse
 from tvrestore.options import Options
 
 VarianceLike = Image | str | os.PathLike[str] | tuple[str, Image]
@@ -63,7 +63,7 @@ class VarianceMap:
         if isinstance(image, Picture):
             name = image.metadata.name
             kind = kind or ASTROPY.get(image.metadata.uncertainty or "") or kind_by_name(name or "")
-        notes = () if kind or not name else (doubt(name),)
+        notes = () if kind or not name else (ambiguity(name),)
         return cls(image, POWERS[kind or "var"], notes, kind is not None)  # type: ignore[arg-type]
 
     def against(self, pixels: Pixels) -> Self:
@@ -97,7 +97,7 @@ def for_each_frame(given: Any, image: Any, options: Options) -> Iterable[Any]:
     return [frame_of(picture, axis, at) for at in range(whole[axis])]
 
 
-def doubt(name: str) -> str:
+def ambiguity(name: str) -> str:
     return (
         f"{name} was taken to hold variances. If it holds standard deviations or weights, write "
         f"`variance=sigma:{name}` or `variance=ivar:{name}`."

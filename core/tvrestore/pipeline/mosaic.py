@@ -12,22 +12,22 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats, Pixels, Shape, within
-from tvrestore.assess.candidate import Candidate
+from tvrestore.estimate.forward_model import LEAST_LEVEL, ForwardModel
+from tvrestore.estimate.outliers import hot
+from tvrestore.estimate.screening import Screened
 from tvrestore.image.source import Piece
-from tvrestore.measure.inliers import hot
-from tvrestore.measure.instrument import LEAST_LEVEL, Instrument
-from tvrestore.measure.screening import Screened
 from tvrestore.methods.table import LEARNED, POINTS
-from tvrestore.model.exposure import Exposure
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.noise.sensor import smoothed
-from tvrestore.model.operator import Operator
-from tvrestore.model.problem import Problem
 from tvrestore.operators.despeckle import clamped
 from tvrestore.operators.filling import fill
+from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.noise.model import smoothed
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.problem import Problem
 from tvrestore.pipeline.plan import Plan
 from tvrestore.pipeline.prepare import BAYER, CORNERS, Capture
 from tvrestore.pipeline.psfs import stacked
+from tvrestore.pipeline.solver import Solver
 from tvrestore.solvers.driver import Iterate
 
 HOT = 5.0  # deviations over its second highest neighbour
@@ -36,57 +36,57 @@ SITES = [tuple(slice(at, None, 2) for at in corner) for corner in CORNERS]
 
 def as_one_scene(capture: Capture, plan: Plan) -> tuple[Capture, Plan]:
     """The same work with a single channel, if it is a mosaic's that `learned` denoises or `points` fits."""
-    first, pattern = plan.candidates[0], capture.picture.metadata.mosaic
+    first, pattern = plan.solvers[0], capture.picture.metadata.mosaic
     is_alike = all(
-        it.method is (LEARNED if it.instrument.kernel is None else POINTS)
-        and it.instrument.sensor.noise.kinds == Gaussian.kinds
-        for it in plan.candidates
+        it.method is (LEARNED if it.forward.kernel is None else POINTS)
+        and it.forward.noise_model.noise.kinds == Gaussian.kinds
+        for it in plan.solvers
     )
-    if not (capture.whole and pattern in BAYER and is_alike and first.weight) or plan.options.joint:
+    if not (capture.whole and pattern in BAYER and is_alike and first.weight) or plan.is_series:
         return capture, plan
     kernels = [kernel for it in plan.channels if (kernel := it.kernel_on_image()) is not None]
     kernel = stacked(kernels) if kernels else None
     kernel = kernel.mean(axis=0) if kernel is not None and kernel.ndim > 2 else kernel
-    weight = statistics.geometric_mean(it.weight or first.weight for it in plan.candidates)
-    colours = tuple(it.instrument for it in plan.candidates)
+    weight = statistics.geometric_mean(it.weight or first.weight for it in plan.solvers)
+    colours = tuple(it.forward for it in plan.solvers)
     scenes = [it.stored for it in colours]
     low, high = min(scenes, key=lambda it: it.low), max(scenes, key=lambda it: it.high)
-    scene = replace(
+    stats = replace(
         high,
+        size=3 * sum(it.size for it in scenes),
         low=low.low,
         clipped_low=low.clipped_low,
         dark=min(it.dark for it in scenes),
         typical=statistics.fmean(it.typical for it in scenes),
-        pixels=sum(it.pixels for it in scenes),
         sky=min((it.sky for it in scenes if it.sky is not None), default=None),
     )
-    instrument = Mosaic(
-        first.instrument.sensor,
-        scene,
-        replace(first.instrument.working, domain=None),
-        first.instrument.assumptions,
+    forward = Mosaic(
+        first.forward.noise_model,
+        stats,
+        replace(first.forward.units, domain=None),
+        first.forward.assumptions,
         kernel=kernel,
         variation=capture.variation,
-        periodic=first.instrument.periodic,
-        positive=first.instrument.positive,
+        periodic=first.forward.periodic,
+        positive=first.forward.positive,
         resolution=plan.options.resolution or first.method.finest,
         colours=colours,
         pattern=pattern or "",
-        strengths=tuple(it.weight / weight for it in plan.candidates),
+        strengths=tuple(it.weight / weight for it in plan.solvers),
     )
-    fields: dict[str, Any] = vars(first) | {"instrument": instrument, "weight": weight}
+    fields: dict[str, Any] = vars(first) | {"forward": forward, "weight": weight}
     own = plan.channels[0].source
     source = replace(capture.whole, saturation=own.saturation, fence=own.fence)
     channels = [replace(plan.channels[0], source=source, corner=None)]
-    joined = replace(plan, channels=channels, readings=plan.readings[:1], candidates=[Sampled(**fields)])
+    joined = replace(plan, channels=channels, estimates=plan.estimates[:1], solvers=[Sampled(**fields)])
     return replace(capture, channels=channels, layout=replace(capture.layout, colour=True)), joined
 
 
 @dataclass(frozen=True)
-class Mosaic(Instrument):
+class Mosaic(ForwardModel):
     """Its own sensor is that of the first colour, and `Screened.factors` lead from there to the others'."""
 
-    colours: tuple[Instrument, ...] = ()
+    colours: tuple[ForwardModel, ...] = ()
     pattern: str = ""
     strengths: tuple[float, ...] = ()
 
@@ -104,7 +104,7 @@ class Mosaic(Instrument):
         stored, known = _woven([it.stored for it in parts]), _woven([it.known for it in parts])
         factors = [
             _deviation(colour, it)
-            / np.maximum(self.sensor.amplitude * self.sensor.levels(it.stored, it.variance), 1e-300)
+            / np.maximum(self.noise_model.amplitude * self.noise_model.levels(it.stored, it.variance), 1e-300)
             for colour, it in zip(self.colours, parts, strict=True)
         ]
         # An editor knows a blown highlight by its value, and LibRaw scales all by the highest.
@@ -131,25 +131,25 @@ class Mosaic(Instrument):
             own = fill(within(values, site), within(known, site), colour.stored.typical)
             usual = clamped(own, 4)
             deviation = np.maximum(
-                colour.sensor.levels(usual, None), colour.sensor.usual(colour.stored.typical)
+                colour.noise_model.levels(usual, None), colour.noise_model.usual(colour.stored.typical)
             )
             raised.append(((own - usual) / deviation).astype(np.float32))
         return known & (hot.excess(_woven(raised), 1.0, HOT) > 0)
 
-    def problem(self, own: Screened, neighbours: Sequence[Piece] = ()) -> Problem:
+    def problem(self, own: Screened) -> Problem:
         assert own.factors is not None
         levels = [
-            self.sensor.levels(
+            self.noise_model.levels(
                 within(own.stored, site), None if own.variance is None else within(own.variance, site)
             )
             * (strength or 1) ** 0.5
             for site, strength in zip(SITES, self.strengths, strict=True)
         ]
-        usual = statistics.fmean(it.sensor.usual(it.stored.typical) for it in self.colours)
-        deviation = np.maximum(self.sensor.amplitude * _woven(levels) * own.factors / usual, LEAST_LEVEL)
+        usual = statistics.fmean(it.noise_model.usual(it.stored.typical) for it in self.colours)
+        deviation = np.maximum(self.noise_model.amplitude * _woven(levels) * own.factors / usual, LEAST_LEVEL)
         level, sampling = np.exp(smoothed(np.log(deviation))), self.sampling(own.stored.shape[1:])
-        exposure = Exposure(
-            _interpolated(own.stored[0], sampling),
+        data = Measurement(
+            interpolated(own.stored[0], sampling),
             Operator(self.kernel, own.stored.shape[1:], self.periodic, self.variation),
             Gaussian((usual,)),
             self.stored,
@@ -159,26 +159,24 @@ class Mosaic(Instrument):
             clipping=self.assumptions.bounds,
         )
         holes = ~(sampling & own.known)
-        return Problem(
-            (exposure,), self.positive, self.assumptions.sky, holes=holes, resolution=self.resolution
-        )
+        return Problem(data, self.positive, self.assumptions.sky, holes=holes, resolution=self.resolution)
 
 
 @dataclass(frozen=True)
-class Sampled(Candidate):
+class Sampled(Solver):
     """It solves for three colours, and shows the one that each pixel measured."""
 
-    instrument: Mosaic
+    forward: Mosaic
 
     def shown(self, iterate: Iterate) -> Floats:
         shown = self._sampled(super().shown(iterate))
-        return np.minimum(shown, self.instrument.stored.high) if self.instrument.kernel is None else shown
+        return np.minimum(shown, self.forward.stored.high) if self.forward.kernel is None else shown
 
     def predicted(self, problem: Problem, iterate: Iterate) -> Floats:
         return self._sampled(iterate.predicted() if iterate.predicted else iterate.picture())
 
-    def _sampled(self, scene: Floats) -> Floats:
-        return np.asarray((scene * self.instrument.sampling(scene.shape[1:])).sum(axis=0, keepdims=True))
+    def _sampled(self, image: Floats) -> Floats:
+        return np.asarray((image * self.forward.sampling(image.shape[1:])).sum(axis=0, keepdims=True))
 
 
 def _colour(piece: Piece, site: tuple[slice, ...]) -> Piece:
@@ -197,12 +195,12 @@ def _woven(colours: Sequence[Any]) -> Pixels:
     return mosaic
 
 
-def _deviation(colour: Instrument, seen: Screened) -> Floats:
-    levels = colour.sensor.amplitude * colour.sensor.levels(seen.stored, seen.variance)
+def _deviation(colour: ForwardModel, seen: Screened) -> Floats:
+    levels = colour.noise_model.amplitude * colour.noise_model.levels(seen.stored, seen.variance)
     return levels if seen.factors is None else levels * seen.factors
 
 
-def _interpolated(mosaic: Floats, sampling: Flags) -> Floats:
+def interpolated(mosaic: Floats, sampling: Flags) -> Floats:
     """Green from its four neighbours, and the others by how they differ from green."""
     cross, tent = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4, np.outer([1, 2, 1], [1, 2, 1]) / 4
     green = ndimage.correlate(mosaic * sampling[1], cross, mode="mirror")

@@ -12,16 +12,16 @@ from tvrestore.arrays import Floats, Pixels, Shape, Window, within
 from tvrestore.errors import InputError
 from tvrestore.execution.paging import blocks, release, scratch
 from tvrestore.files.reading import RESIDENT_SHARE
-from tvrestore.image.layout import Image, Layout, doubts, pixels_of
+from tvrestore.image.layout import Image, Layout, ambiguities, pixels_of
 from tvrestore.image.picture import Picture
 from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
-from tvrestore.model.operator import Variation
-from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
-from tvrestore.model.psf.resampling import resampled
-from tvrestore.model.psf.specs import Request
 from tvrestore.options import Options
+from tvrestore.physics.operator import Variation
+from tvrestore.physics.psf.kernel import Grid, Psf, UnknownPsf
+from tvrestore.physics.psf.resampling import resampled
+from tvrestore.physics.psf.specs import Request
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap, beside
@@ -78,21 +78,6 @@ class Capture:
         """Whether the file says that it is a picture of the sky, as FITS does."""
         return bool(self.picture.metadata.fits_header)
 
-    @property
-    def time_axis(self) -> int:
-        """Among the axes that count planes: T, or else the last."""
-        layout = self.layout
-        letters = [
-            self.picture.axes[at]
-            for at in range(len(layout.shape))
-            if at not in (*layout.space, layout.channel)
-        ]
-        if not letters:
-            raise InputError(
-                f"`frames=joint` needs a series of frames, but the image's shape is {layout.shape}."
-            )
-        return letters.index("T") if "T" in letters else len(letters) - 1
-
 
 def captured(
     image: Image,
@@ -116,11 +101,10 @@ def captured(
         mask=mask,
         variance=None if variance is None else VarianceMap.of(variance).against(pixels),
         voxel=voxel,
-        any_unit=bool(voxel) and options.psf_spacing is None,
     )
     return replace(
         capture,
-        notes=(*capture.notes, *(doubts(image) if axis is None else ()), *[RGB_CUBE] * is_rgb),
+        notes=(*capture.notes, *(ambiguities(image) if axis is None else ()), *[RGB_CUBE] * is_rgb),
         window=window_of(image, options.region, axis) if options.region else None,
         data_range=full,
         channel_axis=axis,
@@ -136,7 +120,6 @@ def prepare(
     mask: Image | None,
     variance: VarianceMap | None,
     voxel: tuple[float, ...] | None,
-    any_unit: bool,
 ) -> Capture:
     picture = image if isinstance(image, Picture) else Picture(pixels_of(image))
     maps = {
@@ -164,11 +147,7 @@ def prepare(
     is_mosaic, count, channels = psfs.is_mosaic(picture, layout), len(layout.space), []
     groups = zip(layout.groups, psfs.grids(image, layout, voxel), strict=True)
     for at, ((group, grid), corner) in enumerate(itertools.product(groups, CORNERS if is_mosaic else [None])):
-        psf = (
-            psfs.fitted_to(requests[at % len(requests)], grid, layout, any_unit=any_unit)
-            if requests
-            else None
-        )
+        psf = psfs.fitted_to(requests[at % len(requests)], grid, layout) if requests else None
         given = psf.kernel if isinstance(psf, Psf) else None
         if is_mosaic and isinstance(psf, Psf):
             psf = replace(psf, kernel=resampled(psf.kernel, (2, 2), larger_pixels=False))
@@ -195,6 +174,16 @@ def zeros(shape: Shape, dtype: DTypeLike, budget: int) -> Pixels:
     return np.zeros(shape, dtype) if is_small else scratch(shape, dtype)
 
 
+def widened(pixels: Pixels, dtype: DTypeLike, budget: int) -> Pixels:
+    """The same numbers in another type, without holding a large image in memory."""
+    wider, step = zeros(pixels.shape, dtype, budget), max(2**22 * len(pixels) // pixels.size, 1)
+    for start in range(0, len(pixels), step):
+        wider[start : start + step] = pixels[start : start + step]
+        release(pixels)
+        release(wider)
+    return wider
+
+
 def output_array(out: Pixels | None, capture: Capture, budget: int) -> Pixels:
     """The array for the result, with alpha already in it."""
     pixels, layout, scale = capture.picture.pixels, capture.layout, capture.scale
@@ -215,8 +204,8 @@ def output_array(out: Pixels | None, capture: Capture, budget: int) -> Pixels:
 
 
 def picked(view: Pixels, group: slice, corner: tuple[int, int] | None, axes: int) -> Pixels:
-    space = (slice(None),) * axes if corner is None else tuple(slice(at, None, 2) for at in corner)
-    return within(view, (group, *space))
+    sites = tuple(slice(at, None, 2) for at in corner or ())
+    return within(view, (group, *[slice(None)] * (axes - len(sites)), *sites))
 
 
 def _opacity(pixels: Pixels, layout: Layout) -> Pixels | None:

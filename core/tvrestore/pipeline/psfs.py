@@ -11,11 +11,12 @@ from tvrestore.errors import InputError
 from tvrestore.files import read
 from tvrestore.image.layout import Image, Layout
 from tvrestore.image.picture import Optics, Picture
-from tvrestore.model.psf.kernel import Grid, Psf, UnknownPsf
-from tvrestore.model.psf.optics import Microscope
-from tvrestore.model.psf.resampling import FURTHEST, on_grid
-from tvrestore.model.psf.specs import PsfLike, Request, resolve_psfs
 from tvrestore.options import parse_voxel
+from tvrestore.physics.psf.kernel import Grid, Psf, UnknownPsf
+from tvrestore.physics.psf.optics import Microscope
+from tvrestore.physics.psf.resampling import on_grid
+from tvrestore.physics.psf.specs import Request
+from tvrestore.pipeline.psf_requests import PsfLike, resolve_psfs
 from tvrestore.quantities import Numbers
 
 Psfs = PsfLike | Sequence[PsfLike]
@@ -38,7 +39,7 @@ def requested(psf: Psfs | None, *, volume: bool = False, psf_spacing: Numbers | 
 
 
 def _distilled(path: Path) -> Psf:
-    from tvrestore.measure.points import psf_from_points
+    from tvrestore.estimate.points import psf_from_points
 
     picture = read(path)
     is_stack = any(axis in "ZQ" and n > 1 for axis, n in zip(picture.axes, picture.shape, strict=True))
@@ -126,8 +127,7 @@ def grids(image: Image, layout: Layout, voxel: tuple[float, ...] | None) -> list
     ]
 
 
-def fitted_to(request: Request, grid: Grid, layout: Layout, *, any_unit: bool = False) -> Psf | UnknownPsf:
-    """With `any_unit`, a voxel that cannot be in micrometres gives only its proportions."""
+def fitted_to(request: Request, grid: Grid, layout: Layout) -> Psf | UnknownPsf:
     if isinstance(request, UnknownPsf):
         if len(layout.space) == 3 and request.family != "points":
             raise InputError(
@@ -136,10 +136,6 @@ def fitted_to(request: Request, grid: Grid, layout: Layout, *, any_unit: bool = 
         return request
     if isinstance(request, Microscope):
         return request.psf(grid, volume=len(layout.space) == 3)
-    if any_unit and grid.voxel and request.grid.voxel:
-        ratio = request.grid.voxel[-1] / grid.voxel[-1]
-        if grid.voxel[-1] == 1 or not 1 / FURTHEST < ratio < FURTHEST:
-            grid = replace(grid, voxel=tuple(length * ratio for length in grid.voxel))
     psf = on_grid(request, grid)
     psf.check_fits(layout.extent)
     return psf

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from tvrestore.arrays import Window
 from tvrestore.errors import InputError
-from tvrestore.execution.tiles import GRID, Tile, Tiling
+from tvrestore.execution.tiles import Tile, Tiling
 from tvrestore.image.source import Plane
 from tvrestore.pipeline.prepare import Capture
 
@@ -26,8 +26,10 @@ class Region:
             raise InputError("`region` starts with planes, but that axis holds channels. Leave them out.")
         space = tuple(window[axis] for axis in layout.space)
         if corner:
-            pairs = zip(space, corner, strict=True)
-            space = tuple(slice(span.start // 2, (span.stop - at + 1) // 2) for span, at in pairs)
+            pairs = zip(space[-2:], corner, strict=True)
+            space = space[:-2] + tuple(
+                slice(span.start // 2, (span.stop - at + 1) // 2) for span, at in pairs
+            )
         others = (span for axis, span in enumerate(window) if axis not in (*layout.space, layout.channel))
         return cls(tuple(others), space)
 
@@ -35,7 +37,7 @@ class Region:
         """Those that meet the region, cut down to it and a margin."""
         if not all(span.start <= at < span.stop for at, span in zip(plane, self.planes, strict=True)):
             return
-        grids = (1, GRID, GRID)[-len(self.space) :]
+        grids = tiling.grids
         for tile in tiling:
             core = _shared(tile.core, self.space)
             if all(span.start < span.stop for span in core):
@@ -43,7 +45,8 @@ class Region:
                     slice((span.start - margin) // grid * grid, span.stop + margin)
                     for span, margin, grid in zip(core, tiling.margins, grids, strict=True)
                 )
-                yield tile if core == tile.core else Tile(_shared(tile.outer, around), core)
+                is_whole = core == tile.core or tiling.is_series  # a series finds its drift in all of a tile
+                yield Tile(tile.outer if is_whole else _shared(tile.outer, around), core)
 
     def index(self, plane: Plane, core: Window) -> tuple[Any, ...]:
         """Where a tile's core goes, in the channel's view of the result."""

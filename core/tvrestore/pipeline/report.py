@@ -8,56 +8,55 @@ from typing import Any
 import numpy as np
 
 from tvrestore.arrays import Pixels
-from tvrestore.assess import residuals
-from tvrestore.assess.candidate import Candidate
-from tvrestore.assess.flags import Doubt, Flag
-from tvrestore.assess.reading import Reading
-from tvrestore.denoisers.network import backend
-from tvrestore.measure import screening
-from tvrestore.methods.method import Blend
-from tvrestore.methods.table import LEARNED, POINTS
-from tvrestore.model.assumptions import Assumptions
+from tvrestore.diagnose import residuals
+from tvrestore.diagnose.flags import Diagnostic, Flag
+from tvrestore.estimate import screening
+from tvrestore.estimate.channel import Estimate
 from tvrestore.options import Options
+from tvrestore.physics.assumptions import Assumptions
 from tvrestore.pipeline.part import Outcome
 from tvrestore.pipeline.plan import Plan
 from tvrestore.pipeline.psfs import stacked
 from tvrestore.pipeline.result import NoiseReport, Result
+from tvrestore.pipeline.solver import Solver
 from tvrestore.quantities import Value
-from tvrestore.solvers.driver import Stop
+from tvrestore.solvers.driver import WORST_FIRST
 
-WORST_FIRST: tuple[Stop, ...] = ("callback", "max-iter", "converged")
+FLOATS = "Whole numbers would have lost light, so the result is {}, in the same counts. `dtype` sets that."
 
 
 def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: float) -> Result:
-    candidates, parts = plan.candidates, [part for channel in outcomes for part in channel]
-    doubts = dict.fromkeys(itertools.chain(plan.doubts, *map(_doubts, plan.readings, candidates, outcomes)))
-    warnings = tuple(doubt.words for doubt in doubts)
+    solvers, parts = plan.solvers, [part for channel in outcomes for part in channel]
+    diagnostics = dict.fromkeys(
+        itertools.chain(plan.diagnostics, *map(_diagnostics, plan.estimates, solvers, outcomes))
+    )
+    warnings = tuple(diagnostic.words for diagnostic in diagnostics)
     notes = [*plan.notes, *screening.notes(part.found for part in parts), *warnings]
+    if plan.options.dtype is None and image.dtype.kind == "f" != plan.channels[0].source.pixels.dtype.kind:
+        notes.append(FLOATS.format(image.dtype))
     if earlier := sum(not part.history for part in parts):
         notes.append(
             f"{earlier:,} of the {len(parts):,} parts were kept from an earlier run, and not checked again."
         )
-    psfs = [reading.psf for reading in plan.readings if reading.psf]
+    psfs = [estimate.psf for estimate in plan.estimates if estimate.psf]
     kernels = [it for channel in plan.channels if (it := channel.kernel_on_image()) is not None]
     specs = {psf.spec for psf in psfs}
     noise = NoiseReport.of(
-        [reading.reported[0] for reading in plan.readings], not plan.readings[0].wish.noise
+        [estimate.reported[0] for estimate in plan.estimates], not plan.estimates[0].specified.noise
     )
     options = _used(plan, str(noise), image.dtype.name)
     return Result(
         image=image,
         method=",".join(options.method),
         noise=noise,
-        weight=_one_or_each([it.weight for it in candidates])
-        if any(it.method.weight for it in candidates)
+        weight=_one_or_each([it.weight for it in solvers])
+        if any(it.method.weight for it in solvers)
         else None,
-        settings={
-            name: _one_or_each(each) for name, each in _by_name(list(map(_settings, candidates))).items()
-        },
+        settings={name: _one_or_each(each) for name, each in _by_name(list(map(_settings, solvers))).items()},
         psf=stacked(kernels) if kernels else None,
         psf_spec=specs.pop() if len(specs) == 1 else None,
-        positive=candidates[0].instrument.positive,
-        iterations=max(len(part.history) for part in parts),
+        positive=solvers[0].forward.positive,
+        iterations=max(part.iterations for part in parts),
         stop=min((part.stop for part in parts), key=WORST_FIRST.index),
         seconds=seconds,
         parts=len(parts),
@@ -68,43 +67,47 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
         spectrum=options.spectrum if isinstance(options.spectrum, tuple) else None,
         light="linear" if options.light == "linear" else "stored",
         psf_specs=tuple(psf.spec for psf in psfs),
-        resolution=options.resolution or max(it.method.finest or 0 for it in candidates) or None,
+        resolution=options.resolution or max(it.method.finest or 0 for it in solvers) or None,
         psfs=tuple(kernels),
         psf_varies=any(psf.variation for psf in psfs),
-        flags=tuple(doubt.flag for doubt in doubts),
+        flags=tuple(diagnostic.flag for diagnostic in diagnostics),
         options=options,
-        scores=plan.scores,
-        backend=backend() if any(it.method in (LEARNED, POINTS) for it in candidates) else None,
+        backend="onnxruntime"
+        if plan.is_series or any(it.method.is_trained(it.weight, it.settings) for it in solvers)
+        else None,
     )
 
 
-def _doubts(reading: Reading, candidate: Candidate, parts: list[Outcome]) -> list[Doubt]:
+def _diagnostics(estimate: Estimate, solver: Solver, parts: list[Outcome]) -> list[Diagnostic]:
     """A run that the caller stopped is not judged."""
-    stops, audit = {part.stop for part in parts}, sum((part.audit for part in parts), residuals.Audit())
+    stops, sums = (
+        {part.stop for part in parts},
+        sum((part.sums for part in parts), residuals.ResidualStatistics()),
+    )
     if "callback" in stops:
         return []
-    unfinished = [Flag.NOT_CONVERGED(limit=candidate.max_iter)] * ("max-iter" in stops and candidate.tol > 0)
-    return [*residuals.doubts(audit, candidate.instrument, reading.measured), *unfinished]
+    unfinished = [Flag.NOT_CONVERGED(limit=solver.max_iter)] * ("max-iter" in stops and solver.tol > 0)
+    return [*residuals.diagnostics(sums, solver.forward, estimate.measured), *unfinished]
 
 
 def _used(plan: Plan, noise: str, dtype: str) -> Options:
     """Those that give the same pixels again, without any that had no effect or follow from the rest."""
-    options, candidates = plan.options, plan.candidates
-    spectra = [candidate.instrument.sensor.spectrum for candidate in candidates]
+    options, solvers = plan.options, plan.solvers
+    spectra = [solver.forward.noise_model.spectrum for solver in solvers]
     coloured = next((each for each in spectra if each is not None), None)
     amplitudes = (
         None if coloured is None else [np.ones_like(coloured) if it is None else it for it in spectra]
     )
-    weights = _fewest([candidate.weight for candidate in candidates])
-    is_weighted = any(it.method.weight for it in candidates) and (
+    weights = _fewest([solver.weight for solver in solvers])
+    is_weighted = any(it.method.weight for it in solvers) and (
         weights != (1,) or options.weight or options.strength != 1
     )
-    is_linear = {it.instrument.is_linear for it in candidates}
-    could_be_linear = any(it.psf and it.transfer for it in plan.readings) and options.light == "stored"
-    settings = _by_name([_unusual(*pair) for pair in zip(plan.readings, candidates, strict=True)])
+    is_linear = {it.forward.is_linear for it in solvers}
+    could_be_linear = any(it.psf and it.transfer for it in plan.estimates) and options.light == "stored"
+    settings = _by_name([_unusual(*pair) for pair in zip(plan.estimates, solvers, strict=True)])
     return replace(
         options,
-        method=_fewest([candidate.name for candidate in candidates]),
+        method=_fewest([solver.name for solver in solvers]),
         noise=noise,
         spectrum=None if amplitudes is None else tuple(np.ravel(amplitudes).tolist()),
         light="linear" if True in is_linear else "stored" if could_be_linear else "auto",
@@ -115,26 +118,25 @@ def _used(plan: Plan, noise: str, dtype: str) -> Options:
     )
 
 
-def _settings(candidate: Candidate) -> dict[str, Value]:
-    values = (
-        candidate.instrument.assumptions.values() | candidate.settings.values() | candidate.blend.values()
-    )
-    return {name: values[name] for name in candidate.method.described()}
+def _settings(solver: Solver) -> dict[str, Value]:
+    values = solver.forward.assumptions.values() | solver.settings.values()
+    return {name: values[name] for name in solver.method.described()}
 
 
-def _unusual(reading: Reading, candidate: Candidate) -> dict[str, Value]:
+def _unusual(estimate: Estimate, solver: Solver) -> dict[str, Value]:
     """The settings that acted, and that the method's own rules would not give for the same PSF as a spec."""
-    method, problem = candidate.method, reading.probe(candidate.instrument, candidate.method.probe)
-    is_spec = reading.psf and reading.psf.spec
-    pasted = replace(reading, psf=replace(reading.psf, error=None)) if reading.psf and is_spec else reading
+    method, problem = solver.method, estimate.probe(solver.forward, solver.method.probe)
+    is_spec = estimate.psf and estimate.psf.spec
+    pasted = (
+        replace(estimate, psf=replace(estimate.psf, error=None)) if estimate.psf and is_spec else estimate
+    )
     usual = (
         pasted.assumed(method, Assumptions()).values()
-        | method.tuned(problem, weight=candidate.weight)[1].values()
-        | dict.fromkeys(Blend.described(), 0.0)
+        | method.tuned(problem, weight=solver.weight)[1].values()
     )
     return {
         name: value
-        for name, value in _settings(candidate).items()
+        for name, value in _settings(solver).items()
         if value != usual[name] and (not (needs := method.described()[name].needs) or needs.is_met(problem))
     }
 

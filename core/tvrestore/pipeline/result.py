@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from tvrestore.arrays import Floats, Pixels, Window
-from tvrestore.assess.score import Score
 from tvrestore.files import provenance
-from tvrestore.model.noise import MODELS, Noise
 from tvrestore.options import Options
+from tvrestore.physics.noise import MODELS, Noise
 from tvrestore.quantities import format_numbers
 from tvrestore.solvers.driver import Progress, Stop
 
@@ -113,8 +112,6 @@ class Result:
     """With `region`: the index of the input at which `image` lies."""
     residual: Floats | None = field(default=None, repr=False)
     """With `trace`: the input minus the blurred result, over full scale. NaN marks a pixel left out."""
-    scores: tuple[Score, ...] = field(default=(), repr=False)
-    """Of the candidates that were tried before one was chosen."""
     backend: str | None = None
     """What ran the network, if the method has one: "onnxruntime" or "numpy"."""
     catalog: Pixels | None = field(default=None, repr=False)

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats, within
+from tvrestore.estimate.points import psf_from_points
+from tvrestore.estimate.points.stretch import stretch_of
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Source
-from tvrestore.measure.points import psf_from_points
-from tvrestore.measure.points.stretch import stretch_of
 from tvrestore.methods.points.colours import with_fine_detail, without_pattern
-from tvrestore.model.psf.kernel import UnknownPsf
-from tvrestore.model.psf.resampling import resampled
 from tvrestore.operators.filling import fill
 from tvrestore.options import Options
+from tvrestore.physics.psf.kernel import UnknownPsf
+from tvrestore.physics.psf.resampling import resampled
 from tvrestore.pipeline.prepare import CORNERS, Capture
 
 FIELD = 3072  # pixels on a side, from the middle, in which stars are looked for

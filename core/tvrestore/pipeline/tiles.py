@@ -5,26 +5,27 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from tvrestore.arrays import Pixels, Window
-from tvrestore.denoisers import network
+from tvrestore import networks
+from tvrestore.arrays import Pixels
 from tvrestore.execution.paging import is_mapped, release
 from tvrestore.execution.threads import all_cores, side_by_side, using
 from tvrestore.execution.tiles import Tile, Tiling, fit_tiles
 from tvrestore.execution.workers import Workers
 from tvrestore.image.metrics import Ranges
-from tvrestore.image.source import Plane, Source
+from tvrestore.image.source import Piece, Plane, Source
+from tvrestore.methods.table import LEARNED
 from tvrestore.operators.kernels import FWHM, GAUSSIAN_REACH
 from tvrestore.pipeline import store as storing
-from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part
+from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part, stop
 from tvrestore.pipeline.plan import Plan
-from tvrestore.pipeline.prepare import Capture
+from tvrestore.pipeline.prepare import Capture, widened
 from tvrestore.pipeline.region import Region
-from tvrestore.solvers.driver import Progress
 
-FRAME_BYTES = 36  # for each sample of a neighbouring frame
+SERIES_BYTES, LARGEST_SERIES = 110, 6_000_000  # for each sample of a series, and the most of them in a tile
 
 Finished = Iterator[tuple[int, Outcome]]
 
@@ -57,16 +58,11 @@ class Reference:
 
 @dataclass(frozen=True)
 class Task:
-    """A part whose pixels are still to be read. With a `chunk`, it also writes its own result."""
+    """A part with its pixels; or with where to read them, and the `chunk` to which it writes its result."""
 
     part: Part
-    source: Source
-    planes: list[Plane]
-    window: Window
+    read: Piece | Callable[[], Piece]
     chunk: storing.Chunk | None = None
-
-    def loaded(self) -> Part:
-        return replace(self.part, pieces=tuple(self.source.read(plane, self.window) for plane in self.planes))
 
 
 def solve(
@@ -76,8 +72,9 @@ def solve(
     reference: Reference | None,
     resources: Resources,
     residual: Pixels | None = None,
-) -> list[list[Outcome]]:
-    """Fills `result` and `residual`. Returns the outcome of each part of each channel, without its pixels.
+) -> tuple[Pixels | storing.Store, list[list[Outcome]]]:
+    """Fills `result` and `residual`. Returns the first, which is a new array if it had to become floats, and
+    the outcome of each part of each channel, without its pixels.
 
     A part that an earlier run has stored has an outcome with no history.
     """
@@ -91,28 +88,24 @@ def solve(
     )
     chunks: list[storing.Chunk | None] = [None] * len(places)
     if isinstance(result, storing.Store):
-        level = result.open(
-            capture, places[0].tiling.cores, (plan.candidates, places[0].tiling, plan.options.joint)
-        )
+        level = result.open(capture, places[0].tiling.cores, (plan.solvers, places[0].tiling, plan.is_series))
         chunks = [
             storing.chunk(level, capture.layout, it.plane, plan.channels[it.channel].group, it.tile.core)
             for it in places
         ]
     outcomes = {at: Outcome(np.empty(0)) for at, chunk in enumerate(chunks) if chunk and chunk.is_written()}
     waiting, earlier = [at for at in range(len(places)) if at not in outcomes], len(outcomes)
-    tasks = (
-        replace(_task(at, places[at], capture, plan, reference, resources.trace), chunk=chunks[at])
-        for at in waiting
-    )
+    tasks = (_task(at, places[at], capture, plan, reference, resources.trace, chunks[at]) for at in waiting)
 
     def report(done: float) -> None:
         if resources.progress:
             resources.progress(earlier + done, len(places))
 
     report(0)
-    work = (task if task.chunk else task.loaded() for task in tasks)
-    for turn, outcome in _run(work, max(min(at_once, len(waiting)), 1), resources, report):
+    for turn, outcome in _run(tasks, max(min(at_once, len(waiting)), 1), resources, report):
         place = places[waiting[turn]]
+        if isinstance(result, np.ndarray) and outcome.pixels.dtype != result.dtype == capture.scale.dtype:
+            result = widened(result, outcome.pixels.dtype, resources.budget)
         for whole, values in (result, outcome.pixels), (residual, outcome.residual):
             if isinstance(whole, np.ndarray):
                 view = plan.channels[place.channel].of(capture.layout.view(whole))
@@ -122,7 +115,7 @@ def solve(
             outcome, pixels=np.empty(0), residual=None, maps=outcome.maps if place.tiling.whole else {}
         )
         report(len(outcomes) - earlier)
-    return [
+    return result, [
         [outcomes[at] for at, place in enumerate(places) if place.channel == channel]
         for channel in range(len(plan.channels))
     ]
@@ -130,22 +123,30 @@ def solve(
 
 def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[Place], int]:
     """And how many of them fit in the budget at once."""
-    frames, tilings, counts = plan.readings[0].frames, [], []
-    for channel, candidate in zip(plan.channels, plan.candidates, strict=True):
-        method, instrument = candidate.method, candidate.instrument
+    tilings, counts = [], []
+    for channel, solver in zip(plan.channels, plan.solvers, strict=True):
+        method, forward = solver.method, solver.forward
+        frames = channel.source.extent[0] if plan.is_series else 1
+        each = (
+            SERIES_BYTES + method.bytes_per_pixel // min(frames, 8)
+            if plan.is_series
+            else method.bytes_per_pixel
+        )
         tiling, count = fit_tiles(
             channel.source.extent,
-            () if instrument.kernel is None else instrument.kernel.shape,
-            periodic=instrument.periodic,
-            bytes_per_pixel=(method.bytes_per_pixel + FRAME_BYTES * (frames - 1))
-            * (3 if capture.layout.colour else 1),
+            () if forward.kernel is None else forward.kernel.shape,
+            periodic=forward.periodic,
+            bytes_per_pixel=each * (3 if capture.layout.colour else 1),
             budget=budget,
             held=held,
             padding=method.padding,
-            spare=method.reach * (instrument.kernel is None),
+            spare=method.reach * (forward.kernel is None and not plan.is_series),
             further=GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
-            wraps=(method.wraps or instrument.kernel is not None) and capture.window is None,
-            largest=method.largest,
+            wraps=(method.wraps or forward.kernel is not None) and capture.window is None,
+            largest=LARGEST_SERIES
+            if (len(channel.source.extent) > 2 and method is LEARNED) or plan.is_series
+            else method.largest,
+            is_series=plan.is_series,
         )
         tilings.append(tiling)
         counts.append(count)
@@ -161,32 +162,29 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
 
 
 def _task(
-    index: int, place: Place, capture: Capture, plan: Plan, reference: Reference | None, trace: bool
+    index: int,
+    place: Place,
+    capture: Capture,
+    plan: Plan,
+    reference: Reference | None,
+    trace: bool,
+    chunk: storing.Chunk | None,
 ) -> Task:
-    channel, candidate, tile = plan.channels[place.channel], plan.candidates[place.channel], place.tile
-    reading, instrument = plan.readings[place.channel], candidate.instrument
-    variation = instrument.variation and replace(
-        instrument.variation, origin=tuple(it.start for it in tile.outer)
+    channel, solver, tile = plan.channels[place.channel], plan.solvers[place.channel], place.tile
+    estimate, forward = plan.estimates[place.channel], solver.forward
+    variation = forward.variation and replace(
+        forward.variation, origin=tuple(it.start for it in tile.outer[-2:])
     )
-    instrument = replace(
-        instrument, periodic=instrument.periodic and not place.tiling.overhangs, variation=variation
-    )
-    planes = [place.plane]
-    if reading.frames > 1:
-        axis, now = capture.time_axis, place.plane[capture.time_axis]
-        near = sorted(range(channel.source.pixels.shape[axis]), key=lambda at: abs(at - now))[
-            1 : reading.frames
-        ]
-        planes += [(*place.plane[:axis], at, *place.plane[axis + 1 :]) for at in near]
-    candidate = replace(candidate, instrument=instrument)
+    forward = replace(forward, periodic=forward.periodic and not place.tiling.overhangs, variation=variation)
+    solver = replace(solver, forward=forward)
     part = Part(
         index,
-        candidate,
-        reading.measured,
-        (),
+        solver,
+        estimate.measured,
         tile.inner,
         tuple(it.start for it in tile.core[-2:]),
         capture.scale,
+        plan.is_series,
         trace=trace,
         layers=replace(plan.layers, plane=place.plane, core=tile.core),
     )
@@ -198,11 +196,12 @@ def _task(
         )
         truth, _ = source.read(place.plane, tile.core).fractions()
         part = replace(part, reference=truth, reference_scale=capture.scale.source / reference.ranges.image)
-    return Task(part, channel.source, planes, tile.outer)
+    read = partial(channel.source.read, place.plane, tile.outer)
+    return Task(part, read if chunk else read(), chunk)
 
 
 def _run(
-    work: Iterator[Part | Task], at_once: int, resources: Resources, report: Callable[[float], None]
+    work: Iterator[Task], at_once: int, resources: Resources, report: Callable[[float], None]
 ) -> Finished:
     """`jobs` that are asked for are processes. Otherwise threads share the cores, which starts at once."""
     cores = resources.jobs or all_cores()
@@ -217,19 +216,15 @@ def _run(
             with using(cores):
                 yield from _in_turn(work, resources.callback, report)
     finally:
-        network.rest()
+        networks.release()
 
 
-def _do(
-    work: Part | Task, callback: Callback | None = None, tick: Callable[[float], None] | None = None
-) -> Outcome:
-    if isinstance(work, Part):
-        return restore_part(work, callback, tick)
-    outcome = restore_part(work.loaded(), callback, tick)
+def _do(work: Task, callback: Callback | None = None, tick: Callable[[float], None] | None = None) -> Outcome:
+    outcome = restore_part(work.part, work.read() if callable(work.read) else work.read, callback, tick)
     return work.chunk.write(outcome) if work.chunk else outcome
 
 
-def _until_abandoned(work: Part | Task, abandoned: threading.Event) -> Outcome:
+def _until_abandoned(work: Task, abandoned: threading.Event) -> Outcome:
     def tick(_share: float) -> None:
         if abandoned.is_set():
             raise InterruptedError
@@ -237,9 +232,7 @@ def _until_abandoned(work: Part | Task, abandoned: threading.Event) -> Outcome:
     return _do(work, tick=tick)
 
 
-def _in_turn(
-    work: Iterator[Part | Task], callback: Callback | None, report: Callable[[float], None]
-) -> Finished:
+def _in_turn(work: Iterator[Task], callback: Callback | None, report: Callable[[float], None]) -> Finished:
     """Once the callback has said stop, each later part gets a single step."""
     for turn, each in enumerate(work):
 
@@ -248,9 +241,5 @@ def _in_turn(
 
         outcome = _do(each, callback, tick)
         if outcome.stop == "callback":
-            callback = _stop
+            callback = stop
         yield turn, outcome
-
-
-def _stop(_: Progress) -> bool:
-    return True

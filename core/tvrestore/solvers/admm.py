@@ -23,9 +23,9 @@ from typing import Protocol
 import numpy as np
 
 from tvrestore.arrays import Complexes, Floats
-from tvrestore.model.noise.base import Proximal
-from tvrestore.model.problem import Problem
 from tvrestore.operators.colour import from_opponent, to_opponent
+from tvrestore.physics.noise.base import Proximal
+from tvrestore.physics.problem import Problem
 from tvrestore.solvers.driver import Iterate
 
 RELAXATION = 1.7  # Eckstein and Bertsekas (1992) allow up to 2; Boyd et al. (2011) advise 1.5 to 1.8
@@ -98,7 +98,7 @@ class Admm:
         start = from_opponent(after.image) if after else problem.initial
         self.image: Floats = after.image if after else to_opponent(start)
         # What each convolution of the operator predicts.
-        self.parts: Floats = after.parts if after else np.zeros((len(blur.spectra), *start.shape), np.float32)
+        self.parts: Floats = after.parts if after else np.zeros((len(blur.otfs), *start.shape), np.float32)
         if not after:
             self.parts[0] = start if problem.start is None else blur.convolve(start)
         direct = data.is_uniform and (blur.is_identity or (blur.periodic and blur.weights is None))
@@ -113,7 +113,7 @@ class Admm:
         self.left = None if data.power is None else 1 / (1 + np.float32(rho.data) * (data.power - data.white))
         adjoints = list(blur.adjoints)
         adjoints[0] = adjoints[0] if self.left is None else adjoints[0] * self.left
-        passed = [(adjoint * spectrum).real for adjoint, spectrum in zip(adjoints, blur.spectra, strict=True)]
+        passed = [(adjoint * spectrum).real for adjoint, spectrum in zip(adjoints, blur.otfs, strict=True)]
         curvature = sum(passed[1:], passed[0]) * (1 if direct else rho.data) + prior.power
         curvature += rho.floor if self.floor else 0
         # NumPy multiplies like types fastest.
@@ -189,7 +189,7 @@ class Admm:
         for side, gain in zip(sides, self.data_gains, strict=True):
             side *= gain
             spectrum += side
-        for side, transfer in zip(sides, blur.spectra, strict=True):
+        for side, transfer in zip(sides, blur.otfs, strict=True):
             np.multiply(spectrum, transfer, out=side)
         if coloured is not None and self.left is not None:
             sides[0] = sides[0] * self.left + coloured

@@ -10,6 +10,7 @@ from tvrestore.arrays import Floats
 from tvrestore.errors import WorkError
 
 Stop = Literal["converged", "max-iter", "callback"]
+WORST_FIRST: tuple[Stop, ...] = ("callback", "max-iter", "converged")
 
 
 @dataclass(frozen=True)

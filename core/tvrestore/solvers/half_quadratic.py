@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from tvrestore.arrays import Floats, Window
-from tvrestore.model.problem import Problem
 from tvrestore.operators.colour import from_opponent, to_opponent
+from tvrestore.physics.problem import Problem
 from tvrestore.solvers.admm import Admm, Penalties, Split
 
 STRENGTH_RANGE = (1e-4, 1e4)  # beyond this the passes change no further, and float32 would overflow
@@ -78,7 +78,7 @@ class DataStep:
         data = self.data
         if data.is_pointwise:
             target, shares = (
-                data.targets(anchor) if data.noise.outliers else (data.expected(anchor), data.shares)
+                data.targets(anchor) if data.noise.outliers else (data.expected(anchor), data.precisions)
             )
             return data.likelihood.proximal(anchor, target, shares / coupling)(anchor)
         self.prior.anchor, self.prior.coupling = to_opponent(self.extended(anchor)), coupling

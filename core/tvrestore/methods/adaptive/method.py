@@ -17,9 +17,9 @@ from dataclasses import dataclass, replace
 from tvrestore import fitted
 from tvrestore.methods.adaptive.prior import AdaptivePrior, Term
 from tvrestore.methods.method import Method
-from tvrestore.methods.rules import Situation
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Need, Settings, setting
+from tvrestore.methods.rules import Features
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Need, Settings, setting
 from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
 from tvrestore.solvers.driver import Iterate, drive
 
@@ -43,7 +43,7 @@ class AdaptiveSettings(Settings):
 
 
 def _terms(
-    problem: Problem, at: Situation, weight: float, settings: AdaptiveSettings, boost: float
+    problem: Problem, at: Features, weight: float, settings: AdaptiveSettings, boost: float
 ) -> list[Term]:
     """The axes and the two diagonals of a plane; then the second difference along each axis, and XY."""
     count = len(problem.extent)
@@ -66,7 +66,7 @@ def _terms(
 
 
 def solver(problem: Problem, weight: float, settings: AdaptiveSettings, stiffness: float = 1.0) -> Admm:
-    at, natural = Situation.of(problem), min(weight / problem.weight_unit, HEAVIEST)
+    at, natural = Features.of(problem), min(weight / problem.weight_unit, HEAVIEST)
     boost = max(natural / at.rule(fitted.FIRST_WEIGHT), 0.01)
     prior = AdaptivePrior(
         problem.data, _terms(problem, at, natural, settings, boost * stiffness), settings.chroma
@@ -93,18 +93,18 @@ def started(problem: Problem, weight: float, rough: float | None = None) -> Admm
 def default_weight(problem: Problem, _given: Settings | None = None) -> float:
     # The best weight grows as sigma^(4/3), and a voxel is in more differences than a pixel.
     factor = inflation(problem) ** (2 / 3) * (fitted.VOLUME_WEIGHT if len(problem.extent) == 3 else 1)
-    return float(factor * Situation.of(problem).rule(fitted.FIRST_WEIGHT) * problem.weight_unit)
+    return float(factor * Features.of(problem).rule(fitted.FIRST_WEIGHT) * problem.weight_unit)
 
 
 def inflation(problem: Problem) -> float:
     """The variance of the noise and of the kernel's error together, over that of the noise."""
     gain, most = fitted.PSF_ERROR_AS_NOISE
     error = 0.0 if problem.data.operator.is_identity else problem.data.psf_error
-    return min(1 + (gain * error * Situation.of(problem).detail) ** 2, most)
+    return min(1 + (gain * error * Features.of(problem).detail) ** 2, most)
 
 
 def complete(problem: Problem, weight: float, given: AdaptiveSettings) -> AdaptiveSettings:
-    at = Situation.of(problem)
+    at = Features.of(problem)
     return given.with_defaults(
         second=at.rule(fitted.SECOND_WEIGHT) / at.rule(fitted.FIRST_WEIGHT),
         edge=at.rule(fitted.FIRST_EDGE) * problem.sigma,

@@ -9,10 +9,10 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.model.exposure import Exposure
 from tvrestore.operators.colour import from_opponent
 from tvrestore.operators.differences import difference_gain
 from tvrestore.operators.lattice import Direction, Lattice
+from tvrestore.physics.measurement import Measurement
 from tvrestore.solvers import admm
 
 ADAPTING = 32  # steps after which the weights are held, so that the solver converges
@@ -31,7 +31,7 @@ class Term:
 class AdaptivePrior:
     """For each term, `carried` is `s` without the `RELAXATION * D u` that is still to come."""
 
-    def __init__(self, data: Exposure, terms: list[Term], chroma: float) -> None:
+    def __init__(self, data: Measurement, terms: list[Term], chroma: float) -> None:
         blur = data.operator
         self.lattice = lattice = Lattice(blur.shape, 2)
         self.data, self.terms = data, terms

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from tvrestore.arrays import Floats
-from tvrestore.model.exposure import Exposure
-from tvrestore.model.operator import Variation
 from tvrestore.operators.blocks import halved
+from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.operator import Variation
 
 REFRESH = 4  # steps between renewals of the step lengths
 LEAST_SEEN = 0.02  # share of a voxel's light that the camera sees: a step is no longer than for this
@@ -24,41 +24,45 @@ class Objective:
     photon: np.float32
     """The offset and a photon, in the data's units."""
     mean: float
+    most_haze: float
     most_excess: float
-    """In photons."""
+    """In photons: by how much the offset may sink, and by how much with the PSF's excess of haze."""
     weight: float
     edge: float
 
 
 class Descent:
     def __init__(
-        self, data: Exposure, objective: Objective, spacing: tuple[float, ...], root: Floats
+        self, data: Measurement, objective: Objective, spacing: tuple[float, ...], root: Floats
     ) -> None:
         self.data, self.objective, self.spacing = data, objective, spacing
         self.root = self.ahead = root
         self.excess, self.steps = np.float32(0), 0
         # Coloured noise makes the data stiffer at the frequencies where it is weak.
         power = data.power
-        self.gain = 1.0 if power is None else float((np.abs(data.operator.spectrum) ** 2 / power).max())
+        self.gain = 1.0 if power is None else float((np.abs(data.operator.otf) ** 2 / power).max())
         self.length: Floats | None = None
 
     def step(self) -> float:
         """Returns how far the light moved, over its own size."""
         data, blur, it, ahead = self.data, self.data.operator, self.objective, self.ahead
         counts = blur.forward(ahead * ahead) - self.excess
-        slope, precision = data.slope(it.dark + it.photon * counts)
+        gradient, precision = data.gradient(it.dark + it.photon * counts)
         is_due = self.steps % REFRESH == 0
-        if self.length is None or (data.noise.additive and (self.steps < FIRST_STEPS or is_due)):
-            share = precision * counts * it.photon**2 if data.noise.additive else data.shares
+        is_changing = data.noise.additive or self.excess > 0
+        if self.length is None or (is_changing and (self.steps < FIRST_STEPS or is_due)):
+            # The curvature in the root is that of photons, unless the light is more than its noise shows.
+            share = precision * (counts + self.excess) * it.photon**2
+            share = share if data.noise.additive else np.maximum(share, data.precisions)
             stiffness = np.float32(4 * it.weight / it.edge * sum(step**-2 for step in self.spacing))
             self.length = 1 / (
                 np.float32(4 * self.gain) * np.maximum(blur.adjoint(share), LEAST_SEEN) + stiffness
             )
         if self.steps >= FIRST_STEPS and is_due:
-            wanted = self.excess + slope.mean() / precision.mean() / it.photon / self.gain
+            wanted = self.excess + gradient.mean() / precision.mean() / it.photon / self.gain
             self.excess = np.float32(np.clip(wanted, 0, it.most_excess))
-        slope *= it.photon
-        moved, rough = blur.adjoint(slope), _roughness_slope(ahead, self.spacing, it.weight, it.edge)
+        gradient *= it.photon
+        moved, rough = blur.adjoint(gradient), _roughness_gradient(ahead, self.spacing, it.weight, it.edge)
         pace, before = np.float32(self.steps / (self.steps + 2)), self.root
         flats = (each.reshape(-1) for each in (moved, rough, ahead, before, self.length))
         for new, further, old, last, length in zip(*map(_chunks, flats), strict=True):
@@ -75,7 +79,7 @@ class Descent:
         now, then = (blur.crop(each)[..., ::4, :] for each in (moved, before))
         return float(2 * np.linalg.norm(now * (now - then)) / (np.linalg.norm(now * now) + 1e-30))
 
-    def on(self, data: Exposure) -> Self:
+    def on(self, data: Measurement) -> Self:
         """The same on the grid of `data`, whose pixels may be half as wide, with the momentum that it has."""
         if data is self.data:
             return self
@@ -94,7 +98,7 @@ class Descent:
         return finer
 
 
-def binned(data: Exposure) -> Exposure:
+def binned(data: Measurement) -> Measurement:
     """With each 2 x 2 pixels as one, which still counts as one: the objective is then a quarter of itself."""
     blur, variation = data.operator, data.operator.variation
     assert blur.kernel is not None and blur.smoothing is not None
@@ -124,7 +128,7 @@ def _chunks(flat: Floats) -> list[Floats]:
     return np.split(flat, range(CHUNK, len(flat), CHUNK))
 
 
-def _roughness_slope(root: Floats, steps: tuple[float, ...], weight: float, edge: float) -> Floats:
+def _roughness_gradient(root: Floats, steps: tuple[float, ...], weight: float, edge: float) -> Floats:
     """Along flat arrays, so the end of a row is next to the start of another. Both lie in the margin."""
     flat, total = root.reshape(-1), np.zeros(root.size, np.float32)
     strides = [int(np.prod(root.shape[axis + 1 :])) for axis in range(1, root.ndim)]

@@ -9,15 +9,20 @@ step on it is a step of Richardson-Lucy, here with Nesterov's momentum. It costs
 ADMM would need hundreds of steps to move light along the cone that a widefield lens does not pass. That
 light is smooth, so most steps are taken on a grid of half the width, at a quarter of the cost.
 
-No PSF is right about its far haze. Too little of it leaves a faint glow, but too much could only be met by
-negative light, and the fit would distort everything else. So an even `excess` of haze is solved for too,
-and the light that it adds to the scene is taken off again.
+The data are first denoised by the trained prior, plane with plane. A blur is linear, so the best estimate of
+the scene is one whose blur is the best estimate of the data, and the weight need only hold back what that
+prior left. It follows the stack's own detail and its PSF.
+
+The darkest place of a widefield stack holds the camera's offset and haze, which look alike. So the offset is
+solved for too: it starts there, and sinks only as far as the data ask. Either way the light is kept. No PSF
+is right about its far haze, so it may even sink below what the noise allows. That `excess` is the PSF's, and
+the light that it would add to the scene does not count.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,48 +31,54 @@ from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
 from tvrestore.methods.emission.descent import LEAST_SEEN, Descent, Objective, binned
+from tvrestore.methods.learned.denoising import denoised_plane
+from tvrestore.methods.learned.light import lacking
+from tvrestore.methods.learned.series import denoised_series
 from tvrestore.methods.method import EVERYTHING, Feature, Method
-from tvrestore.model.noise import MODELS, Gaussian, Poisson, PoissonGaussian
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
+from tvrestore.methods.rules import Features
 from tvrestore.operators import kernels
+from tvrestore.physics.noise import MODELS, Gaussian, Poisson
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 from tvrestore.solvers.driver import Iterate
 
 PADDING = 0.5  # of the kernel's width. Opposite sides share this margin: little light comes from further out.
-COARSE_STEPS, FINE_STEPS = 120, 16  # the finest detail appears quickly
+COARSE_STEPS, FINE_STEPS = 170, 18  # the finest detail appears quickly
 SAMPLED = 2.5  # pixels across the PSF: a narrower one passes too much that the coarse grid cannot hold
+FEWEST = 0.1  # photons in the mean voxel
+HAZY = 0.9  # the share of the PSF within the stack, under which its haze reaches the darkest place
 NARROWEST = 8  # pixels across, under which there is no coarse grid
 
 
 @dataclass(frozen=True)
 class EmissionSettings(Settings):
     offset: float = setting(
-        "what the camera reads in the dark, as a fraction of full scale: nothing lies below it",
-        rule="from how the noise grows with the light",
+        "the least that the camera may read in the dark, as a fraction of full scale: nothing lies below it",
+        rule="where the noise would vanish",
         least=-math.inf,
         digits=5,
     )
     blob: float = setting("the width of the smallest detail, as a share of the PSF's", rule="fitted", most=1)
     excess: float = setting(
         "the most even haze that the PSF may predict beyond the data, as a share of the mean light",
-        default=0.2,
+        default=0.3,
         most=1,
+    )
+    denoise: float = setting(
+        "the share of the noise that the trained prior first takes out of the data", default=1.0, most=1
     )
 
 
 def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iterator[Iterate]:
     widths = np.zeros(0) if problem.kernel is None else kernels.widths(problem.kernel)
     sigmas = np.pad(settings.blob * widths / kernels.FWHM, (len(problem.extent) - len(widths), 0))
-    problem = problem.laid_out(padding=PADDING, smoothing=sigmas)
-    data, blur, noise = problem.data, problem.data.operator, problem.noise
-    # The root is that of a count of photons. Other noise is matched to theirs at the mean.
-    light = max(problem.scene.typical - settings.offset, data.unit)
-    photon = np.float32(1 / noise.peak / data.unit if isinstance(noise, Poisson) else data.unit / light)
-    dark = np.float32((settings.offset - data.offset) / data.unit)
-    mean = max(float((data.measured.mean() - dark) / photon), 1.0)
-    objective = Objective(
-        dark, photon, mean, settings.excess * mean, weight, fitted.EMISSION_EDGE * mean**0.5
-    )
+    kernel = None if problem.kernel is None else problem.kernel / problem.recorded
+    problem = _denoised(problem, settings.denoise if weight else 0.0)
+    problem = problem.laid_out(kernel=kernel, padding=PADDING, smoothing=sigmas)
+    data, blur = problem.data, problem.data.operator
+    objective = _objective(problem, weight, settings)
+    dark, photon, mean = objective.dark, objective.photon, objective.mean
 
     def recorded(descent: Descent) -> Floats:
         root = descent.on(data).root
@@ -77,8 +88,12 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         root = descent.on(data).root
         blobs = blur.invert(blur.transform(root * root) * kernels.blob_transfer(blur.shape, sigmas))
         light = np.maximum(blur.crop(blobs), 0)
-        share = mean / np.clip(light.mean(), mean, mean + descent.excess)
-        return problem.restored(dark + light * np.float32(photon * share))
+        haze = min(float(descent.excess), objective.most_haze)
+        share = (mean + haze) / np.clip(light.mean(), mean + haze, mean + descent.excess)
+        image: Floats = dark + photon * (light * np.float32(share) - np.float32(haze))
+        if len(problem.extent) == 2:  # the prior takes a little from a plane's bright points
+            image = image + lacking(data, data.reduced(recorded(descent)))
+        return problem.restored(image)
 
     descent, first = _started(problem, objective), COARSE_STEPS * (problem.start is None)
     for step in itertools.count():
@@ -94,6 +109,31 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         )
 
 
+def _denoised(problem: Problem, share: float) -> Problem:
+    data = problem.data
+    if not share:
+        return problem
+    plain = replace(data, operator=Operator(None, problem.extent), psf_error=0.0)
+    clean = denoised_series(plain) if len(problem.extent) > 2 else denoised_plane(plain)
+    return replace(problem, data=data.with_share_of_noise(clean, 1 - share))
+
+
+def _objective(problem: Problem, weight: float, settings: EmissionSettings) -> Objective:
+    """The root is that of a count of photons. Other noise is matched to theirs at the mean."""
+    data, noise, stats = problem.data, problem.noise, problem.stats
+    highest, lowest = max(stats.background, settings.offset), settings.offset
+    light = max(stats.typical - highest, data.unit)
+    photon = np.float32(1 / noise.peak / data.unit if isinstance(noise, Poisson) else data.unit / light)
+    dark, haze = (
+        np.float32((highest - data.offset) / data.unit),
+        (highest - lowest) / data.unit / float(photon),
+    )
+    mean = max(float((data.measured.mean() - dark) / photon), FEWEST)
+    return Objective(
+        dark, photon, mean, haze, haze + settings.excess * mean, weight, fitted.EMISSION_EDGE * mean**0.5
+    )
+
+
 def _started(problem: Problem, objective: Objective) -> Descent:
     data, spacing = problem.data, problem.spacing or (1.0,) * len(problem.extent)
     if problem.start is not None:
@@ -107,24 +147,15 @@ def _started(problem: Problem, objective: Objective) -> Descent:
 
 
 def complete(problem: Problem, _weight: float, given: EmissionSettings) -> EmissionSettings:
-    """The darkest place holds the offset and some haze. Where the ground is not level, the offset is also
-    near where a usual camera's read noise alone would be left.
-    """
-    noise, scene = problem.noise, problem.scene
-    if given.offset is not None and given.offset > scene.high:
+    noise, stats = problem.noise, problem.stats
+    if given.offset is not None and given.offset > stats.high:
         raise InputError(
-            f"An offset of {given.offset:g} is above the brightest pixel, {scene.high:.3g}. "
+            f"An offset of {given.offset:g} is above the brightest pixel, {stats.high:.3g}. "
             "It is a fraction of full scale, such as 100/65535."
         )
-    ground, law = scene.dark if scene.ground is None else scene.ground, fitted.EMISSION_OFFSET
-    offset = ground - law.haze * (scene.typical - ground)
-    if scene.sky is None and isinstance(noise, PoissonGaussian):
-        read = max(law.read_variance / noise.peak - noise.shift, 0)
-        offset = min(
-            float(np.clip(offset, read - law.doubt / noise.peak, read + law.doubt / noise.peak)), ground
-        )
-    elif scene.sky is None:
-        offset = offset if ground < 0 else 0.0
+    black = max(-noise.shift, 0.0) if isinstance(noise, Poisson) else 0.0
+    may_sink = isinstance(noise, Poisson) or problem.recorded < HAZY
+    offset = min(black, stats.background) if may_sink else stats.background
     return given.with_defaults(offset=offset, blob=fitted.EMISSION_BLOB)
 
 
@@ -133,14 +164,15 @@ EMISSION = Method(
     "Light that cannot be negative, under a wide PSF: for fluorescence stacks",
     EmissionSettings,
     iterate,
-    lambda _problem, _settings: fitted.EMISSION_WEIGHT,
+    lambda problem, _settings: Features.of(problem).rule(fitted.EMISSION_WEIGHT),
     complete,
     EVERYTHING - {Feature.NO_BLUR, Feature.SIGNED},
     tuple(name for name, model in MODELS.items() if model.kinds == Gaussian.kinds),
     ("defects", "bounds", "psf_error", "smear", "uneven"),
     max_iter=400,
-    tol=0.03,
+    tol=0.05,
     usual_steps=COARSE_STEPS // 4 + FINE_STEPS,
     bytes_per_pixel=84,
     padding=PADDING,
+    is_trained=lambda weight, settings: weight > 0 and settings.denoise > 0,
 )

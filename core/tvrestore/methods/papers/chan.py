@@ -7,8 +7,8 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,14 @@ class ChanSettings(Settings):
 
 def weight_in_sigmas(problem: Problem, sigma: float) -> float:
     """The default weight beside half the squared residual, over the noise's deviation."""
-    noisiness = sigma / (max(problem.scene.bright - problem.scene.dark, sigma) or 1)
+    noisiness = sigma / (max(problem.stats.bright - problem.stats.dark, sigma) or 1)
     gain, noise_power, blur_power = fitted.CHAN_WEIGHT
     return float(gain * noisiness**noise_power * problem.sharpness**blur_power)
 
 
 def check_positive(problem: Problem) -> None:
     """A method that keeps pixels at zero or above would wipe out a scene that lies below."""
-    if problem.scene.typical < -problem.sigma:
+    if problem.stats.typical < -problem.sigma:
         raise InputError(
             "The image is mostly negative, and this method keeps every pixel at zero or above. "
             "Use `method=tv` or fbs, or add an offset."

@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike
 
 from tvrestore.arrays import Floats
 from tvrestore.methods.method import Feature
-from tvrestore.model.operator import Operator
-from tvrestore.model.problem import Problem
+from tvrestore.physics.operator import Operator
+from tvrestore.physics.problem import Problem
 
 FINEST_SINGLE = 1e-4  # noise under this share of the brightest value is solved in float64: float32 stalls
 FARTHEST = 1e8  # in ranges of the scene; wilder outliers are cut to this, so that their powers stay finite
@@ -18,8 +18,8 @@ TEXTBOOK = frozenset({Feature.BLUR, Feature.NO_BLUR, Feature.PERIODIC, Feature.S
 
 def scene_range(problem: Problem) -> float:
     """The range that the defaults follow. For a scene that is nearly flat, the noise sets it."""
-    scene = problem.scene
-    return max(scene.bright - scene.dark, LEAST_RANGE * problem.sigma) or scene.span
+    stats = problem.stats
+    return max(stats.bright - stats.dark, LEAST_RANGE * problem.sigma) or stats.span
 
 
 class PaddedDomain:
@@ -29,8 +29,8 @@ class PaddedDomain:
     """
 
     def __init__(self, problem: Problem, *, gap: int = 0, dtype: DTypeLike | None = None) -> None:
-        scene = problem.scene
-        ends = (scene.dark, scene.bright) if problem.noise.outliers else (scene.low, scene.high)
+        stats = problem.stats
+        ends = (stats.dark, stats.bright) if problem.noise.outliers else (stats.low, stats.high)
         brightest = max(map(abs, ends))
         self.dtype = np.dtype(
             dtype or (np.float32 if problem.sigma > FINEST_SINGLE * brightest else np.float64)

@@ -26,9 +26,9 @@ from tvrestore.arrays import Floats
 from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.papers.chan import ChanSettings, check_positive, project, weight_in_sigmas
 from tvrestore.methods.papers.domain import TEXTBOOK, PaddedDomain
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import setting
 from tvrestore.operators.differences import divergence, gradient, magnitude
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import setting
 from tvrestore.solvers.driver import Iterate
 
 LONG_STEP = 1.8  # the limit is 2; near it, blur goes nearly twice as fast as at 1
@@ -94,7 +94,7 @@ class Chambolle:
 def iterate(problem: Problem, weight: float, settings: FbsSettings) -> Iterator[Iterate]:
     domain = PaddedDomain(problem)
     blur, weight = domain.blur, weight / domain.unit
-    step = settings.delta / float(np.abs(blur.spectrum).max()) ** 2
+    step = settings.delta / float(np.abs(blur.otf).max()) ** 2
     threshold = settings.eta / domain.unit if isinstance(settings, PfbsSettings) else 0
     image = domain.observed if problem.start is None else domain.lay_out(problem.start)
     denoise = Chambolle(problem, image, step * weight, settings)

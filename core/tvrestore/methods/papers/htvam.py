@@ -38,9 +38,9 @@ from tvrestore.methods.papers.htvam_settings import (
     complete,
 )
 from tvrestore.methods.papers.median import median
-from tvrestore.model.problem import Problem
 from tvrestore.operators import differences
 from tvrestore.operators.differences import magnitude
+from tvrestore.physics.problem import Problem
 from tvrestore.solvers.driver import Iterate
 
 GAP = 2  # pixels added to an unknown boundary, in which the penalties are off and opposite edges part
@@ -155,8 +155,8 @@ def iterate(
     inside = 1.0 if problem.periodic else _without_seam(domain)
     penalties = [Penalty(order, domain, weight, settings, inside) for order in orders]
     roughness = differences.gradient_spectrum(blur.shape)
-    normal = sum((roughness**order.number for order in orders), np.abs(blur.spectrum) ** 2)
-    inverse, back = (1 / normal).astype(domain.dtype), blur.spectrum.conj()
+    normal = sum((roughness**order.number for order in orders), np.abs(blur.otf) ** 2)
+    inverse, back = (1 / normal).astype(domain.dtype), blur.otf.conj()
 
     def solve(pulls: Floats, target: Floats) -> tuple[Floats, Floats]:
         """Eq. 20, for `u` and `K u`."""
@@ -167,7 +167,7 @@ def iterate(
         spectrum *= back
         spectrum += blur.transform(pulls)
         spectrum *= inverse
-        predicted = blur.invert(spectrum * blur.spectrum)
+        predicted = blur.invert(spectrum * blur.otf)
         return blur.invert(spectrum), predicted
 
     image = fidelity.guide if settings.start == "median" else domain.observed

@@ -8,10 +8,10 @@ from tvrestore import fitted
 from tvrestore.methods.papers.chan import weight_in_sigmas
 from tvrestore.methods.papers.domain import scene_range
 from tvrestore.methods.papers.median import WIDEST, WINDOW_RULE, default_size
-from tvrestore.model.noise import Gaussian, Impulse, Laplace
-from tvrestore.model.noise.cauchy import EQUIVALENT_SIGMA
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
+from tvrestore.physics.noise import Gaussian, Impulse, Laplace
+from tvrestore.physics.noise.cauchy import EQUIVALENT_SIGMA
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 
 NOISES = ("cauchy", "impulse", "random-impulse", "laplace", "gaussian")
 _FITTED = "from the noise level and the PSF"

@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from tvrestore.arrays import Floats
 from tvrestore.methods.method import Feature, Method
-from tvrestore.model.noise import Impulse
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
+from tvrestore.physics.noise import Impulse
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 from tvrestore.solvers.driver import Iterate
 
 WIDER_PAST = (0.25, 0.5, 0.7)  # shares of impulses past which a window two pixels wider does better

@@ -28,9 +28,9 @@ from tvrestore.methods.papers.mitv_settings import (
     default_weight,
 )
 from tvrestore.methods.papers.mitv_terms import Huber, Photons, Squares, Term
-from tvrestore.model.noise import Gaussian, Poisson
-from tvrestore.model.problem import Problem
 from tvrestore.operators.differences import divergence, gradient, squared_magnitude
+from tvrestore.physics.noise import Gaussian, Poisson
+from tvrestore.physics.problem import Problem
 from tvrestore.solvers.driver import Iterate
 
 NOISES = ("gaussian", "poisson", "poisson-gaussian", "impulse", "random-impulse", "laplace", "cauchy")

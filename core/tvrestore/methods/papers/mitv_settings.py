@@ -6,9 +6,9 @@ from typing import TypeVar
 from tvrestore import fitted
 from tvrestore.methods.papers.chan import ChanSettings, check_positive, weight_in_sigmas
 from tvrestore.methods.papers.domain import scene_range
-from tvrestore.model.noise import Gaussian, Impulse, Laplace, Poisson
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import setting
+from tvrestore.physics.noise import Gaussian, Impulse, Laplace, Poisson
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import setting
 
 THRESHOLD = 0.8  # eta in sigmas: the paper found 0.8 and 0.9
 
@@ -76,4 +76,4 @@ def complete(problem: Problem, weight: float, given: SettingsT) -> SettingsT:
 
 def _sigma(problem: Problem) -> float:
     """The deviation in the middle of the range: at the mean, a black background would understate it."""
-    return problem.noise.deviation((problem.scene.dark + problem.scene.bright) / 2)
+    return problem.noise.deviation((problem.stats.dark + problem.stats.bright) / 2)

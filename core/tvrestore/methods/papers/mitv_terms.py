@@ -6,7 +6,7 @@ import numpy as np
 
 from tvrestore.arrays import Floats
 from tvrestore.methods.papers.domain import PaddedDomain
-from tvrestore.model.noise import Poisson
+from tvrestore.physics.noise import Poisson
 
 
 class Term(ABC):

@@ -11,14 +11,14 @@ import numpy as np
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.denoisers.patches.matching import WIDEST_SEARCH, Search
 from tvrestore.methods.adaptive import method as adaptive
 from tvrestore.methods.method import PLANES, Method
+from tvrestore.methods.patches.matching import WIDEST_SEARCH, Search
 from tvrestore.methods.patches.refining import refine
 from tvrestore.methods.patches.schedules import Schedule
-from tvrestore.methods.rules import Situation
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
+from tvrestore.methods.rules import Features
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 from tvrestore.solvers.admm import Penalties
 from tvrestore.solvers.driver import Iterate
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
@@ -45,7 +45,7 @@ def iterate(problem: Problem, weight: float, settings: NonlocalSettings) -> Iter
 
     inflation = adaptive.inflation(problem)
     strength = inflation * float(np.clip(weight / adaptive.default_weight(problem), *STRENGTH_RANGE))
-    schedule = Schedule.of(Situation.of(problem), pointwise=data.is_pointwise)
+    schedule = Schedule.of(Features.of(problem), pointwise=data.is_pointwise)
     coupling = schedule.coupling * strength**0.5 * schedule.passes[1].coupling
     # The data's penalty lies midway between the coupling and the data's own curvature.
     data_step.retune(Penalties(coupling**0.5, coupling))

@@ -11,11 +11,11 @@ from scipy import ndimage
 
 from tvrestore import fitted
 from tvrestore.arrays import Floats
-from tvrestore.denoisers.patches.filtering import filtered
-from tvrestore.denoisers.patches.matching import Search
+from tvrestore.methods.patches.filtering import filtered
+from tvrestore.methods.patches.matching import Search
 from tvrestore.methods.patches.schedules import Schedule
-from tvrestore.model.noise import Poisson
 from tvrestore.operators.colour import from_opponent, to_opponent
+from tvrestore.physics.noise import Poisson
 from tvrestore.solvers.half_quadratic import DataStep, passes
 
 SHIFTS = (0, 10, 5, 15, 8, 2, 13, 7)  # of the grid in each pass, so that every pass has new references
@@ -66,7 +66,7 @@ class _Patches:
 
 def _uncertainty(data_step: DataStep, coupling: float, schedule: Schedule) -> float:
     """The variance of a pixel after the data step: the noise let in, and a share of the anchor's error."""
-    power, noise = np.abs(data_step.blur.spectrum).astype(np.float64) ** 2, data_step.data.power
+    power, noise = np.abs(data_step.blur.otf).astype(np.float64) ** 2, data_step.data.power
     power = power if noise is None else power / noise[0]
     return float(np.mean((power + schedule.own_error * coupling) / (power + coupling) ** 2))
 
@@ -83,5 +83,5 @@ def _holes(data_step: DataStep, side: int) -> Floats:
     """The share of missing pixels round each. A blur spreads their light to others, so there it is 0."""
     if not data_step.blur.is_identity:
         return np.zeros(1, np.float32)
-    missing = (data_step.data.shares == 0).mean(axis=0, dtype=np.float32)
+    missing = (data_step.data.precisions == 0).mean(axis=0, dtype=np.float32)
     return np.asarray(np.maximum(ndimage.uniform_filter(missing, side), 0))

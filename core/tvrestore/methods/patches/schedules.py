@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tvrestore import fitted
-from tvrestore.methods.rules import Situation
+from tvrestore.methods.rules import Features
 
 
 class Pass(NamedTuple):
@@ -40,7 +40,7 @@ class Schedule:
     """The error of the start at a missing pixel, as a share of the square of the scene's detail."""
 
     @classmethod
-    def of(cls, situation: Situation, *, pointwise: bool) -> Self:
+    def of(cls, situation: Features, *, pointwise: bool) -> Self:
         """Among impulses the pixels that survive are all but exact, and the work is to fill in the others."""
         kind, count = (
             ("DEBLURRING", 7) if not pointwise else ("FILLING", 8) if situation.missing else ("DENOISING", 4)

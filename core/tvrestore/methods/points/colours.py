@@ -9,7 +9,7 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points.fitting import Fitter
 from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.sources import Sources
-from tvrestore.model.exposure import Exposure
+from tvrestore.physics.measurement import Measurement
 
 NOTCH = np.array([-1, 4, 10, 4, -1]) / 16  # it takes out a mosaic's pattern, and does not widen a star
 BRIGHTEST = 20  # stars that tell how the PSF errs
@@ -29,7 +29,7 @@ def with_fine_detail(kernels: Floats) -> Floats:
     return np.asarray(sharper / sharper.sum(axis=(-2, -1), keepdims=True))
 
 
-def sampling_of(data: Exposure) -> Flags | None:
+def sampling_of(data: Measurement) -> Flags | None:
     """Of a mosaic: where each colour was sampled. None if the pixels have all of them."""
     if len(data.observed) == 1 or data.known is None or data.known.all(axis=0).any():
         return None

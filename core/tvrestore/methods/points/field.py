@@ -14,8 +14,8 @@ from tvrestore.methods.points.fitting import STARLIKE, STELLAR, Fitter, Free
 from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.saturation import burnt_out
 from tvrestore.methods.points.sources import Sources, at_sources
-from tvrestore.model.exposure import Exposure
 from tvrestore.operators import stamps
+from tvrestore.physics.measurement import Measurement
 from tvrestore.quantities import MEDIAN_SIZE
 
 CLOSEST = 0.8  # sigmas of the PSF: nearer sources are one
@@ -31,7 +31,7 @@ MOST_SHARED = 2.0  # times the noise that was measured. A residual beyond that i
 class Field:
     """All is in the exposure's own units."""
 
-    def __init__(self, data: Exposure, detect: float) -> None:
+    def __init__(self, data: Measurement, detect: float) -> None:
         kernel = data.operator.kernel
         self.psf = self.colour_psf = PsfModel(data.operator, np.ones((1, 1)) if kernel is None else kernel)
         self.sampling = colours.sampling_of(data)
@@ -45,10 +45,10 @@ class Field:
         self.psf_error = np.float32(max(data.psf_error, ALIASING * self.psf.is_undersampled))
         self.fitter, self.detect, self.sources = Fitter(self.psf), detect, Sources.none()
         self.crowding: Floats = np.zeros(data.operator.extent, np.float32)
-        is_clipped = data.scene.clipped_high and data.clipping
-        self.is_clipped: Flags = (data.observed >= data.scene.high) & is_clipped
+        is_clipped = data.stats.clipped_high and data.clipping
+        self.is_clipped: Flags = (data.observed >= data.stats.high) & is_clipped
         for plane, is_burnt in zip(data.observed, self.is_clipped, strict=True):
-            if data.clipping and plane.max() > (data.scene.typical + data.scene.high) / 2:
+            if data.clipping and plane.max() > (data.stats.typical + data.stats.high) / 2:
                 is_burnt |= burnt_out(plane, self.psf.kernel)
         self.is_hot: Flags = np.zeros(data.operator.extent, bool)
         self.light: Floats = np.zeros(data.operator.extent, np.float32)

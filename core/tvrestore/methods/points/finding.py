@@ -31,7 +31,7 @@ def scores(psf: PsfModel, plane: Floats, weights: Floats) -> Floats:
 
     There are two planes. The matched filter sees the faintest points, and a sharper one parts bright pairs.
     """
-    blur, spectrum = psf.blur, psf.blur.spectrum
+    blur, spectrum = psf.blur, psf.blur.otf
     detail = blur.transform(blur.embed((plane - smoothed(psf, plane, weights)) * np.sqrt(weights)))
     kept = 1 - _background_transfer(psf)
     filters = spectrum.conj(), spectrum.conj() * kept / (np.abs(spectrum) ** 2 + np.float32(SHARPENING))

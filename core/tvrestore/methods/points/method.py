@@ -18,15 +18,15 @@ from scipy import ndimage
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.methods.learned.method import LEARNED
-from tvrestore.methods.method import PLANES, Method
+from tvrestore.methods.method import PLANES, Feature, Method
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.photometry import Photometry
 from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.remainder import Remainder, remainder
-from tvrestore.model.points import Points
-from tvrestore.model.problem import Problem
-from tvrestore.model.settings import Settings, setting
 from tvrestore.operators import kernels
+from tvrestore.physics.points import Points
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.settings import Settings, setting
 from tvrestore.solvers.driver import Iterate
 
 FINEST = 2.0  # the narrowest Gaussian that pixels can sample, as its FWHM
@@ -85,16 +85,17 @@ class _Layers:
         stars, others = (
             photometry.share_of(is_wide & it) for it in (photometry.is_star, ~photometry.is_star)
         )
-        drawn = photometry.with_light(missed * (1 - stars - others))
-        smooth = rest.smoothed(missed * others, 1) + rest.lacking(predicted)
+        drawn = photometry.with_light(offered := missed * (1 - stars - others))
+        declined = offered - photometry.field.data.unit * (drawn.light - photometry.light)
+        smooth = rest.smoothed(missed * others, 1) + rest.lacking(predicted, declined)
         smooth += _across_the_edge(photometry.field.colour_psf, extended.picture(), predicted)
         return cls(photometry, drawn, rest.smoothed(missed * stars, 1), smooth)
 
 
-def _across_the_edge(psf: PsfModel, scene: Floats, predicted: Floats) -> Floats:
+def _across_the_edge(psf: PsfModel, image: Floats, predicted: Floats) -> Floats:
     """What came in from outside the frame, less what left it. With that, the frame keeps its own light."""
-    blur, level = psf.blur, np.median(scene[:, ::3, ::3], axis=(1, 2), keepdims=True)
-    inside = (scene - level).astype(np.float32)
+    blur, level = psf.blur, np.median(image[:, ::3, ::3], axis=(1, 2), keepdims=True)
+    inside = (image - level).astype(np.float32)
     return np.asarray(
         predicted - level - blur.forward(blur.embed(inside)) - (1 - blur.crop(psf.recorded)) * inside
     )
@@ -136,7 +137,7 @@ POINTS = Method(
     "Stars, beads or molecules on extended light, with their fluxes kept",
     PointsSettings,
     iterate,
-    supports=PLANES,
+    supports=PLANES - {Feature.JOINT},
     assumptions=("defects", "tracks", "bounds", "psf_error", "uneven", "sky"),
     assumes=lambda noise: {"psf_error": fitted.SKY.psf_error, "tracks": True},
     max_iter=ROUNDS + LEARNED.max_iter,
@@ -145,6 +146,7 @@ POINTS = Method(
     bytes_per_pixel=LEARNED.bytes_per_pixel + 80,
     reach=LEARNED.reach,
     largest=LEARNED.largest,
+    is_trained=lambda _weight, _settings: True,
     linear_light=True,
     finest=FINEST,
 )

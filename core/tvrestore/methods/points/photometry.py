@@ -14,8 +14,8 @@ from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.fitting import STELLAR, Fitter, Free
 from tvrestore.methods.points.psf_model import PsfModel
 from tvrestore.methods.points.sources import Sources, at_sources, batches
-from tvrestore.model.points import Points
 from tvrestore.operators import kernels, stamps
+from tvrestore.physics.points import Points
 
 UNRESOLVED = 1.5  # sigmas of the PSF: a nearer pair may as well be one star that the PSF does not quite fit
 CHROMATIC = 50.0  # errors, from which a star shows a 2% difference from its colour's PSF

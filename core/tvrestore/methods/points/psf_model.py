@@ -11,8 +11,8 @@ from scipy import fft
 
 from tvrestore.arrays import Floats
 from tvrestore.methods.points.sources import Sources, batches
-from tvrestore.model.operator import Operator
 from tvrestore.operators import kernels, stamps
+from tvrestore.physics.operator import Operator
 
 ROOM = (
     1.6  # times the radius that holds 99% of the PSF's power: a stamp's reach, with background round the star

@@ -10,11 +10,15 @@ from tvrestore import fitted
 from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.finding import smoothed
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.problem import Problem
+from tvrestore.operators.blocks import binned
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.problem import Problem
+from tvrestore.physics.statistics import BLOCK, detail_of
 
 NOISY = 1.5  # the mean square that noise alone reaches over a few pixels
 COARSE = 10.0  # sigmas of the PSF
+LEAST_DETAIL = 1.0  # deviations: a few galaxies on an empty sky have more than their mean shows
+UNTRUSTED = 0.008  # of the mean weight
 LEAST_TRUST = 1e-4  # of a pixel under a bright star, which is still no hole
 
 
@@ -32,13 +36,13 @@ class Remainder:
         """The light near the sources that neither they nor the extended layer's `predicted` data hold."""
         return self.excused * self.known * (self.left - predicted)
 
-    def lacking(self, predicted: Floats) -> Floats:
-        """The smooth part of all else that those lack.
+    def lacking(self, predicted: Floats, declined: Floats) -> Floats:
+        """The smooth part of all else that those lack, and of the missed light that no source took.
 
         At so coarse a scale the PSF does nothing and there is next to no noise, so the data are the answer.
         That keeps the light, whatever the prior has made of the finer scales.
         """
-        return self.smoothed((1 - self.excused) * (self.left - predicted), COARSE)
+        return self.smoothed((1 - self.excused) * (self.left - predicted) + declined, COARSE)
 
     def smoothed(self, planes: Floats, sigmas: float) -> Floats:
         """The mean of the known pixels, over about so many sigmas of the PSF."""
@@ -68,18 +72,23 @@ def remainder(problem: Problem, field: Field, light: Floats) -> Remainder:
         [_excused(field, *it) for it in zip(rest, precisions / field.density, light, strict=True)], 1
     )
     weights = trust * precisions
-    exposure = replace(
+    # The solver starts from these pixels, and is slow to leave those that count for next to nothing.
+    wide = partial(ndimage.uniform_filter, size=2 * field.psf.reach + 1, axes=(1, 2))
+    around = wide(weights * kept) / np.maximum(wide(weights), 1e-12)
+    kept += np.maximum(1 - weights / (UNTRUSTED * weights.mean() + 1e-30), 0) * (around - kept)
+    detail = data.unit * max(detail_of(binned(kept, min(BLOCK, *kept.shape[1:])), 1), LEAST_DETAIL)
+    extended = replace(
         data,
         observed=data.in_fractions(kept),
         noise=Gaussian((data.unit,)),
-        scene=replace(data.scene, clipped_low=False, clipped_high=False),
+        stats=replace(data.stats, clipped_low=False, clipped_high=False, detail=detail),
         weights=(weights if level is None else weights * level**2).astype(np.float32),
         level=level,
         soften=1.0,
     )
     left = data.in_fractions(rest)
     return Remainder(
-        replace(problem, exposures=(exposure,), resolution=None),
+        replace(problem, data=extended, resolution=None),
         left,
         1 - trust,
         weights > 0,

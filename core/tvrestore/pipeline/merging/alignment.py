@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.arrays import Flags, Floats, Shape
+from tvrestore.estimate import photometric
+from tvrestore.estimate.outliers import hot
+from tvrestore.estimate.registration import FINEST, Level, depth_between, pyramid, registered
 from tvrestore.files.sky import pixel_matrix
-from tvrestore.measure import photometric
-from tvrestore.measure.inliers import hot
-from tvrestore.measure.registration import FINEST, Level, depth_between, pyramid, registered
-from tvrestore.model.coadding import sharpened, turned
-from tvrestore.model.psf.resampling import resampled
 from tvrestore.operators.blocks import halved
 from tvrestore.operators.motion import Motion, centres, covered, sampled
-from tvrestore.pipeline.merging.frame import BRIGHTER, Frame, Measurement
+from tvrestore.physics.coadding import sharpened, turned
+from tvrestore.physics.psf.resampling import resampled
+from tvrestore.pipeline.merging.frame import BRIGHTER, Frame, FrameChannel
 
 SAMPLES = 2**21  # of a frame's overview, at most
 BYTES = 250  # for each of them
@@ -91,7 +91,7 @@ class Overview:
         return (motion.places(*lines) + 0.5) / self.pitch - 0.5
 
 
-def _reduced(channel: Measurement, extent: Sequence[int], halvings: int) -> tuple[Floats, NDArray[np.intp]]:
+def _reduced(channel: FrameChannel, extent: Sequence[int], halvings: int) -> tuple[Floats, NDArray[np.intp]]:
     """Of blocks: the means, the shares that are known, and those that are saturated. Then the suspects.
 
     The means are without those, and a shake of the frame's own is undone.
@@ -119,7 +119,7 @@ def _reduced(channel: Measurement, extent: Sequence[int], halvings: int) -> tupl
     if channel.psf:
         kernel = resampled(channel.kernel, (side, side), larger_pixels=True)
         found[0] = sharpened(
-            found[0], kernel, channel.coarse_noise * channel.noise / channel.scene.detail / side
+            found[0], kernel, channel.coarse_noise * channel.noise / channel.stats.detail / side
         )
     return found, np.concatenate(suspects)
 

@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvrestore.arrays import Flags, Floats, Window
-from tvrestore.assess.reading import Reading
-from tvrestore.assess.wishes import Wish
+from tvrestore.estimate.channel import Estimate
+from tvrestore.estimate.sampling import sampled
 from tvrestore.image.sample import Sample
 from tvrestore.image.source import Plane, Source
 from tvrestore.image.transfer import Transfer
-from tvrestore.measure.sampling import sampled
+from tvrestore.methods.options import ChannelOptions
 from tvrestore.methods.table import LEARNED
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.noise.evidence import Evidence
-from tvrestore.model.noise.sensor import Sensor
-from tvrestore.model.psf.kernel import Psf, UnknownPsf
-from tvrestore.model.scene import Scene
 from tvrestore.operators.blocks import between_tiles
 from tvrestore.operators.filling import fill
 from tvrestore.operators.motion import Motion
 from tvrestore.options import Options
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.noise.model import NoiseModel
+from tvrestore.physics.noise.statistics import NoiseStatistics
+from tvrestore.physics.psf.kernel import Psf, UnknownPsf
+from tvrestore.physics.statistics import ImageStatistics
 from tvrestore.pipeline.prepare import Capture
 
 OUTLIER = 4.0  # deviations from the first guess, under noise with heavy tails
@@ -45,12 +45,12 @@ class Patch:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class FrameChannel:
     """One channel of a frame. Once aligned, it shows `gain` times the first frame's, plus `background`."""
 
     source: Source
-    sensor: Sensor
-    scene: Scene
+    noise_model: NoiseModel
+    stats: ImageStatistics
     corner: tuple[int, int] | None
     quantum: float
     """The step between its values: one level, or one photon."""
@@ -67,17 +67,17 @@ class Measurement:
     """The indices of the sensor's bad pixels, with a row for each axis of the source."""
 
     def read(self, plane: Plane, window: Window) -> Patch:
-        piece, noise, scene = self.source.read(plane, window), self.sensor.noise, self.scene
+        piece, noise, stats = self.source.read(plane, window), self.noise_model.noise, self.stats
         values, known = piece.fractions()
-        values = fill(values, known, scene.typical)
+        values = fill(values, known, stats.typical)
         if noise.kinds != Gaussian.kinds:
-            guess, spared = noise.first_guess(values, known, scene.low, scene.high)
+            guess, spared = noise.first_guess(values, known, stats.low, stats.high)
             is_near = abs(values - guess) < OUTLIER * noise.deviations(guess)
             known = (known if spared is None else spared) & is_near
             values = np.where(known, values, guess)
         variance = piece.variance
         if variance is not None:
-            variance = fill(variance, known, self.sensor.usual_variance or 1.0)
+            variance = fill(variance, known, self.noise_model.usual_variance or 1.0)
         values = self.reduced(values)
         self._mend(values, known, plane, window)
         return Patch(values, known, variance)
@@ -94,12 +94,12 @@ class Measurement:
         values[*others, rows, columns], known[*others, rows, columns] = np.median(around, axis=0), False
 
     def reduced(self, fractions: Floats | float) -> Floats:
-        return np.multiply(np.subtract(fractions, self.scene.dark), 1 / self.noise).astype(np.float32)
+        return np.multiply(np.subtract(fractions, self.stats.dark), 1 / self.noise).astype(np.float32)
 
     @property
     def white(self) -> float:
         """The value from which a patch is saturated."""
-        return float(self.reduced(self.scene.high)) if self.scene.clipped_high else np.inf
+        return float(self.reduced(self.stats.high)) if self.stats.clipped_high else np.inf
 
     def offset(self, window: Window) -> Floats:
         """The background in a window of the first frame."""
@@ -112,23 +112,27 @@ class Measurement:
 
     def deviation(self, light: Floats, variance: Floats | None) -> Floats:
         """Of a pixel, as `(1, *space)` or one number, where the frame is locally this bright."""
-        sensor, scene = self.sensor, self.scene
-        light = np.zeros((1,) * light.ndim) if sensor.noise.additive else light.mean(axis=0, keepdims=True)
-        light = scene.dark + light * np.float64(self.noise)
-        found = sensor.deviations(light, None if variance is None else variance.mean(axis=0, keepdims=True))
-        least = FAINTEST * sensor.usual(scene.dark + scene.span / 100)
-        return np.asarray(np.maximum(found * sensor.amplitude, least) / self.noise, np.float32)
+        noise_model, stats = self.noise_model, self.stats
+        light = (
+            np.zeros((1,) * light.ndim) if noise_model.noise.additive else light.mean(axis=0, keepdims=True)
+        )
+        light = stats.dark + light * np.float64(self.noise)
+        found = noise_model.deviations(
+            light, None if variance is None else variance.mean(axis=0, keepdims=True)
+        )
+        least = FAINTEST * noise_model.usual(stats.dark + stats.span / 100)
+        return np.asarray(np.maximum(found * noise_model.amplitude, least) / self.noise, np.float32)
 
     @cached_property
     def noise(self) -> float:
         """The deviation of a usual pixel."""
-        return self.sensor.usual(self.scene.typical)
+        return self.noise_model.usual(self.stats.typical)
 
     @property
     def coarse_noise(self) -> float:
         """The deviation of white noise that is as strong in the means of blocks, over `noise`."""
-        spectrum = self.sensor.spectrum
-        return 1.0 if spectrum is None else float(spectrum[0, 0]) / self.sensor.amplitude
+        spectrum = self.noise_model.spectrum
+        return 1.0 if spectrum is None else float(spectrum[0, 0]) / self.noise_model.amplitude
 
     @property
     def kernel(self) -> Floats:
@@ -141,38 +145,45 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Frame:
-    channels: list[Measurement]
+    channels: list[FrameChannel]
     motion: Motion = field(default_factory=Motion)
     sharpness: float = 1.0
     """Its fine detail over the first frame's, at the same exposure."""
 
     @classmethod
     def of(
-        cls, capture: Capture, wishes: Sequence[Wish], options: Options, notes: list[str], own_psf: bool
+        cls,
+        capture: Capture,
+        channel_options: Sequence[ChannelOptions],
+        options: Options,
+        notes: list[str],
+        own_psf: bool,
     ) -> Self:
         """With its own noise, and perhaps its own PSF."""
-        readings = []
-        for channel, wish in zip(capture.channels, wishes, strict=True):
-            source, sample = sampled(channel.source, notes, defects=wish.finds_defects)
-            sample = _thinned(sample) if wish.model and not own_psf else sample
+        estimates = []
+        for channel, specified in zip(capture.channels, channel_options, strict=True):
+            source, sample = sampled(channel.source, notes, defects=specified.finds_defects)
+            sample = _thinned(sample) if specified.model and not own_psf else sample
             psf = channel.psf if own_psf and isinstance(channel.psf, Psf) else None
-            readings.append(Reading(source, Evidence(sample), psf, wish, options, capture.picture.transfer))
+            estimates.append(
+                Estimate(source, NoiseStatistics(sample), psf, specified, options, capture.picture.transfer)
+            )
         if own_psf and any(isinstance(it.psf, UnknownPsf) for it in capture.channels):
             from tvrestore.pipeline.finding import with_found_psfs
 
-            readings = with_found_psfs(capture.channels, readings, [], [])
+            estimates = with_found_psfs(capture.channels, estimates, [])
         return cls(
             [
-                Measurement(
+                FrameChannel(
                     it.source,
-                    it.sensor,
-                    it.scene,
+                    it.noise_model,
+                    it.stats,
                     own.corner,
-                    it.evidence.sample.quantum,
+                    it.noise_stats.sample.quantum,
                     it.psf,
                     it.light(LEARNED),
                 )
-                for it, own in zip(readings, capture.channels, strict=True)
+                for it, own in zip(estimates, capture.channels, strict=True)
             ]
         )
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from tvrestore.assess.wishes import wishes
 from tvrestore.errors import InputError
 from tvrestore.files.orientation import upright
 from tvrestore.image.frames import frames_of, named
 from tvrestore.image.layout import Image, Layout, with_channel_axis
 from tvrestore.image.picture import Picture
 from tvrestore.methods.method import Feature
-from tvrestore.model.psf.kernel import UnknownPsf
-from tvrestore.model.psf.specs import Request
+from tvrestore.methods.options import channel_options
 from tvrestore.options import Options
+from tvrestore.physics.psf.kernel import UnknownPsf
+from tvrestore.physics.psf.specs import Request
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
 from tvrestore.pipeline.maps import for_each_frame
@@ -39,7 +39,7 @@ class Inputs:
         variance: Any,
         options: Options,
     ) -> Self:
-        for method in (wish.method for wish in wishes(options)):
+        for method in (specified.method for specified in channel_options(options)):
             if method and Feature.VARIANCE not in method.supports:
                 raise InputError(
                     f"{method.name} cannot use `frames=merge`, whose noise differs from pixel to pixel. "
@@ -85,5 +85,5 @@ def _psfs(
         raise InputError("Volumes that are merged share their `psf`. Give one, or one for each channel.")
     if is_each:
         return [[it] for it in requests], None
-    is_found = any(isinstance(it, UnknownPsf) and not _is_points(it) for it in requests)
+    is_found = any(isinstance(it, UnknownPsf) and it.family not in ("points", "defocus") for it in requests)
     return [requests] * len(pictures), None if is_plane and is_found else requests

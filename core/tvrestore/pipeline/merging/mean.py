@@ -14,10 +14,10 @@ from tvrestore.execution.threads import side_by_side
 from tvrestore.execution.tiles import Tile, cut
 from tvrestore.image.scale import Scale, sample_values
 from tvrestore.image.source import Plane
-from tvrestore.model.coadding import common_kernel
-from tvrestore.model.noise import Gaussian
-from tvrestore.model.psf.kernel import Grid, Psf
-from tvrestore.pipeline.merging.frame import Frame, Measurement
+from tvrestore.physics.coadding import common_kernel
+from tvrestore.physics.noise import Gaussian
+from tvrestore.physics.psf.kernel import Grid, Psf
+from tvrestore.pipeline.merging.frame import Frame, FrameChannel
 from tvrestore.pipeline.merging.stack import Merged, merged_tile
 from tvrestore.pipeline.prepare import Capture, output_array, zeros
 
@@ -100,7 +100,7 @@ class Mean:
                 release(whole)
 
 
-def _common_psf(channels: Sequence[Measurement]) -> Psf | None:
+def _common_psf(channels: Sequence[FrameChannel]) -> Psf | None:
     found = [it.psf for it in channels if it.psf]
     if not found:
         return None

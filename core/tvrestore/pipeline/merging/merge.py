@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvrestore.arrays import Floats, Shape
-from tvrestore.assess.flags import Flag
-from tvrestore.assess.wishes import Wish, wishes
+from tvrestore.diagnose.flags import Flag
 from tvrestore.errors import InputError
 from tvrestore.execution.threads import all_cores, mapped, using
-from tvrestore.model.psf.kernel import Psf
-from tvrestore.model.psf.specs import Request
+from tvrestore.methods.options import ChannelOptions, channel_options
 from tvrestore.options import Options
+from tvrestore.physics.psf.kernel import Psf
+from tvrestore.physics.psf.specs import Request
 from tvrestore.pipeline.merging import alignment
 from tvrestore.pipeline.merging.alignment import Defects, Overview
-from tvrestore.pipeline.merging.frame import Frame, Measurement
+from tvrestore.pipeline.merging.frame import Frame, FrameChannel
 from tvrestore.pipeline.merging.inputs import Inputs
 from tvrestore.pipeline.merging.mean import Mean
 from tvrestore.pipeline.prepare import Capture, captured
@@ -27,6 +27,7 @@ from tvrestore.pipeline.result import FrameReport, NoiseReport, Result
 from tvrestore.pipeline.tiles import Resources
 
 RESTORING = 4  # frames that take about as long to merge as their mean takes to restore
+LONGER = 1.5  # times the first frame's light
 SHARPER = 1.2  # times the fine detail
 
 
@@ -42,16 +43,16 @@ class Merge:
 
     def reported(self, result: Result) -> Result:
         """The noise is the mean's, but the options are those that repeat the whole run."""
-        doubts, asked = [Flag.FRAME_LEFT_OUT(frame=name) for name in self.left_out], self.asked
-        warnings = tuple(it.words for it in doubts)
+        diagnostics, asked = [Flag.FRAME_LEFT_OUT(frame=name) for name in self.left_out], self.asked
+        warnings = tuple(it.words for it in diagnostics)
         own = ("frames", "noise", "spectrum", "positive", "channel_axis", "psf_spacing")
         return replace(
             result,
             frames=self.frames,
-            noise=replace(result.noise, estimated=not wishes(asked)[0].noise),
+            noise=replace(result.noise, estimated=not channel_options(asked)[0].noise),
             notes=result.notes + warnings,
             warnings=result.warnings + warnings,
-            flags=result.flags + tuple(it.flag for it in doubts),
+            flags=result.flags + tuple(it.flag for it in diagnostics),
             options=replace(result.options, **{name: getattr(asked, name) for name in own}),
         )
 
@@ -88,19 +89,24 @@ def _measured(
 ) -> list[Frame | None]:
     """None for one that is left out. All have the first one's kind of noise, each at its own level."""
     (capture, *others), plain, has_own = inputs.captures, Options(light=options.light), inputs.shared is None
-    wished = [Wish(None, it.model, it.noise, None, {}) for it in wishes(options, len(capture.channels))]
+    each_specified = [
+        ChannelOptions(None, it.model, it.noise, None, {})
+        for it in channel_options(options, len(capture.channels))
+    ]
     with using(cores):
-        first = Frame.of(capture, wished, plain, notes, has_own)
+        first = Frame.of(capture, each_specified, plain, notes, has_own)
     overview = Overview.of(first, capture.picture.metadata.fits_header, budget)
-    wished = [
-        replace(it, model=type(own.sensor.noise)) for it, own in zip(wished, first.channels, strict=True)
+    each_specified = [
+        replace(it, model=type(own.noise_model.noise))
+        for it, own in zip(each_specified, first.channels, strict=True)
     ]
 
     def measure(other: Capture) -> tuple[Frame, Overview] | None:
         try:
-            frame = Frame.of(other, wished, plain, [], has_own)
+            frame = Frame.of(other, each_specified, plain, [], has_own)
         except InputError:  # it is blank
             return None
+        frame = replace(frame, channels=list(map(_with_noise, frame.channels, first.channels)))
         own = Overview.of(frame, other.picture.metadata.fits_header, budget)
         moved = alignment.aligned(frame, own, overview, first)
         return (moved, own) if moved and all(map(_is_explained, moved.channels, first.channels)) else None
@@ -118,9 +124,16 @@ def _measured(
     return defects.marked(frames, first)
 
 
-def _is_explained(own: Measurement, first: Measurement) -> bool:
+def _with_noise(own: FrameChannel, first: FrameChannel) -> FrameChannel:
+    """The long frame of a bracket shows its noise badly where it is burnt out. Its sensor is the first's."""
+    ours, theirs = (it.stats.typical - it.stats.dark for it in (own, first))
+    is_burnt = own.stats.clipped_high and ours > LONGER * theirs
+    return replace(own, noise_model=first.noise_model) if is_burnt else own
+
+
+def _is_explained(own: FrameChannel, first: FrameChannel) -> bool:
     """A frame whose blur could not be found is not taken for sharp, if it is softer than a blurred one."""
-    return bool(own.psf or not first.psf or own.scene.detail >= own.gain.mean() * first.scene.detail)
+    return bool(own.psf or not first.psf or own.stats.detail >= own.gain.mean() * first.stats.detail)
 
 
 def _restorable(mean: Mean, inputs: Inputs, options: Options) -> tuple[Capture, Options]:
@@ -129,13 +142,15 @@ def _restorable(mean: Mean, inputs: Inputs, options: Options) -> tuple[Capture, 
     requests: list[Request] = inputs.shared or []
     if any(mean.psfs):
         requests = [it or Psf(np.ones((1, 1))) for it in mean.psfs]
-    is_counted = first.picture.dtype.kind in "bu" or own[0].sensor.noise.counts_light
-    is_white = all(it.sensor.spectrum is None for it in own)
+    is_counted = first.picture.dtype.kind in "bu" or own[0].noise_model.noise.counts_light
+    is_white = all(it.noise_model.spectrum is None for it in own)
     used = replace(
         options,
         frames="apart",
         channel_axis=None,
-        noise=str(NoiseReport.of(mean.noises(is_given=bool(wishes(options)[0].noise)), estimated=True)),
+        noise=str(
+            NoiseReport.of(mean.noises(is_given=bool(channel_options(options)[0].noise)), estimated=True)
+        ),
         spectrum=options.spectrum or ("white" if is_white else "auto"),
         positive=(is_counted or None) if options.positive is None else options.positive,
     )

@@ -13,15 +13,15 @@ import numpy as np
 from scipy import ndimage
 
 from tvrestore.arrays import Flags, Floats, Window
+from tvrestore.estimate.agreement import agreement
+from tvrestore.estimate.outliers import hot
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Plane
-from tvrestore.measure.agreement import agreement
-from tvrestore.measure.inliers import hot
-from tvrestore.model.bounds import clipping_bias
-from tvrestore.model.coadding import Coadd
-from tvrestore.model.noise.sensor import smoothed
 from tvrestore.operators import bands
 from tvrestore.operators.despeckle import neighbours
+from tvrestore.physics.bounds import clipping_bias
+from tvrestore.physics.coadding import Coadd
+from tvrestore.physics.noise.model import smoothed
 from tvrestore.pipeline.merging.frame import Frame
 from tvrestore.pipeline.merging.warping import Warped, warped
 
@@ -92,7 +92,9 @@ class Stack:
             if self.slack is None
             else np.broadcast_to(self.slack / variance, difference.shape).max(axis=0)
         )
-        share = self._agreement(frame, difference / np.sqrt(variance), self.first.sensor.spectrum, leeway)
+        share = self._agreement(
+            frame, difference / np.sqrt(variance), self.first.noise_model.spectrum, leeway
+        )
         return self._accumulate(
             difference, own, share * min(frame.sharpness, SHARPEST) if self.is_sky else share
         )
@@ -146,7 +148,7 @@ class BlurredStack(Stack):
         ours, theirs = map(self._from_light, pair)
         variance = self.reference.variance(self.light) * bands.deviation(noise[None]) ** 2
         detail = np.maximum(np.minimum(_detail(ours), _detail(theirs)) / variance[0] - 0.5, 0)
-        spectrum = (noise[None] + 1e-3) * (1 if (own := self.first.sensor.spectrum) is None else own)
+        spectrum = (noise[None] + 1e-3) * (1 if (own := self.first.noise_model.spectrum) is None else own)
         return self._agreement(frame, (theirs - ours) / np.sqrt(variance), spectrum, MISPREDICTED**2 * detail)
 
     def _to_light(self, values: Floats) -> Floats:
@@ -160,7 +162,11 @@ class BlurredStack(Stack):
 
 def _local_light(frame: Warped) -> Floats:
     """That by which the noise is judged."""
-    return frame.values if all(it.sensor.noise.additive for it in frame.channels) else smoothed(frame.values)
+    return (
+        frame.values
+        if all(it.noise_model.noise.additive for it in frame.channels)
+        else smoothed(frame.values)
+    )
 
 
 def _quantum(frame: Warped) -> Floats:
@@ -219,16 +225,16 @@ def _unclipped(mean: Floats, reference: Warped) -> Floats:
     found, count = [], len(reference.channels)
     parts = (np.split(it, count) for it in (mean, np.sqrt(reference.variance(mean))))
     for it, patch, values, sigma in zip(reference.channels, reference.patches, *parts, strict=True):
-        scene, noise = it.scene, it.sensor.noise
-        low, high = scene.low if scene.clipped_low else -np.inf, scene.high if scene.clipped_high else np.inf
+        stats, noise = it.stats, it.noise_model.noise
+        low, high = stats.low if stats.clipped_low else -np.inf, stats.high if stats.clipped_high else np.inf
         for end, inward in ((low, 1), (high, -1)):
             if np.isfinite(end) and noise.clips(end) and not noise.outliers:
                 distance = ndimage.uniform_filter(
                     inward * (values - it.reduced(end)) / sigma, 3, axes=(-2, -1)
                 )
                 values -= inward * sigma * clipping_bias(distance)
-        fractions = np.clip(scene.dark + values * np.float64(it.noise), low, high)
+        fractions = np.clip(stats.dark + values * np.float64(it.noise), low, high)
         if (is_blown := patch.values >= it.white).any():  # it stays one level, by which it is known
-            fractions[~grown(~is_blown, 1) & (fractions > (scene.dark + high) / 2)] = high
+            fractions[~grown(~is_blown, 1) & (fractions > (stats.dark + high) / 2)] = high
         found.append(fractions)
     return np.concatenate(found)

@@ -9,7 +9,7 @@ from tvrestore.arrays import Flags, Floats, Window
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Plane
 from tvrestore.operators.motion import Motion, covered, sampled
-from tvrestore.pipeline.merging.frame import BRIGHTER, Frame, Measurement, Patch
+from tvrestore.pipeline.merging.frame import BRIGHTER, Frame, FrameChannel, Patch
 
 SPLINE_REACH = 6  # pixels past which the cut edge of a cubic spline has died away
 
@@ -18,8 +18,8 @@ SPLINE_REACH = 6  # pixels past which the cut edge of a cubic spline has died aw
 class Warped:
     """Some channels of one frame, as `(channels, *space)`, in the units of the first frame's patches."""
 
-    channels: Sequence[Measurement]
-    firsts: Sequence[Measurement]
+    channels: Sequence[FrameChannel]
+    firsts: Sequence[FrameChannel]
     patches: Sequence[Patch]
     offsets: Sequence[Floats]
     values: Floats
@@ -33,16 +33,16 @@ class Warped:
             self.channels, self.firsts, self.patches, self.offsets, parts, strict=True
         ):
             gain = float(it.gain.mean()) * first.noise / it.noise
-            own = own if it.sensor.noise.additive else gain * own + offset
+            own = own if it.noise_model.noise.additive else gain * own + offset
             found.append(it.deviation(own, patch.variance) / gain)
         return np.asarray(np.concatenate(np.broadcast_arrays(*found)) ** 2, np.float32)
 
-    def per_channel(self, value: Callable[[Measurement], float]) -> Floats:
+    def per_channel(self, value: Callable[[FrameChannel], float]) -> Floats:
         """Something of each of the first frame's channels, in a shape that broadcasts with `values`."""
         return np.reshape([value(it) for it in self.firsts], (-1, *[1] * (self.values.ndim - 1)))
 
     def fractions(self, values: Floats) -> Floats:
-        return values * self.per_channel(lambda it: it.noise) + self.per_channel(lambda it: it.scene.dark)
+        return values * self.per_channel(lambda it: it.noise) + self.per_channel(lambda it: it.stats.dark)
 
 
 def warped(frame: Frame, first: Frame, group: slice, plane: Plane, window: Window) -> Warped | None:
@@ -60,7 +60,7 @@ def warped(frame: Frame, first: Frame, group: slice, plane: Plane, window: Windo
     return Warped(channels, firsts, patches, offsets, np.concatenate(values), known, frame.sharpness)
 
 
-def _moved(channel: Measurement, motion: Motion, plane: Plane, window: Window) -> Patch | None:
+def _moved(channel: FrameChannel, motion: Motion, plane: Plane, window: Window) -> Patch | None:
     pitch, corner = 1 + bool(channel.corner), np.reshape(channel.corner or (0, 0), (2, 1, 1))
     lines = (
         pitch * np.arange(it.start, it.stop) + at for it, at in zip(window[-2:], corner.flat, strict=True)

@@ -1,1 +1,0 @@
-"""Filters that take noise out of a plane, for the methods that use one as their prior."""

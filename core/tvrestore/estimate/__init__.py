@@ -1,0 +1,1 @@
+"""What an image tells of its own noise, blur, outliers and motion."""

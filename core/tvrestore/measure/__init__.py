@@ -1,1 +1,0 @@
-"""What the user did not say, found from the image: noise, weight and blur."""

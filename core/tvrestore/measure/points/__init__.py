@@ -1,5 +1,0 @@
-"""A PSF from the stars or beads in a plane or a stack."""
-
-from tvrestore.measure.points.estimate import psf_from_points
-
-__all__ = ["psf_from_points"]

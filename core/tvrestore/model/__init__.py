@@ -1,1 +1,0 @@
-"""What the instrument did: its blur, its noise, and the problem of undoing them."""

@@ -1,0 +1,1 @@
+"""The forward model: operators, noise models, PSFs, and the measurement that joins them."""
