@@ -3,6 +3,7 @@
 python docs/images/draw.py [NAME ...]
 """
 
+import os
 import sys
 from pathlib import Path
 
@@ -16,11 +17,10 @@ from tvrestore.arrays import Pixels
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "calibration"))
 
 import sensors
-import specimens
 
 HERE = Path(__file__).resolve().parent
 SAMPLES = HERE.parents[1] / "sample_images"
-OPTICS = "widefield:na=1.4,nm=520,immersion=1.515"
+OPTICS = "widefield:na=1.2,nm=455,immersion=1.33"
 
 
 def sample(name: str) -> Pixels:
@@ -33,7 +33,7 @@ def restored(name: str, psf: str | None = None, method: str = "auto") -> Pixels:
 
 def fields(path: Path) -> None:
     """Real pictures, as the README's three commands restore them."""
-    clock = tvrestore.restore(sample("clock_motion"), "motion", strength=3, settings={"keep": 0}).image
+    clock = restored("clock_motion", "motion")
     white = np.quantile(sample("nuclei"), 0.999)
     columns = {
         "A moving camera": [it[80:230, 122:302] for it in (sample("clock_motion"), clock)],
@@ -62,18 +62,19 @@ def photograph(path: Path) -> None:
 
 
 def stack(path: Path) -> None:
-    rng, squash, rim = np.random.default_rng(2), 2, 16
-    voxel = (squash * 0.08, 0.08, 0.08)
-    scene = specimens.network(rng, (40, 176, 176), None) * np.hanning(40)[:, None, None] ** 2
-    truth, seen = specimens.exposed(rng, scene, tvrestore.make_psf(OPTICS, spacing=voxel), 600, rim)
-    result = tvrestore.restore(seen, OPTICS, spacing=voxel).image
-    across, down = [], []
-    for title, image in {"Recorded": seen, "Restored": result, "The true scene": truth}.items():
+    """A real nucleus, which is not in the repository. It is drawn only if `WIDEFIELD` names its file."""
+    if "WIDEFIELD" not in os.environ:
+        return
+    picture = tvrestore.read(os.environ["WIDEFIELD"])
+    images = {"Recorded": picture.pixels, "Restored": tvrestore.restore(picture, OPTICS).image}
+    depth, _, across = picture.metadata.voxel or (1, 1, 1)
+    above, beside = [], []
+    for title, image in images.items():
         black, white = np.quantile(image, [0.001, 0.9998])
         shown = as_bytes(np.clip((image - black) / (white - black), 0, 1) ** 0.7)
-        across.append(panel(f"{title}, XY", shown.max(axis=0), 2))
-        down.append(panel("XZ", shown.max(axis=1), (2 * squash, 2)))
-    save(path, [across, down])
+        above.append(panel(f"{title}, XY", shown[images["Restored"].sum(axis=(1, 2)).argmax()], 3))
+        beside.append(panel("XZ", shown[:, shown.shape[1] // 2], (round(3 * depth / across), 3)))
+    save(path, [above, beside])
 
 
 def sky(path: Path) -> None:
