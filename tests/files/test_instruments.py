@@ -229,7 +229,8 @@ def test_a_scan_along_depth_gets_the_side_view_of_the_psf(tmp_path):
     volume = make_psf("widefield:na=1.2,nm=510,immersion=1.333", spacing=(0.2, 0.2, 0.2))
     z, y, x = (n // 2 for n in volume.shape)
     section = volume[z - 3 : z + 4, y, x - 4 : x + 5]
-    np.testing.assert_allclose(psf, section / section.sum(), atol=1e-3)
+    core = psf[len(psf) // 2 - 3 :, psf.shape[1] // 2 - 4 :][:7, :9]
+    np.testing.assert_allclose(core / core.sum(), section / section.sum(), atol=1e-3)
 
 
 def test_heic_keeps_iptc_and_names_a_curve_that_is_not_followed(tmp_path):

@@ -90,8 +90,8 @@ def spread(kernel: Floats, *, widest: bool = True) -> float:
 
 def recorded_share(kernel: Floats, planes: int) -> float:
     """Of a volume's PSF: the share of a point's light that a stack records, if the point is in its middle."""
-    middle = len(kernel) // 2
-    return float(kernel[max(middle - planes // 2, 0) : middle + planes // 2 + 1].sum() / kernel.sum())
+    first = len(kernel) // 2 - planes // 2
+    return float(kernel[max(first, 0) : first + planes].sum() / kernel.sum())
 
 
 def cropped(kernels: Floats, reach: int) -> Floats:

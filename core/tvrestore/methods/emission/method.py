@@ -92,7 +92,7 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
         share = (mean + haze) / np.clip(light.mean(), mean + haze, mean + descent.excess)
         image: Floats = dark + photon * (light * np.float32(share) - np.float32(haze))
         if len(problem.extent) == 2:  # the prior takes a little from a plane's bright points
-            image = image + lacking(data, data.reduced(recorded(descent)))
+            image = image + lacking(data, blur.forward(blur.extend(image)))
         return problem.restored(image)
 
     descent, first = _started(problem, objective), COARSE_STEPS * (problem.start is None)
