@@ -106,7 +106,7 @@ def test_a_pixel_size_leaves_the_step_in_depth(cli):
 def test_a_wide_resolution_leaves_no_seam_and_an_absurd_one_is_refused(cli):
     np.save("in.npy", np.tile(SEEN, (2, 16)))
     cli(f"restore in.npy -o whole.npy {QUICK} --resolution 40")
-    assert cli(f"restore in.npy -o tiled.npy {QUICK} --resolution 40 --memory 7M --json").record["parts"] > 1
+    assert cli(f"restore in.npy -o tiled.npy {QUICK} --resolution 40 --memory 9M --json").record["parts"] > 1
     np.testing.assert_allclose(np.load("tiled.npy"), np.load("whole.npy"), atol=0.1)
     assert "wider than the image" in cli("restore in.npy -o out.npy --resolution 1e6", status=2).err
 

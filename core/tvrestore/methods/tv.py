@@ -150,5 +150,5 @@ TV = Method(
     assumes=textbook,
     max_iter=500,
     tol=1e-3,
-    bytes_per_pixel=150,
+    bytes_per_pixel=185,
 )

@@ -121,6 +121,6 @@ ADAPTIVE = Method(
     complete,
     max_iter=200,
     tol=4e-3,
-    bytes_per_pixel=200,
+    bytes_per_pixel=250,
     linear_light=True,
 )

@@ -172,7 +172,7 @@ EMISSION = Method(
     max_iter=400,
     tol=0.05,
     usual_steps=COARSE_STEPS // 4 + FINE_STEPS,
-    bytes_per_pixel=84,
+    bytes_per_pixel=92,
     padding=PADDING,
     is_trained=lambda weight, settings: weight > 0 and settings.denoise > 0,
 )
