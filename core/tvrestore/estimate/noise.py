@@ -27,11 +27,6 @@ def best_model(noise_stats: NoiseStatistics) -> type[Noise]:
     return min(models, key=lambda model: model.fit(noise_stats).misfit(noise_stats))
 
 
-def estimate_noise(sample: Sample, model: type[Noise] | None = None) -> Noise:
-    noise_stats = NoiseStatistics(sample)
-    return (model or best_model(noise_stats)).fit(noise_stats)
-
-
 def workable(noise: Noise, noise_stats: NoiseStatistics) -> Noise:
     """The noise to restore with. It has what its spec leaves out, and is not exactly zero."""
     noise, sample = noise.completed(noise_stats), noise_stats.sample

@@ -123,16 +123,6 @@ def translation(first: Floats, other: Floats) -> tuple[float, float] | None:
     return down, right
 
 
-def beats_stillness(first: Level, other: Level, motion: Motion) -> bool:
-    """By a vote of the area, which one bright thing that crosses a still scene does not win."""
-    (moved, known), still = other.seen(motion), other.values
-    misfits = [
-        np.abs(ndimage.uniform_filter((first.values - it) ** 2 * known, 2 * TILE)) + 1e-9
-        for it in (moved, still)
-    ]
-    return bool(np.sum(np.clip(np.log(misfits[0] / misfits[1]), -1, 1), where=known) < 0)
-
-
 def depth_between(first: Floats, other: Floats) -> float:
     """The shift along Z between two volumes whose planes are aligned."""
     count = len(first)

@@ -64,6 +64,11 @@ class Measurement:
     def offset(self) -> float:
         return self.stats.dark if self.noise.additive else 0.0
 
+    @property
+    def black(self) -> np.float32:
+        """The image's least value, in the data's units."""
+        return np.float32((self.stats.low - self.offset) / self.unit)
+
     @cached_property
     def likelihood(self) -> Noise:
         return self.noise.softened(self.soften).in_units(self.unit)

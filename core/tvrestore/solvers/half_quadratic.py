@@ -88,11 +88,12 @@ class DataStep:
             self.solver.step()
         return from_opponent(self.solver.image[self.reach])
 
-    def restored(self, image: Floats) -> Floats:
+    def floored(self, image: Floats) -> Floats:
         floor = self.problem.floor
-        return self.problem.restored(
-            (image if floor is None else np.maximum(image, self.local(floor)))[self.frame]
-        )
+        return image if floor is None else np.maximum(image, self.local(floor))
+
+    def restored(self, image: Floats) -> Floats:
+        return self.problem.restored(self.floored(image)[self.frame])
 
     def predicted(self, image: Floats) -> Floats:
         """The data that `image` predicts, in fractions of full scale."""

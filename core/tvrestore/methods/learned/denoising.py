@@ -44,10 +44,9 @@ def conditioning(data: Measurement, weight: float = 1.0, scene: Floats | None = 
     scale = np.sqrt(variance + np.float32(lost**2 + blurred**2))
 
     # Near black, clipping or a tone curve makes the noise lopsided.
-    black = np.float32((data.stats.low - data.offset) / data.unit)
-    darkness = scale**2 / (scale + np.maximum(light - black, 0))
+    darkness = scale**2 / (scale + np.maximum(light - data.black, 0))
     clipped = _clipped(data)
-    lift = _lift(seen - black, scale) if data.stats.clipped_low else np.zeros_like(light)
+    lift = _lift(seen - data.black, scale) if data.stats.clipped_low else np.zeros_like(light)
     planes = [by_band, lift, levels, np.full_like(scale, lost), darkness, *(scale * clipped)]
     numbers = np.r_[
         data.smear, data.noise_error**0.5, data.stats.clipped_low, *np.ravel(logs - logs[0].mean())

@@ -65,14 +65,14 @@ def _under_curve(data: Measurement, predicted: Floats, local: Callable[[Floats],
     A colour that is nearly absent has the noise of the others, through the colour matrix, and clipping has
     raised its mean. It goes to the median instead, which neither a curve nor clipping moves.
     """
-    black, shape = np.float32((data.stats.low - data.offset) / data.unit), predicted.shape
+    shape = predicted.shape
     residual = data.guess - predicted
     mean = local(residual)
     deviation = np.sqrt(np.maximum(local(residual**2) - mean**2, 1e-12))
     residual -= blocks.enlarged(mean, BLOCK, shape)
     signs = np.tanh(residual / blocks.enlarged(SOFTNESS * deviation, BLOCK, shape))
     to_median = SOFTNESS * deviation * local(signs) / np.maximum(1 - local(signs**2), 0.1)
-    level = np.maximum(local(predicted) + mean - black, 0)
+    level = np.maximum(local(predicted) + mean - data.black, 0)
     to_light = np.sqrt(level**2 + (GAMMA - 1) * deviation**2) - level
     share = np.minimum(level / (level.mean(axis=0) + np.float32(1e-6)), 1) ** 2
     return np.asarray(np.clip(mean + to_median + share * (to_light - to_median), -2 * to_light, 2 * to_light))

@@ -57,7 +57,7 @@ def _iterate(data_step: DataStep, estimate: Floats, change: float, *, may_stop: 
         image = estimate
         if data.ringing is not None:
             image = data_step.start + (image - data_step.start) / data_step.local(data.ringing)
-        image = image if problem.floor is None else np.maximum(image, data_step.local(problem.floor))
+        image = data_step.floored(image)
         blurred = data_step.blur.forward(data_step.extended(image))
         smooth = lacking(data, blurred)
         return problem.restored(image[data_step.frame] + smooth), data.in_fractions(blurred + smooth)
