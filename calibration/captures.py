@@ -31,7 +31,7 @@ class Sensor:
 
 SENSORS = (
     Sensor(sensors.white, "white", 24, 22, 0.15, 0.6, 0.08),
-    Sensor(sensors.faint, "white", 17, 15, 0.12, 0.7),
+    Sensor(sensors.faint, "white", 24, 22, 0.1, 0.55),
     Sensor(sensors.faint, "correlated", 24, 55, 0.03, 1, 1, (6, 95)),
     Sensor(sensors.deep, "white", 3, 2, 0.6),
     Sensor(sensors.pristine, "white", 3, 2, 0.25),
@@ -41,14 +41,14 @@ SENSORS = (
     Sensor(sensors.counted, "white", 6, 1, 0.9, 0.35),
     Sensor(sensors.speckle, "white", 1, 0.5, 0.3),
     Sensor(sensors.patchy, "white", 4, 2, 0.3, 0.4, 0.05),
-    Sensor(sensors.spread, "correlated", 9, 1, 0.85, 0.35),
-    Sensor(sensors.resampled, "correlated", 7, 6, 0.4, 0.5, 0.08),
-    Sensor(sensors.arbitrary, "correlated", 3, 7, 0.15, 0.6, 0.1),
+    Sensor(sensors.spread, "correlated", 16, 2, 0.75, 0.35),
+    Sensor(sensors.resampled, "correlated", 10, 7, 0.35, 0.5, 0.08),
+    Sensor(sensors.arbitrary, "correlated", 6, 8, 0.15, 0.6, 0.1),
     Sensor(sensors.scanned, "correlated", 7, 3, 0.5, 0.4, 0.05),
     Sensor(sensors.coarse, "correlated", 1, 0, 0.5),
-    Sensor(sensors.camera, "correlated", 4, 20, 0.03, 1, 0.75, (70, 100)),
-    Sensor(sensors.phone, "correlated", 2, 17, 0.03, 1, 0.4, (70, 100)),
-    Sensor(sensors.edited, "correlated", 2, 10, 0.03, 1, 0.4, (70, 100)),
+    Sensor(sensors.camera, "correlated", 9, 22, 0.03, 1, 0.75, (70, 100)),
+    Sensor(sensors.phone, "correlated", 3, 17, 0.03, 1, 0.4, (70, 100)),
+    Sensor(sensors.edited, "correlated", 4, 12, 0.03, 1, 0.4, (70, 100)),
 )
 PASSED_ON = 0.3  # the share of JPEGs that are cropped or resized, and saved again
 
@@ -68,7 +68,7 @@ def subject_for(
     is_soft = rng.random() < (0.25 if is_camera else 0.04)
     clean = subjects.everyday(rng, side, channels, is_soft, 0.3 if is_faint else 0.22)
     clean = subjects.busy(rng, side, channels) if rng.random() < (0.4 if is_faint else 0.1) else clean
-    if rng.random() < (0.5 if is_faint else 0.05):
+    if rng.random() < (0.35 if is_faint else 0.05):
         return aged(rng, clean), not is_soft
     if not is_camera and rng.random() < 0.06:  # on a ground that is exactly black, or white
         clean = (clean - np.quantile(clean[:, ::4, ::4], rng.uniform(0, 0.7))).clip(0) * rng.uniform(1, 2)

@@ -234,9 +234,9 @@ def cells(rng: Rng) -> Floats:
 def star_field(rng: Rng) -> Floats:
     """Stars of many magnitudes, a few galaxies and some nebula, on a level sky."""
     points = np.zeros((2 * SIDE, 2 * SIDE))
-    count = int(between(rng, 20, 1500))
+    count = int(between(rng, 20, 20000))
     np.add.at(points, tuple(rng.integers(0, 2 * SIDE, (2, count))), rng.pareto(0.9, count).clip(0, 300))
-    width = between(rng, 1.2, 4)
+    width = between(rng, 0.9, 4)
     light = ndimage.gaussian_filter(points, width) + 0.3 * ndimage.gaussian_filter(points, 2.5 * width)
     light = light[::2, ::2] / light.max()
     y, x = np.mgrid[:SIDE, :SIDE]

@@ -104,12 +104,30 @@ def counted(rng: Rng, scene: Floats) -> Capture:
 
 
 def spread(rng: Rng, scene: Floats) -> Capture:
-    """Photons that each light several pixels: after resampling, or through a scintillator."""
-    capture = rng.choice([counted, photons, amplified])(rng, scene)
-    widths = rng.uniform(0.4, 1.1) * rng.uniform(0.9, 1.1, 2)
-    return measured(
-        *(ndimage.gaussian_filter(it, widths, axes=(1, 2)) for it in (capture.clean, capture.seen))
-    )
+    """Photons that each light several pixels: after resampling or a camera's own filter, or through a
+    scintillator. The readout may then add noise of its own, and a pattern.
+    """
+    if rng.random() < 0.4:  # the specimen fills the frame, with no dark ground
+        scene = 0.25 + between(rng, 0.15, 0.7) * (scene / (scene.max() + 1e-6)) ** rng.uniform(0.4, 1)
+    capture = rng.choice([counted, photons, amplified, white])(rng, scene.astype(np.float32))
+    both = np.array([capture.clean, capture.seen], np.float32)
+    if rng.random() < 0.4:
+        both = ndimage.gaussian_filter(both, rng.uniform(0.4, 1.1) * rng.uniform(0.9, 1.1, 2), axes=(2, 3))
+    else:
+        near = rng.uniform(0.15, 0.8)
+        taps = np.array([1, 1] if rng.random() < 0.2 else [near, 1, near])
+        taps = np.convolve(taps, [-1, 2 + between(rng, 1, 40), -1])
+        both = ndimage.convolve(both, np.outer(taps, taps) / taps.sum() ** 2, axes=(2, 3))
+    clean, noise = both[0], both[1] - both[0]
+    size = noise.std()
+    if rng.random() < 0.6:
+        noise += between(rng, 0.03, 0.6) * size * rng.standard_normal(noise.shape, np.float32)
+    if rng.random() < 0.3:
+        period = rng.choice([2, 2, 4, noise.shape[-1]], 2)
+        pattern = rng.standard_normal((period[0], 1)) + rng.standard_normal(period[1])
+        pattern = pattern if period.max() > 4 else rng.standard_normal(period)
+        noise += between(rng, 0.02, 0.2) * size * np.tile(pattern, noise.shape[1:] // period)
+    return measured(clean, clean + noise)
 
 
 def resampled(rng: Rng, clean: Floats) -> Capture:
@@ -121,7 +139,7 @@ def resampled(rng: Rng, clean: Floats) -> Capture:
         noise += between(rng, 0.05, 1) * noise.std() * rng.standard_normal(clean.shape, np.float32)
     chroma = between(rng, 0.3, 1.2) if rng.random() < 0.6 else between(rng, 0.01, 0.3)
     noise = from_opponent(to_opponent(noise) * _for_chroma(clean, chroma))
-    noise *= between(rng, 1.5, 35) / 255 / noise.std()
+    noise *= between(rng, 1.5 if rng.random() < 0.5 else 5, 45) / 255 / noise.std()
     if rng.random() < 0.4:
         noise *= np.sqrt(clean.mean(axis=0).clip(0) + between(rng, 0.05, 1))
     return measured(clean, clean + noise)
@@ -143,7 +161,7 @@ def arbitrary(rng: Rng, clean: Floats) -> Capture:
     mixing *= np.exp(rng.normal(0, rng.uniform(0, 0.9), (len(clean), 1)))
     course = np.interp(clean, (0, 0.1, 0.3, 0.6, 1), np.exp(rng.normal(-0.05, 0.3, 5).cumsum()))
     noise = np.tensordot(mixing, noise, 1) * course
-    return measured(clean, clean + noise * (between(rng, 2, 25) / 255 / noise.std()))
+    return measured(clean, clean + noise * (between(rng, 2, 32) / 255 / noise.std()))
 
 
 def camera(rng: Rng, clean: Floats) -> Capture:
@@ -174,7 +192,7 @@ def camera(rng: Rng, clean: Floats) -> Capture:
         field = _smooth(rng.standard_normal(edges.shape), rng.uniform(6, 20))
         spared = rng.uniform(0, 1.2) * edges / (edges + np.median(edges) + 1e-4)
         noise *= np.exp(spared + rng.uniform(0, 0.3) * field / field.std()).astype(np.float32)
-    seen = rgb + noise * (between(rng, 1, 14) / 255 / noise.std())
+    seen = rgb + noise * (between(rng, 1 if rng.random() < 0.5 else 3, 18) / 255 / noise.std())
     seen = stored(seen)
     return measured(clean, seen if len(clean) == 3 else np.tensordot(GREY, seen, 1)[None])
 

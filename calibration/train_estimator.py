@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import torch
+from scipy import fft
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -26,15 +27,19 @@ from training import convolution
 from tvrestore.arrays import Floats
 from tvrestore.image.sample import FINEST, Sample
 from tvrestore.operators import bands, kernels
+from tvrestore.operators.colour import to_opponent
 from tvrestore.physics.noise.estimator import BLANK, BLURS, CELL, KINDS, OUTPUTS, inputs
+from tvrestore.physics.noise.statistics import LIGHT_TAILED
 
 FIRST, FINE, COARSE, HIDDEN = 48, 32, 64, 160
 ROUNDS, HEADS, SUMMARY = 3, 8, 16  # of attention; and the features that each head gathers
 # The pixels across a sample, how many are in a step, and their share of the steps.
-SIZES = ((48, 24, 0.06), (64, 20, 0.14), (96, 10, 0.35), (128, 6, 0.25), (176, 4, 0.14), (256, 2, 0.06))
+SIZES = ((48, 24, 0.05), (64, 20, 0.12), (96, 10, 0.33), (128, 6, 0.27), (176, 4, 0.15), (256, 2, 0.08))
 LEAST_BLUR = 1.5  # pixels, as a standard deviation
 REUSE = 3  # times that each capture is seen, turned another way
-TOO_LOW, TOO_HIGH = 0.45, 0.65  # the added cost of a gross error in the level
+GROSS, REGRET = 0.25, 1.5  # the costs of a gross error in the level, and of what a denoiser loses by it
+BLOCK = 8  # pixels across, in which the scene's power is measured
+LEFT = 0.05  # the share of the noise's variance that even a true level leaves
 
 
 class Attention(nn.Module):
@@ -159,7 +164,7 @@ def blurred(rng: Rng, clean: Floats, is_everyday: bool) -> tuple[Floats, int]:
 
 
 def sample(rng: Rng, subjects: Subjects, side: int, channels: int) -> tuple[Floats, tuple[object, ...]]:
-    """The picture over its level of noise, and what else is true of it."""
+    """The picture, its scene and its level of noise, and what else is true of it."""
     sensor, share = captures.any_sensor(rng, channels), 0.0
     clean, is_everyday = captures.subject_for(rng, sensor, subjects, side, channels)
     if is_heavy := rng.random() < 0.17:  # on drawings, the kinds are hardest to tell apart
@@ -178,24 +183,20 @@ def sample(rng: Rng, subjects: Subjects, side: int, channels: int) -> tuple[Floa
     seen, level = capture.seen.astype(np.float32), capture.level.astype(np.float32)
     if side > 90 and rng.random() < 0.08:  # what was added to the file has no noise
         level = np.where(rng.choice(flaws.FLAWS[:3])(rng, seen), np.nan, level)
-    return np.concatenate([seen, level]), (
-        capture.spectrum,
-        KINDS.index(kind),
-        share,
-        blur,
-        smear,
-    )
+    truth = capture.spectrum, KINDS.index(kind), share, blur, smear
+    return np.concatenate([seen, capture.clean.astype(np.float32), level]), truth
 
 
 def viewed(rng: Rng, planes: Floats, truth: tuple[object, ...]) -> tuple[object, ...]:
     """Mirrored and turned, as the network is given it."""
     turned = cut(rng, planes, planes.shape[-1])
     is_transposed = abs(turned.strides[1]) != abs(planes.strides[1])
-    values = turned[None, :-1]
+    values, scene = np.split(turned[None, :-1], 2, axis=1)
     known = np.ones(values.shape, bool)
     patches, facts, span = inputs(Sample(values, known, values.min(), values.max()), values, known)
     spectrum, *rest, smear = truth
-    return patches[0], facts[0], turned[-1:], spectrum / span, *rest, -smear if is_transposed else smear
+    planes = patches[0], facts[0], to_opponent(scene[0]) / span, turned[-1:]
+    return *planes, spectrum / span, *rest, -smear if is_transposed else smear
 
 
 def batches(subjects: Subjects, rng: Rng) -> Iterator[list[list[tuple[object, ...]]]]:
@@ -212,21 +213,46 @@ def batches(subjects: Subjects, rng: Rng) -> Iterator[list[list[tuple[object, ..
         yield batch
 
 
+def regret(scenes: Tensor, true: Tensor, found: Tensor, counted: Tensor) -> Tensor:
+    """What an empirical Wiener filter loses by the `found` variances of each cell and band, as the logarithm
+    of a ratio of squared errors. Amid texture a level that is too low costs next to nothing, and one that is
+    too high wipes out detail. In a calm picture it is the other way round.
+    """
+    cosines = torch.from_numpy(fft.dct(np.eye(BLOCK, dtype=np.float32), axis=0, norm="ortho")).to(scenes)
+    blocks = scenes.unfold(2, BLOCK, BLOCK).unfold(3, BLOCK, BLOCK)
+    power = (cosines @ blocks @ cosines.T).square().flatten(4)[..., 1:]
+    power = power.unflatten(3, (-1, CELL // BLOCK)).unflatten(2, (-1, CELL // BLOCK)).mean(dim=(3, 5))
+    power = power.flatten(2, 3).transpose(1, 2)  # pictures, cells, channels, frequencies
+    cycles = np.hypot(*np.indices((BLOCK, BLOCK))).ravel()[1:] / (2 * BLOCK)
+    hats = torch.tensor(np.array([np.interp(cycles, bands.CENTRES, it) for it in np.eye(bands.COUNT)]))
+    rows = [0, 1, 1][: scenes.shape[1]]
+    true, found = (it.unflatten(2, (-1, bands.COUNT))[:, :, rows] @ hats.to(scenes) for it in (true, found))
+
+    def error(variance: Tensor) -> Tensor:
+        taken = (variance / (power + true)).clamp(max=1)
+        each = taken**2 * power + ((1 - taken) ** 2 + LEFT) * true
+        return (each.mean(dim=(2, 3)) * counted).sum(dim=1) + 1e-20
+
+    return (error(found) / error(true)).log()
+
+
 def errors(network: Network, group: list[tuple[object, ...]]) -> dict[str, Tensor]:
-    patches, facts, levels, spectra, kinds, shares, blurs, smears = training.tensors(group, network)
+    patches, facts, scenes, levels, spectra, kinds, shares, blurs, smears = training.tensors(group, network)
     found, precisions, share, smear, error, kind, blur = network(patches, facts)
     variances = functional.avg_pool2d(levels**2, CELL).flatten(1)[..., None] * spectra[:, None] ** 2
     counted = (precisions > 0) & variances.isfinite()
-    misses = (found - (variances.nan_to_num() + FINEST**2).log() / 2) * counted
+    variances = variances.nan_to_num() + FINEST**2
+    misses = (found - variances.log() / 2) * counted
     precisions = precisions + 1e-12
     each = ((misses.abs() * precisions.sqrt() - precisions.log() / 2) * counted).mean()
     pooled = (misses * precisions).sum(dim=1) / precisions.sum(dim=1)
-    # The logarithm hardly minds a gross error, which wipes out detail or passes noise off as structure.
-    gross = torch.where(pooled > 0, TOO_HIGH, TOO_LOW) * (pooled.abs() - 0.15).clamp(0, 2)
+    gross = GROSS * (pooled.abs() - 0.15).clamp(0, 2)  # which the logarithm hardly minds
+    lost = regret(scenes, variances, variances * (2 * pooled[:, None].clamp(-4, 4)).exp(), counted[..., 0])
     missed = pooled.detach()[:, : bands.COUNT].mean(dim=1).abs() + 0.01
     return {
         "each": 0.5 * each,
         "level": ((pooled.abs() + 0.06).log() + gross).mean(),
+        "regret": REGRET * (lost * (kinds < LIGHT_TAILED)).mean(),
         "error": 0.1 * (missed / error[:, 0].exp() + error[:, 0]).mean(),
         "kind": functional.cross_entropy(kind, kinds.long(), label_smoothing=0.002),
         "share": ((share[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean(),
