@@ -1,4 +1,4 @@
-"""From a PyTorch network to the ONNX file that the package ships."""
+"""From a PyTorch network to the ONNX file that the package ships, and back."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -40,3 +40,29 @@ def _in_half_precision(graph: onnx.GraphProto) -> None:
         if values.dtype == np.float32 and values.size > 10_000:
             stored.CopyFrom(numpy_helper.from_array(values.astype(np.float16), f"{name}.half"))
             graph.node.insert(0, helper.make_node("Cast", [stored.name], [name], to=onnx.TensorProto.FLOAT))
+
+
+def shipped(network: nn.Module, name: str) -> dict[str, Tensor]:
+    """The weights in the files of that name, under the keys that they have in `network`."""
+    found = {}
+    for path in freshness.WEIGHTS.glob(f"{name}_*.onnx"):
+        graph = onnx.load(path).graph
+        stored = {it.name: numpy_helper.to_array(it) for it in graph.initializer}
+        found |= {key.removesuffix(".half"): it for key, it in stored.items()}
+        for node in graph.node:
+            if node.op_type == "Constant":
+                stored[node.output[0]] = numpy_helper.to_array(node.attribute[0].t)
+            elif node.op_type in ("Cast", "DequantizeLinear") and node.input[0] in stored:
+                steps = stored[node.input[1]].reshape(-1, 1, 1, 1) if node.input[1:] else 1
+                stored[node.output[0]] = stored[node.input[0]] * steps
+            elif node.op_type in ("Conv", "MatMul") and node.input[1] in stored:
+                *_, outer, layer, _ = f"/{node.name}".split("/")
+                layer = f"{outer}.{layer}" if outer.startswith("rounds") else layer
+                weight = stored[node.input[1]]
+                found[f"{layer}.weight"] = weight.T if node.op_type == "MatMul" else weight
+            elif node.op_type == "ReduceMean" and node.input[0] in stored:  # the filters of the gradients
+                filters = stored[node.input[0]]
+                for layer in (f"picture{path.stem[-1]}", f"picture{path.stem[-2:]}"):
+                    found[f"{layer}.weight"] = filters.reshape(len(filters), -1, 3, 3)
+    keys = {short: key for key in network.state_dict() for short in (key, key.partition(".")[2])}
+    return {keys[key]: torch.tensor(it, dtype=torch.float32) for key, it in found.items() if key in keys}

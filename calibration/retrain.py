@@ -13,7 +13,7 @@ from pathlib import Path
 
 import freshness
 
-FROM_DENOISER = ("--start", "build/denoiser.done.pt")
+FROM_DENOISER = ("--start", "denoiser")
 NETWORKS = {
     "estimator": ("train_estimator.py",),
     "denoiser": ("train_denoiser.py",),
@@ -43,4 +43,4 @@ if __name__ == "__main__":
             script, *words = command(part, asked.folders, training)
             subprocess.run([sys.executable, Path(__file__).with_name(script), *words], check=True)
             if part in NETWORKS:  # or the next run would only export it again
-                Path(f"build/{part}.pt").replace(f"build/{part}.done.pt")
+                Path(f"build/{part}.pt").unlink()

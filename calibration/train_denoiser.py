@@ -14,6 +14,7 @@ from scipy import ndimage
 from torch import Tensor
 
 import captures
+import exporting
 import sensors
 import training
 import unet
@@ -214,7 +215,7 @@ if __name__ == "__main__":
     network.grain = 0 if asked.defocus else unet.GRAIN
     earlier = unet.Network(PLANES, NUMBERS, half=asked.half) if asked.anchor else None
     if earlier:
-        earlier.to(memory_format=torch.channels_last).load_state_dict(torch.load(asked.start, "cpu")[1][1])
+        earlier.to(memory_format=torch.channels_last).load_state_dict(exporting.shipped(earlier, asked.start))
     steadied = partial(losses, earlier=earlier, allowed=FOCUSING if asked.defocus else unet.ALLOWED)
     network = training.train(
         network, samples, steadied, asked, (0.003, 0.001), validate, unet.Network.prepare

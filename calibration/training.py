@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.utils import data
 
+import exporting
 from scenes import Rng
 
 WARM_UP, COOLING = 200, 0.6  # steps, and the last share of the run over which the rate falls to zero
@@ -25,7 +26,7 @@ def parser(description: str | None, name: str, steps: int) -> argparse.ArgumentP
     parser.add_argument("science", type=Path, help="that of the pictures from microscopes and telescopes")
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
-    parser.add_argument("--start", type=Path, help="a checkpoint to go on from, in place of random weights")
+    parser.add_argument("--start", help="the shipped network to go on from, in place of random weights")
     parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rates")
     parser.add_argument("--device", default="cpu", help="such as cuda")
     parser.add_argument("--workers", type=int, default=0, help="processes that make samples, to feed a GPU")
@@ -91,7 +92,7 @@ def train(
     others = [weight for weight in model.parameters() if not any(weight is it for it in body)]
     optimisers = Muon(body, rates[0], asked.half), torch.optim.Adam(others, rates[1], (0.9, 0.99))
     if asked.start:
-        _go_on_from(model, torch.load(asked.start, asked.device)[1][1])
+        _go_on_from(model, exporting.shipped(model, asked.start))
     mean, done = copy.deepcopy(model), 0
     parts = (model, mean, *optimisers)
     if asked.checkpoint.exists():
