@@ -9,8 +9,8 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.estimate.channel import Estimate
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.options import channel_options
-from tvrestore.methods.table import LEARNED
 from tvrestore.options import Options
 from tvrestore.physics.noise.statistics import NoiseStatistics
 from tvrestore.physics.problem import Problem

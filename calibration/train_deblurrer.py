@@ -27,12 +27,12 @@ from tvrestore.image.transfer import SRGB
 from tvrestore.methods.learned.network import centred, folded
 from tvrestore.methods.learned.splitting import STEPS, Splitting
 from tvrestore.operators import bands, kernels
+from tvrestore.operators.bayer import interpolated
 from tvrestore.operators.colour import to_opponent
 from tvrestore.physics.noise import Cauchy, Impulse, RandomImpulse
 from tvrestore.physics.noise.laplace import Laplace
 from tvrestore.physics.problem import Problem
 from tvrestore.physics.psf.kernel import Psf
-from tvrestore.pipeline.mosaic import interpolated
 
 SIDE, RIM = 96, 16  # of the frame, and of the scene round it
 LIGHT = 20.0  # how much more an error in the mean counts

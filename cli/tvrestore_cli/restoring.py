@@ -16,8 +16,8 @@ from tvrestore.files.stores import fingerprint
 from tvrestore.files.table import names_store
 from tvrestore.image.picture import depth_named
 from tvrestore.image.region import window_of
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.options import channel_options
-from tvrestore.methods.table import LEARNED
 from tvrestore.options import Options
 from tvrestore.physics.psf import Psf, Request
 from tvrestore.physics.psf.optics import Microscope
@@ -166,7 +166,7 @@ class Restore(Operation):
         plane = (lengths["Y"] + kernel[-2]) * (lengths["X"] + kernel[-1])
         planes = math.prod(header.shape) // (lengths["Y"] * lengths["X"])
         together = planes + kernel[0] if self.options.volume or len(kernel) == 3 else lengths.get("S", 1)
-        each = max((wish.method or LEARNED).bytes_per_pixel for wish in channel_options(self.options))
+        each = max((it.method or LEARNED).bytes_per_pixel for it in channel_options(self.options))
         return super().footprint(header) + int(plane * together * each)
 
     def _is_shown(self, job: Job) -> bool:

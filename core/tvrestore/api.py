@@ -16,9 +16,8 @@ from tvrestore.image.layout import Image
 from tvrestore.image.metrics import Ranges, psnr, ssim
 from tvrestore.methods.options import channel_options
 from tvrestore.options import Options
-from tvrestore.pipeline import layers, psfs, report, stars
+from tvrestore.pipeline import layers, psfs, report
 from tvrestore.pipeline.maps import VarianceLike
-from tvrestore.pipeline.mosaic import as_one_scene
 from tvrestore.pipeline.plan import planned
 from tvrestore.pipeline.prepare import Capture, captured, output_array, reference_pixels, zeros
 from tvrestore.pipeline.region import framed
@@ -87,7 +86,7 @@ def restore(
         strength: Multiplies the automatic weight.
         region: Restore only this part, as "100:300,700:1000" or `np.s_[100:300, 700:1000]`: rows and columns,
             and perhaps planes before them. All that is estimated still comes from the whole.
-        settings: The method's own settings by name, as for `settings`.
+        settings: The method's own settings by name, which `tvrestore methods` lists.
         boundary: "unknown" or "periodic".
         positive: Keep the result non-negative. By default for unsigned pixels and for photon noise.
         resolution: Return the scene as a round Gaussian PSF of this FWHM in pixels would show it.
@@ -163,15 +162,22 @@ def _restored(
         restored = output_array(None if isinstance(out, Store) else out, framed(capture), budget)
     residual = zeros(restored.shape, np.float32, budget) if resources.trace and not store else None
     with using(resources.jobs or all_cores()):
-        capture = stars.measured(capture, options)
+        if capture.channels[0].psf:
+            from tvrestore.pipeline import stars
+
+            capture = stars.measured(capture, options)
         plan = replace(planned(capture, options), layers=wanted)
         if capture.whole and options.method == ("auto",) and {it.name for it in plan.solvers} > {"points"}:
             plan = planned(capture, replace(options, method=("points",)))  # for all of a mosaic's colours
     capture, plan = as_series(capture, plan)
-    capture, joined = as_one_scene(capture, plan)
+    joined = plan
+    if capture.whole:
+        from tvrestore.pipeline.mosaic import as_one_scene
+
+        capture, joined = as_one_scene(capture, plan)
     filled, outcomes = solve(capture, joined, store or restored, answer, resources, residual)
     restored = restored if isinstance(filled, Store) else filled
-    result = replace(report.result(restored, plan, outcomes, 0.0), region=capture.window, residual=residual)
+    result = replace(report.result(restored, plan, outcomes), region=capture.window, residual=residual)
     separated = [[part.layers for part in parts if part.layers] for parts in outcomes]
     return layers.joined(result, wanted, capture, separated, budget)
 

@@ -10,10 +10,10 @@ from tvrestore.estimate.points.stretch import Stretch, stretch_of
 from tvrestore.image.picture import Metadata
 from tvrestore.methods.points.field import Field
 from tvrestore.methods.points.photometry import Photometry
-from tvrestore.methods.points.saturation import burnt_out
 from tvrestore.physics.measurement import Measurement
 from tvrestore.physics.noise import Gaussian
 from tvrestore.physics.operator import Operator
+from tvrestore.physics.saturation import burnt_out
 from tvrestore.physics.statistics import ImageStatistics
 
 PLACES = lattice(90, 17)

@@ -156,7 +156,7 @@ def test_a_cube_of_bands_takes_one_psf_for_each():
         ({"weight": "1,2"}, "1 separate channel"),
         ({"weight": 1, "strength": 2}, "not both"),
         ({"method": "median", "weight": 1}, "no weight"),
-        ({"settings": {"eta": 1}}, "no setting 'eta'"),
+        ({"settings": {"eta": 1}}, "belongs to pmitv, pfbs"),
         ({"settings": {"soften": 0.5}}, "at least 1"),
         ({"method": "fbs", "noise": "cauchy"}, "These methods can: .*htvam"),
         ({"max_iter": 0}, "`max_iter"),

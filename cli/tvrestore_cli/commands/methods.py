@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 WIDEST_LINE = 110
 AUTO = (
     "The default. For a plane it picks learned, or points if there is a PSF and the image is mostly stars or "
-    "beads. For a volume it picks emission if the PSF is hazy, and otherwise adaptive. "
+    "beads. For a volume it picks emission, or learned if there is no PSF. "
     "What it picks may improve between releases."
 )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ from tvrestore.errors import InputError
 from tvrestore.estimate import noise as estimation
 from tvrestore.estimate.forward_model import ForwardModel, SolverUnits
 from tvrestore.estimate.psf_error import psf_error
+from tvrestore.estimate.screening import screen
 from tvrestore.estimate.statistics import image_statistics
 from tvrestore.estimate.unevenness import is_uneven
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import SRGB, Transfer
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.learned.series import quietened
 from tvrestore.methods.method import Feature, Method
 from tvrestore.methods.options import ChannelOptions, require, require_noise
-from tvrestore.methods.table import LEARNED
 from tvrestore.operators import bands
 from tvrestore.operators.kernels import recorded_share
 from tvrestore.options import Options
@@ -163,12 +164,14 @@ class Estimate:
             is_counted and not self.noise_model.usual_variance
         )
         given = Assumptions.parse({name: it for name, it in self.given.items() if name in method.assumptions})
+        assumed, kernel = self.assumed(method, given), psf.kernel if psf else None
         return ForwardModel(
             self.noise_model,
             self.stats,
             self._units(method),
-            self.assumed(method, given),
-            psf.kernel if psf else None,
+            assumed,
+            partial(screen, self.noise_model, self.stats, kernel, assumed),
+            kernel,
             psf.variation if psf else None,
             options.periodic,
             positive if options.positive is None else options.positive,

@@ -1,19 +1,19 @@
 """All that is known of how a channel was captured. It makes a `Problem` of any plane or tile of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import fft
 
 from tvrestore.arrays import Floats
-from tvrestore.estimate.screening import Screened, screen
+from tvrestore.estimate.screening import Screened
 from tvrestore.estimate.statistics import image_statistics
-from tvrestore.estimate.unevenness import factors
 from tvrestore.image.sample import Sample
 from tvrestore.image.source import Piece
 from tvrestore.image.transfer import Domain, Transfer
-from tvrestore.operators import bands
+from tvrestore.operators import bands, bayer
 from tvrestore.physics.assumptions import Assumptions
 from tvrestore.physics.measurement import Measurement
 from tvrestore.physics.noise import Gaussian, Noise
@@ -35,7 +35,7 @@ class SolverUnits:
     stats: ImageStatistics
     spectrum: Floats | None
     drift: float | None = None
-    """If the solver takes the sensor's noise as a map of levels: the deviation that is level 1."""
+    """If the solver takes the noise as a map of levels: the deviation that is level 1."""
 
     @classmethod
     def of(
@@ -85,6 +85,7 @@ class ForwardModel:
     stored: ImageStatistics
     units: SolverUnits
     assumptions: Assumptions
+    screened: Callable[[Piece], Screened] = field(repr=False)
     kernel: Floats | None = None
     variation: Variation | None = None
     periodic: bool = False
@@ -94,21 +95,20 @@ class ForwardModel:
     quantisation: Floats | None = None
     defocus: bool = False
     recorded: float = 1.0
+    mosaic: str | None = None
+    """The Bayer pattern, if the scene has three colours and the data one plane."""
 
     @property
     def is_linear(self) -> bool:
         """Whether a transfer curve is undone."""
         return isinstance(self.units.domain, Transfer)
 
-    def screened(self, piece: Piece) -> Screened:
-        defects, tracks = self.assumptions.defects, self.assumptions.tracks
-        own = screen(piece, self.noise_model, self.stored, self.kernel, defects=defects, tracks=tracks)
-        if not self.assumptions.uneven:
-            return own
-        return replace(own, factors=factors(own.stored, own.known, self.noise_model.noise, self.stored))
-
     def problem(self, own: Screened) -> Problem:
         holes = ~own.known & ~own.untouched
+        if self.mosaic:
+            measured = bayer.sampling(self.mosaic, own.stored.shape[1:])
+            own = replace(own, stored=bayer.interpolated(own.stored[0], measured), known=measured & own.known)
+            holes = ~own.known
         return Problem(
             self._measurement(own),
             self.positive and (self.units.domain is None or self.is_linear),
@@ -120,6 +120,9 @@ class ForwardModel:
         )
 
     def to_stored(self, image: Floats) -> Floats:
+        if self.mosaic:
+            image = bayer.mosaicked(image, self.mosaic)
+            return np.minimum(image, self.stored.high) if self.kernel is None else image
         return image if self.units.domain is None else self.units.domain.inverse(image)
 
     def _measurement(self, seen: Screened) -> Measurement:
@@ -127,8 +130,7 @@ class ForwardModel:
         units, domain, assumed = self.units, self.units.domain, self.assumptions
         level, weights = None, None if known.all() else known.astype(np.float32)
         if units.drift:
-            level = self.noise_model.levels(stored, variance) / units.drift
-            level = level if seen.factors is None else level * seen.factors
+            level = seen.levels(self.noise_model) / units.drift
             if isinstance(domain, Transfer):
                 level = level * domain.slope(smoothed(stored.mean(axis=0, keepdims=True)))
             level = np.maximum(level, LEAST_LEVEL).astype(np.float32)

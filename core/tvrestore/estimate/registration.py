@@ -309,8 +309,8 @@ def _affine_step(curvature: Floats, spread: Floats, pull: Floats) -> Floats:
     curvature = directions * np.maximum(sizes, 1e-3 * abs(sizes).max() + 1e-30) @ directions.T
     inverse = np.linalg.inv(curvature)
     full, shift = inverse @ pull, np.append(np.linalg.solve(curvature[:2, :2], pull[:2]), np.zeros(4))
-    noise_stats = full[2:] @ np.linalg.pinv((inverse @ spread @ inverse)[2:, 2:]) @ full[2:]
-    step = shift + _beyond_chance(noise_stats, 4) * (full - shift)
+    chi_squared = full[2:] @ np.linalg.pinv((inverse @ spread @ inverse)[2:, 2:]) @ full[2:]
+    step = shift + _beyond_chance(chi_squared, 4) * (full - shift)
     return np.asarray(step / max(np.abs(step).max() / 2, 1))
 
 
@@ -330,8 +330,8 @@ def _by_tiles(first: Level, other: Level, motion: Motion) -> Motion:
         local = ndimage.median_filter(local, (1, 3, 3), mode="nearest")
         found = _Equations.of(first, other, replace(motion, local=local, tile=tile))
     before, after = (_around(it.misfit) / (_around(it.share) + 1e-9) for it in (plain, found))
-    noise_stats = (before - after) / (after + 1e-9) * _around(found.share) * TILE**2 / GRAIN
-    local = local * np.where(_around(plain.share) > 1, _beyond_chance(noise_stats, 2) > 0, 1)
+    chi_squared = (before - after) / (after + 1e-9) * _around(found.share) * TILE**2 / GRAIN
+    local = local * np.where(_around(plain.share) > 1, _beyond_chance(chi_squared, 2) > 0, 1)
     return replace(motion, local=local.astype(np.float32), tile=tile) if local.any() else rigid
 
 
@@ -347,6 +347,6 @@ def _tile_steps(found: _Equations) -> Floats:
     return np.asarray(np.einsum("...ik,...k->i...", directions, np.clip(steps, -1.5, 1.5)))
 
 
-def _beyond_chance(noise_stats: Floats | float, freedom: int) -> Floats:
+def _beyond_chance(chi_squared: Floats | float, freedom: int) -> Floats:
     """The share of a step to take, from its chi-squared. It is none up to three deviations over the mean."""
-    return np.asarray(1 - 1 / np.maximum(noise_stats / (freedom + 3 * math.sqrt(2 * freedom)), 1))
+    return np.asarray(1 - 1 / np.maximum(chi_squared / (freedom + 3 * math.sqrt(2 * freedom)), 1))

@@ -13,12 +13,14 @@ from tvrestore.estimate.outliers.flat import flat_regions, glare
 from tvrestore.estimate.outliers.stripes import evened
 from tvrestore.estimate.outliers.tracks import rays, trails
 from tvrestore.estimate.outliers.unexplained import SIGMAS, Predictor, lone, unexplained
+from tvrestore.estimate.unevenness import factors
 from tvrestore.image.footprint import IN_PLANE, footprint, grown
 from tvrestore.image.source import Piece
-from tvrestore.methods.points.saturation import burnt_out
 from tvrestore.operators.filling import fill
+from tvrestore.physics.assumptions import Assumptions
 from tvrestore.physics.noise import Gaussian
 from tvrestore.physics.noise.model import NoiseModel
+from tvrestore.physics.saturation import burnt_out
 from tvrestore.physics.statistics import ImageStatistics
 
 LINES = ("planes", "rows", "columns")
@@ -51,6 +53,11 @@ class Screened:
     """By the keys of `NOTES`."""
     factors: Floats | None = None
     """On the noise's deviation, where that is uneven."""
+
+    def levels(self, noise_model: NoiseModel) -> Floats:
+        """The noise's deviation at each pixel, as `(1, *space)`."""
+        levels = noise_model.levels(self.stored, self.variance)
+        return levels if self.factors is None else levels * self.factors
 
     @classmethod
     def stacked(cls, frames: Sequence[Self]) -> Self:
@@ -90,22 +97,18 @@ class Tally:
 
 
 def screen(
-    piece: Piece,
-    noise_model: NoiseModel,
-    stats: ImageStatistics,
-    kernel: Floats | None,
-    *,
-    defects: bool,
-    tracks: bool = False,
+    noise_model: NoiseModel, stats: ImageStatistics, kernel: Floats | None, assumed: Assumptions, piece: Piece
 ) -> Screened:
-    values, known = piece.fractions()
+    (values, known), defects = piece.fractions(), assumed.defects
     untouched, found = footprint(piece.blank), {}
     stored, variance = fill(values, known, stats.typical), piece.variance
     if variance is not None:
         variance = fill(variance, known, noise_model.usual_variance or 1.0)
     if defects:
         psf = kernel if noise_model.noise.kinds == Gaussian.kinds and min(stored.shape[-2:]) > 8 else None
-        found = _foreign(stored, np.asarray(known.all(axis=0)), noise_model, stats, psf, variance, tracks)
+        found = _foreign(
+            stored, np.asarray(known.all(axis=0)), noise_model, stats, psf, variance, assumed.tracks
+        )
         untouched = untouched | found["flat"] | found.get("drawn", False)
         known = known & ~np.any(list(found.values()), axis=0)
         stored = fill(stored, known, stats.typical)
@@ -123,7 +126,8 @@ def screen(
                 even := evened(psf, stored, usable, axis, noise_model.noise.deviation(stats.typical))
             ) is not None:
                 stored, found[name] = even, usable
-    return Screened(stored, known, variance, untouched, found)
+    uneven = factors(stored, known, noise_model.noise, stats) if assumed.uneven else None
+    return Screened(stored, known, variance, untouched, found, uneven)
 
 
 def summed(tallies: Iterable[Mapping[str, Tally]]) -> dict[str, Tally]:

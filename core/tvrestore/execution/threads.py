@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -41,50 +42,26 @@ def _libraries(_modules: int) -> Any:
 
 @contextmanager
 def using(cores: int) -> Iterator[None]:
-    """Within this, the calling thread's FFTs and `in_parallel` use so many cores. Otherwise they use one."""
-    before = getattr(_own, "team", None)
-    with ThreadPoolExecutor(max(cores - 1, 1), "tvrestore") as helpers, fft.set_workers(cores):
-        _own.team = (helpers, cores)
-        try:
+    """Within this, the calling thread's FFTs and `mapped` use so many cores. Otherwise they use one."""
+    before, _own.cores = own_cores(), cores
+    try:
+        with fft.set_workers(cores):
             yield
-        finally:
-            _own.team = before
+    finally:
+        _own.cores = before
 
 
 def own_cores() -> int:
     """How many the calling thread may use."""
-    return int((getattr(_own, "team", None) or (None, 1))[1])
-
-
-def in_parallel(function: Callable[[Item], object], items: Sequence[Item]) -> None:
-    """Call `function` on each item, for its effect."""
-    helpers, cores = getattr(_own, "team", None) or (None, 1)
-    queue, lock = list(reversed(items)), threading.Lock()
-
-    def work() -> None:
-        while True:
-            with lock:
-                if not queue:
-                    return
-                item = queue.pop()
-            function(item)
-
-    helping = [helpers.submit(work) for _ in range(min(cores, len(items)) - 1)] if helpers else []
-    work()
-    for each in helping:
-        each.result()
+    return getattr(_own, "cores", 1)
 
 
 def mapped(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """The values of calls that share the cores, one core each."""
-    values: dict[int, Value] = {}
-
-    def call(at: int) -> None:
-        with using(1):
-            values[at] = function(items[at])
-
-    in_parallel(call, range(len(items)))
-    return [values[at] for at in range(len(items))]
+    """The values of calls that share the calling thread's cores, one core each."""
+    if own_cores() == 1:
+        return list(map(function, items))
+    calls = side_by_side(lambda item, _: function(item), items, own_cores(), own_cores())
+    return [value for _, value in sorted(calls, key=lambda it: it[0])]
 
 
 def side_by_side(
@@ -108,7 +85,7 @@ def side_by_side(
     with ThreadPoolExecutor(count, "tvrestore") as threads:
         try:
             for index, item in enumerate(items):
-                pending[threads.submit(call, item)] = index
+                pending[threads.submit(copy_context().run, call, item)] = index
                 if len(pending) == count:
                     yield finished()
             while pending:

@@ -83,11 +83,13 @@ class Scale:
         """
         if self.dtype.kind == "f":
             return self, 0.0
-        values, limits = np.where(known, image, 0) * self.target, np.iinfo(self.dtype)
-        inside = np.clip(values, limits.min, limits.max)
-        clipped = 0.0 if is_saturated else float(np.maximum(values - inside, 0).sum())
+        values, limits = np.multiply(image, self.target, dtype=np.float64), np.iinfo(self.dtype)
+        values[~known] = 0
+        clipped = 0.0 if is_saturated else float(np.sum(values[values > limits.max] - limits.max))
         count, block = np.count_nonzero(known), min(BLOCK, *image.shape[-2:])
-        means = np.abs(binned(inside - np.rint(inside), block))
+        np.clip(values, limits.min, limits.max, out=values)
+        values -= np.rint(values)
+        means = np.abs(binned(values, block))
         # In a block, chance alone leaves a mean error of about a quarter over its side.
         rounding = float(means.mean()) - (0.25 + 0.75 / means.size**0.5) / block
         allowed = max(LOST * light, 2 * sigma / (count or 1) ** 0.5) * self.target

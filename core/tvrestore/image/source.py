@@ -34,10 +34,10 @@ class Piece:
     """In fractions of full scale."""
     saturation: float | None = None
 
-    def frame(self, at: int) -> "Piece":
-        """One of a series, which runs along the first axis of space."""
+    def __getitem__(self, index: tuple[int | slice, ...]) -> "Piece":
+        """Such as one frame of a series, or one colour of a mosaic."""
         arrays: dict[str, Any] = {
-            name: it[:, at] for name, it in vars(self).items() if isinstance(it, np.ndarray)
+            name: it[index] for name, it in vars(self).items() if isinstance(it, np.ndarray)
         }
         return replace(self, **arrays)
 

@@ -1,12 +1,13 @@
-"""What the user fixed for each channel. Each wish acts, or is refused, or gets a note."""
+"""What the user fixed for each channel. Each option acts, or is refused, or gets a note."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from tvrestore.errors import InputError
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import Feature, Method
-from tvrestore.methods.table import ADAPTIVE, EMISSION, LEARNED, METHODS, POINTS
+from tvrestore.methods.table import METHODS
 from tvrestore.operators import bands
 from tvrestore.options import Options
 from tvrestore.physics.assumptions import Assumptions
@@ -15,6 +16,7 @@ from tvrestore.physics.problem import Problem
 from tvrestore.quantities import Value
 
 T = TypeVar("T")
+USUAL = ("learned", "points", "emission")
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,7 @@ class ChannelOptions:
         return given.with_defaults(defects=bool(method.assumptions)).defects
 
 
-def channel_options(
-    options: Options, channels: int | None = None, *, is_blurred: bool = True
-) -> list[ChannelOptions]:
+def channel_options(options: Options, channels: int | None = None) -> list[ChannelOptions]:
     """For so many channels. With none, this checks all that can be checked without an image."""
     spec = parse_noise(options.noise)
     lists: list[Sequence[object]] = [options.method, options.weight, spec.levels, *options.settings.values()]
@@ -61,7 +61,7 @@ def channel_options(
         typed = {name: entry(values, at, "`settings`") for name, values in options.settings.items()}
         settings = {name: it for name, it in typed.items() if it is not None and it != "auto"}
         noise = entry(spec.per_channel(count) if channels else spec.levels, at, "`noise`")
-        method = _method(str(entry(options.method, at, "`method`")), options, settings, is_blurred)
+        method = _method(str(entry(options.method, at, "`method`")))
         found.append(
             ChannelOptions(
                 method,
@@ -105,30 +105,21 @@ def unmet(specified: ChannelOptions, method: Method[Any], problem: Problem, opti
             notes.append(f"{method.name} was chosen, which has no use for `settings={name}`.")
         elif setting.needs and not setting.needs.is_met(problem):
             notes.append(f"`settings={name}` acts only {setting.needs.words}, so it was not used.")
-    if specified.method and options.method == ("auto",):
-        notes.append(f"With `settings` and no `method`, the method is {method.name}.")
     return notes
 
 
-def _method(
-    name: str, options: Options, settings: Mapping[str, Value], is_blurred: bool
-) -> Method[Any] | None:
-    """With no method named, a setting is that of the first of four methods which has it."""
-    if name in METHODS:
-        return METHODS[name]
-    if name != "auto":
+def _method(name: str) -> Method[Any] | None:
+    if name not in ("auto", *METHODS):
         raise InputError(f"`method={name!r}` is not a method. Choose from auto, {', '.join(METHODS)}.")
-    if settings.keys() <= Assumptions.described().keys():
-        return None
-    owners: list[Method[Any]] = [ADAPTIVE, LEARNED, POINTS, EMISSION]
-    owner = next((it for it in owners if settings.keys() <= it.described().keys()), ADAPTIVE)
-    return owner if is_blurred or Feature.NO_BLUR in owner.supports else None
+    return METHODS.get(name)
 
 
 def _check(specified: ChannelOptions, options: Options) -> None:
     method = specified.method
     Assumptions.parse(specified.settings)
     if method is None:
+        for name in specified.settings:
+            _check_automatic(name, specified.settings)
         return
     for name in specified.settings.keys() - method.described().keys():
         known = f"Its settings are {', '.join(method.described())}." if method.described() else "It has none."
@@ -140,6 +131,20 @@ def _check(specified: ChannelOptions, options: Options) -> None:
         require_noise(method, specified.model)
     if isinstance(options.spectrum, tuple):
         require(method, Feature.SPECTRUM)
+
+
+def _check_automatic(name: str, settings: Mapping[str, Value]) -> None:
+    """A setting never chooses the method, so it must belong to one of those that `auto` usually picks."""
+    for method in map(METHODS.__getitem__, USUAL):
+        if name in method.described():
+            method.settings.parse(settings)
+            return
+    owners = [it.name for it in METHODS.values() if name in it.described()]
+    raise InputError(
+        f"`settings={name}` belongs to {', '.join(owners)}. Name the method, as in `method={owners[0]}`."
+        if owners
+        else f"No method has a setting {name!r}. 'tvrestore methods' lists them."
+    )
 
 
 def _refuse(method: Method[Any], words: str, is_able: Callable[[Method[Any]], bool]) -> None:

@@ -1,40 +1,36 @@
-"""Every method, by name."""
+"""Every method, by name. A run imports only the one that it uses."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any, cast
 
-from tvrestore.methods.adaptive.method import ADAPTIVE
-from tvrestore.methods.emission.method import EMISSION
-from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import Method
-from tvrestore.methods.papers.fbs import FBS, PFBS
-from tvrestore.methods.papers.htvam import HTVAM, HTVM, TVAM, TVCM
-from tvrestore.methods.papers.median import MEDIAN
-from tvrestore.methods.papers.mitv import MITV, PMITV
-from tvrestore.methods.patches.method import NONLOCAL
-from tvrestore.methods.points.method import POINTS
-from tvrestore.methods.tv import TV
-from tvrestore.methods.wiener import WIENER
 
-__all__ = ["ADAPTIVE", "EMISSION", "LEARNED", "METHODS", "POINTS", "WIENER"]
-
-METHODS: dict[str, Method[Any]] = {
-    method.name: method
-    for method in (
-        LEARNED,
-        POINTS,
-        EMISSION,
-        ADAPTIVE,
-        NONLOCAL,
-        WIENER,
-        TV,
-        MITV,
-        PMITV,
-        FBS,
-        PFBS,
-        HTVAM,
-        HTVM,
-        TVAM,
-        TVCM,
-        MEDIAN,
-    )
+# Each module holds its methods under their names in capitals.
+MODULES = {
+    "learned": "learned.method",
+    "points": "points.method",
+    "emission": "emission.method",
+    "adaptive": "adaptive.method",
+    "nonlocal": "patches.method",
+    "wiener": "wiener",
+    "tv": "tv",
+    **dict.fromkeys(("mitv", "pmitv"), "papers.mitv"),
+    **dict.fromkeys(("fbs", "pfbs"), "papers.fbs"),
+    **dict.fromkeys(("htvam", "htvm", "tvam", "tvcm"), "papers.htvam"),
+    "median": "papers.median",
 }
+
+
+class _Table(Mapping[str, Method[Any]]):
+    def __getitem__(self, name: str) -> Method[Any]:
+        return cast(Method[Any], getattr(import_module(f"tvrestore.methods.{MODULES[name]}"), name.upper()))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(MODULES)
+
+    def __len__(self) -> int:
+        return len(MODULES)
+
+
+METHODS = _Table()

@@ -10,7 +10,7 @@ from tvrestore.estimate.points import psf_from_points
 from tvrestore.estimate.psf import REGION, estimate_psf
 from tvrestore.image.source import Source
 from tvrestore.image.transfer import Transfer
-from tvrestore.methods.table import LEARNED
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.operators import kernels
 from tvrestore.physics.noise import Gaussian
 from tvrestore.physics.psf.kernel import Psf, UnknownPsf

@@ -9,7 +9,6 @@ import numpy as np
 from tvrestore.arrays import Flags, Floats, Pixels, Window
 from tvrestore.errors import InputError
 from tvrestore.image.picture import Picture
-from tvrestore.methods.points.method import POINTS, Layered
 from tvrestore.options import Options
 from tvrestore.physics.points import Points
 from tvrestore.pipeline.prepare import Capture, output_array, widened
@@ -46,9 +45,9 @@ class Wanted:
         name = "`catalog`" if self.catalog else "`starless`"
         if not has_psf:
             raise InputError(f"{name} needs a PSF to tell points by. Add `psf=points`, or another `psf`.")
-        if other := set(options.method) - {"auto", POINTS.name}:
+        if other := set(options.method) - {"auto", "points"}:
             raise InputError(f"{name} needs `method=points`, since {min(other)} does not tell points apart.")
-        return replace(options, method=(POINTS.name,))
+        return replace(options, method=("points",))
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,8 @@ def separated(
     """`stored` gives the pixels of the `kept` window. A point belongs to the part that keeps its pixel."""
     if not wanted:
         return None
+    from tvrestore.methods.points.method import Layered
+
     if not isinstance(last, Layered):  # a flat part
         return Layers(wanted, Points.none(channels), stored(last) if wanted.starless else None)
     low, high = (np.array([getattr(span, end) for span in kept]) - 0.5 for end in ("start", "stop"))

@@ -13,8 +13,7 @@ from tvrestore.image.metrics import psnr, ssim
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Piece
 from tvrestore.methods.learned import series
-from tvrestore.methods.table import LEARNED
-from tvrestore.physics.noise.model import NoiseModel
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.physics.problem import Problem
 from tvrestore.pipeline.layers import Layers, Wanted, separated
 from tvrestore.pipeline.pace import Pace
@@ -29,7 +28,6 @@ Tick = Callable[[float], None]
 class Part:
     index: int
     solver: Solver
-    measured: NoiseModel
     kept: Window
     corner: Shape
     """The row and the column of the image at which that begins."""
@@ -75,7 +73,7 @@ def restore_part(
 def _frame_by_frame(part: Part, piece: Piece, callback: Callback | None, tick: Tick | None) -> Outcome:
     """The frames are pooled, which leaves each with less noise, and the method then takes them in turn."""
     forward, wanted = part.solver.forward, range(piece.pixels.shape[1])[part.kept[0]]
-    screened = [forward.screened(piece.frame(at)) for at in range(piece.pixels.shape[1])]
+    screened = [forward.screened(piece[:, at]) for at in range(piece.pixels.shape[1])]
     problem = forward.problem(Screened.stacked(screened))
     problem, outcomes = replace(problem, data=series.pooled(problem.data, part.kept[0])), list[Outcome]()
     for done, at in enumerate(wanted):
@@ -87,7 +85,7 @@ def _frame_by_frame(part: Part, piece: Piece, callback: Callback | None, tick: T
             if tick:
                 tick((done + share) / len(wanted))
 
-        outcomes.append(_solved(own, piece.frame(at), screened[at], problem.frame(at), callback, ticked))
+        outcomes.append(_solved(own, piece[:, at], screened[at], problem.frame(at), callback, ticked))
         callback = stop if outcomes[-1].stop == "callback" else callback
     return _joined(outcomes)
 
@@ -127,7 +125,7 @@ def _solved(
     if not np.isfinite(image).all():
         raise WorkError(f"{solver.name} gave values that are not finite. Check the weight and the settings.")
     known, predicted = screened.known[kept], solver.predicted(problem, run.last)[kept]
-    sums = check.residual_statistics(forward, part.measured, screened, kept, image, predicted)
+    sums = check.residual_statistics(forward, solver.measured, screened, kept, image, predicted)
     stats = forward.stored
     sigma = forward.noise_model.usual(stats.typical)
     scale, clipped = part.scale.holding(image, known, stats.light, sigma, stats.clipped_high)

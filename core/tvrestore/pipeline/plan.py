@@ -7,10 +7,9 @@ from tvrestore.diagnose.residuals import negative_counts
 from tvrestore.errors import InputError
 from tvrestore.estimate.channel import Estimate
 from tvrestore.estimate.sampling import sampled
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import Feature
 from tvrestore.methods.options import ChannelOptions, channel_options, require, unmet
-from tvrestore.methods.points.psf_model import UNDERSAMPLED_NOTE, is_undersampled
-from tvrestore.methods.table import LEARNED
 from tvrestore.operators import bands
 from tvrestore.options import Options
 from tvrestore.physics.noise.statistics import NoiseStatistics
@@ -48,10 +47,8 @@ def planned(capture: Capture, options: Options) -> Plan:
             f"`resolution={options.resolution:g}` is wider than the image ({by(capture.layout.extent)}). "
             "It is a width in pixels."
         )
-    each_specified = channel_options(options, len(channels), is_blurred=channels[0].psf is not None)
-    estimates = [
-        _estimate(capture, at, specified, options, notes) for at, specified in enumerate(each_specified)
-    ]
+    by_channel = channel_options(options, len(channels))
+    estimates = [_estimate(capture, at, specified, options, notes) for at, specified in enumerate(by_channel)]
     if any(isinstance(channel.psf, UnknownPsf) for channel in channels):
         from tvrestore.pipeline.finding import with_found_psfs
 
@@ -114,8 +111,10 @@ def _notes(estimate: Estimate, solver: Solver) -> list[str]:
         notes.append(
             f"Points have no width, so they are shown {method.finest:g} pixels wide. `resolution` sets that."
         )
-    if method.finest and estimate.psf and estimate.pitch == 1 and is_undersampled(estimate.psf.kernel):
-        notes.append(UNDERSAMPLED_NOTE)
+    if method.finest and estimate.psf and estimate.pitch == 1:
+        from tvrestore.methods.points.psf_model import UNDERSAMPLED_NOTE, is_undersampled
+
+        notes += [UNDERSAMPLED_NOTE] * is_undersampled(estimate.psf.kernel)
     if method.finest and estimate.stats.clipped_high:
         notes.append("Some points are saturated. Their fluxes rest on their wings, and can be far too low.")
     elif estimate.noise_stats.sample.overflow >= 1:

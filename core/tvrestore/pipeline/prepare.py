@@ -17,6 +17,7 @@ from tvrestore.image.picture import Picture
 from tvrestore.image.region import window_of
 from tvrestore.image.scale import Scale
 from tvrestore.image.source import Source
+from tvrestore.operators.bayer import CORNERS
 from tvrestore.options import Options
 from tvrestore.physics.operator import Variation
 from tvrestore.physics.psf.kernel import Grid, Psf, UnknownPsf
@@ -25,9 +26,6 @@ from tvrestore.physics.psf.specs import Request
 from tvrestore.pipeline import psfs
 from tvrestore.pipeline.cubes import RGB_CUBE, is_rgb_cube
 from tvrestore.pipeline.maps import VarianceLike, VarianceMap, beside
-
-BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
-CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
 @dataclass(frozen=True)

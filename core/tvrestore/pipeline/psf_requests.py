@@ -41,5 +41,5 @@ def _is_several(psf: object) -> TypeGuard[Sequence[PsfLike]]:
     if not isinstance(psf, list | tuple):
         return False
     shapes = {each.shape for each in psf if isinstance(each, np.ndarray) and each.ndim > 1}
-    isnamed = any(isinstance(each, str | os.PathLike | Picture | Request) for each in psf)
-    return isnamed or len(shapes) > 1 or any(len(shape) > 2 for shape in shapes)
+    is_named = any(isinstance(each, str | os.PathLike | Picture | Request) for each in psf)
+    return is_named or len(shapes) > 1 or any(len(shape) > 2 for shape in shapes)

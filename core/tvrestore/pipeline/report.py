@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tvrestore import networks
 from tvrestore.arrays import Pixels
 from tvrestore.diagnose import residuals
 from tvrestore.diagnose.flags import Diagnostic, Flag
@@ -25,11 +26,9 @@ from tvrestore.solvers.driver import WORST_FIRST
 FLOATS = "Whole numbers would have lost light, so the result is {}, in the same counts. `dtype` sets that."
 
 
-def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: float) -> Result:
+def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]]) -> Result:
     solvers, parts = plan.solvers, [part for channel in outcomes for part in channel]
-    diagnostics = dict.fromkeys(
-        itertools.chain(plan.diagnostics, *map(_diagnostics, plan.estimates, solvers, outcomes))
-    )
+    diagnostics = dict.fromkeys(itertools.chain(plan.diagnostics, *map(_diagnostics, solvers, outcomes)))
     warnings = tuple(diagnostic.words for diagnostic in diagnostics)
     notes = [*plan.notes, *screening.notes(part.found for part in parts), *warnings]
     if plan.options.dtype is None and image.dtype.kind == "f" != plan.channels[0].source.pixels.dtype.kind:
@@ -58,7 +57,7 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
         positive=solvers[0].forward.positive,
         iterations=max(part.iterations for part in parts),
         stop=min((part.stop for part in parts), key=WORST_FIRST.index),
-        seconds=seconds,
+        seconds=0.0,
         parts=len(parts),
         history=tuple(sorted((step for part in parts for step in part.history), key=lambda step: step.part)),
         notes=tuple(dict.fromkeys(notes)),
@@ -72,13 +71,13 @@ def result(image: Pixels, plan: Plan, outcomes: list[list[Outcome]], seconds: fl
         psf_varies=any(psf.variation for psf in psfs),
         flags=tuple(diagnostic.flag for diagnostic in diagnostics),
         options=options,
-        backend="onnxruntime"
+        backend=networks.backend()
         if plan.is_series or any(it.method.is_trained(it.weight, it.settings) for it in solvers)
         else None,
     )
 
 
-def _diagnostics(estimate: Estimate, solver: Solver, parts: list[Outcome]) -> list[Diagnostic]:
+def _diagnostics(solver: Solver, parts: list[Outcome]) -> list[Diagnostic]:
     """A run that the caller stopped is not judged."""
     stops, sums = (
         {part.stop for part in parts},
@@ -87,7 +86,7 @@ def _diagnostics(estimate: Estimate, solver: Solver, parts: list[Outcome]) -> li
     if "callback" in stops:
         return []
     unfinished = [Flag.NOT_CONVERGED(limit=solver.max_iter)] * ("max-iter" in stops and solver.tol > 0)
-    return [*residuals.diagnostics(sums, solver.forward, estimate.measured), *unfinished]
+    return [*residuals.diagnostics(sums, solver.forward, solver.measured), *unfinished]
 
 
 def _used(plan: Plan, noise: str, dtype: str) -> Options:

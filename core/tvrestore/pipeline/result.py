@@ -113,7 +113,7 @@ class Result:
     residual: Floats | None = field(default=None, repr=False)
     """With `trace`: the input minus the blurred result, over full scale. NaN marks a pixel left out."""
     backend: str | None = None
-    """What ran the network, if the method has one: "onnxruntime" or "numpy"."""
+    """What ran the network, if the method has one: "onnxruntime", or on a GPU such as "onnxruntime-cuda"."""
     catalog: Pixels | None = field(default=None, repr=False)
     """If asked for: a structured array with a row for each point, and the columns of `--catalog`."""
     starless: Pixels | None = field(default=None, repr=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from tvrestore.errors import InputError
 from tvrestore.image.source import Source
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.method import Feature
-from tvrestore.methods.table import LEARNED
 from tvrestore.physics.noise import Gaussian
 from tvrestore.pipeline.plan import Plan
 from tvrestore.pipeline.prepare import Capture

@@ -11,8 +11,9 @@ from tvrestore.arrays import Floats
 from tvrestore.estimate.channel import Estimate
 from tvrestore.estimate.forward_model import ForwardModel
 from tvrestore.methods.method import Method
-from tvrestore.methods.table import EMISSION, METHODS
+from tvrestore.methods.table import METHODS
 from tvrestore.operators.kernels import FWHM
+from tvrestore.physics.noise.model import NoiseModel
 from tvrestore.physics.problem import Problem
 from tvrestore.physics.settings import Settings
 from tvrestore.solvers.driver import Iterate
@@ -23,6 +24,8 @@ class Solver:
     """It holds for every plane and tile of the channel, and can be sent to another process."""
 
     forward: ForwardModel
+    measured: NoiseModel
+    """What the image itself shows, which the check holds the result against."""
     name: str
     weight: float
     settings: Settings
@@ -35,7 +38,15 @@ class Solver:
         probe, given = estimate.probe(forward, method.probe), method.settings.parse(specified.settings)
         weight, settings = method.tuned(probe, options.strength, specified.weight, given)
         tol = method.tol if options.tol is None else options.tol
-        return cls(forward, method.name, weight, settings, options.max_iter or method.max_iter, tol)
+        return cls(
+            forward,
+            estimate.measured,
+            method.name,
+            weight,
+            settings,
+            options.max_iter or method.max_iter,
+            tol,
+        )
 
     @property
     def method(self) -> Method[Any]:
@@ -51,7 +62,7 @@ class Solver:
     def shown(self, iterate: Iterate) -> Floats:
         """At the resolution that is wanted, in the stored numbers."""
         image, forward = iterate.picture(), self.forward
-        if forward.recorded < 1 and self.method is not EMISSION:  # which finds the background for itself
+        if forward.recorded < 1 and self.name != "emission":  # which finds the background for itself
             image = image + (forward.recorded - 1) * (image - forward.units.stats.background)
         if forward.resolution and not self.method.finest:
             steps = forward.spacing or (1.0,) * (image.ndim - 1)

@@ -11,11 +11,12 @@ from tvrestore.estimate.points.stretch import stretch_of
 from tvrestore.image.footprint import grown
 from tvrestore.image.source import Source
 from tvrestore.methods.points.colours import with_fine_detail, without_pattern
+from tvrestore.operators.bayer import SITES
 from tvrestore.operators.filling import fill
 from tvrestore.options import Options
 from tvrestore.physics.psf.kernel import UnknownPsf
 from tvrestore.physics.psf.resampling import resampled
-from tvrestore.pipeline.prepare import CORNERS, Capture
+from tvrestore.pipeline.prepare import Capture
 
 FIELD = 3072  # pixels on a side, from the middle, in which stars are looked for
 STRETCHED = (
@@ -60,7 +61,7 @@ def _with_mosaic_psf(capture: Capture, whole: Source) -> Capture:
 def _balanced(mosaic: Floats, known: Flags) -> Floats:
     """With the stars as bright in each colour, so that little of the pattern is left in them."""
     found, fluxes = np.empty_like(mosaic), np.empty_like(mosaic)
-    for site in (tuple(slice(at, None, 2) for at in corner) for corner in CORNERS):
+    for site in SITES:
         own = fill(within(mosaic, site), within(known, site))
         detail = own - ndimage.uniform_filter(own, 7, axes=(1, 2))
         within(found, site)[...] = own - np.median(own)

@@ -17,7 +17,7 @@ from tvrestore.execution.tiles import Tile, Tiling, fit_tiles
 from tvrestore.execution.workers import Workers
 from tvrestore.image.metrics import Ranges
 from tvrestore.image.source import Piece, Plane, Source
-from tvrestore.methods.table import LEARNED
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.operators.kernels import FWHM, GAUSSIAN_REACH
 from tvrestore.pipeline import store as storing
 from tvrestore.pipeline.part import Callback, Outcome, Part, restore_part, stop
@@ -171,7 +171,7 @@ def _task(
     chunk: storing.Chunk | None,
 ) -> Task:
     channel, solver, tile = plan.channels[place.channel], plan.solvers[place.channel], place.tile
-    estimate, forward = plan.estimates[place.channel], solver.forward
+    forward = solver.forward
     variation = forward.variation and replace(
         forward.variation, origin=tuple(it.start for it in tile.outer[-2:])
     )
@@ -180,7 +180,6 @@ def _task(
     part = Part(
         index,
         solver,
-        estimate.measured,
         tile.inner,
         tuple(it.start for it in tile.core[-2:]),
         capture.scale,

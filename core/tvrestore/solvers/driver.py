@@ -70,12 +70,9 @@ def drive(
     tol: float,
     *,
     trace: bool = False,
-    objectives: bool = True,
     watch: Watcher | None = None,
 ) -> Run:
-    """Take steps until one moves less than `tol`. With `trace` each objective is worked out, else the
-    last.
-    """
+    """Take steps until one moves less than `tol`. An objective that costs work needs `trace`."""
     history: list[Progress] = []
     stop: Stop | None = None
     seconds, resumed = 0.0, time.perf_counter()
@@ -94,7 +91,7 @@ def drive(
         )
         objective = last.objective
         if callable(objective):
-            objective = objective() if trace or (stop and objectives) else None
+            objective = objective() if trace else None
         progress = Progress(iteration, objective, last.change, seconds)
         if watch:
             progress, halt = watch(last, progress)

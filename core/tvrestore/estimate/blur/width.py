@@ -9,7 +9,7 @@ from tvrestore.estimate.blur import shaping
 from tvrestore.estimate.blur.patch import choose_patches
 from tvrestore.estimate.blur.spectrum import Spectrum
 
-NARROWER = 0.7  # the rival kernel's size
+NARROWER = 0.7  # the size of the kernel that it is compared with
 SIDE = (128, 4)  # of the patch: so many pixels, or so many kernels
 LEAST_REACH = 31
 

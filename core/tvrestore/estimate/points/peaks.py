@@ -34,7 +34,7 @@ class Peaks:
 
 def found(image: Floats, known: Flags, scale: float) -> Peaks:
     """Among the maxima that are left under a Gaussian of this sigma."""
-    places, heights = solvers(image, scale)
+    places, heights = candidates(image, scale)
     soft = SOFTENING[image.ndim] * scale
     smooth, bright = ndimage.gaussian_filter(image, soft), np.flatnonzero(heights > PEAK)[: MOST[image.ndim]]
     moments = {at: it for at in bright if (it := _moments(smooth, known, places[at], scale))}
@@ -53,7 +53,7 @@ def found(image: Floats, known: Flags, scale: float) -> Peaks:
     return Peaks(centres[kept], widths, places)
 
 
-def solvers(image: Floats, scale: float) -> tuple[Floats, Floats]:
+def candidates(image: Floats, scale: float) -> tuple[Floats, Floats]:
     """Brightest first, with their heights. The noise is read at their own scale, so it may be correlated.
 
     In a stack, the rings of a bead's haze are fainter than something close by.

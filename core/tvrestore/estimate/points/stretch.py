@@ -50,7 +50,7 @@ def stretch_of(plane: Floats) -> Stretch | None:
     """Of a picture in fractions of full scale. None if it is linear, or has too few stars to tell."""
     if not 0.5 < plane.max() <= 1 or np.median(plane) < DARKEST or min(plane.shape) <= 2 * REACH:
         return None
-    places, _ = peaks.solvers(plane.astype(np.float32), 1)
+    places, _ = peaks.candidates(plane.astype(np.float32), 1)
     at, inside = stamps.covered(places[: peaks.MOST[2]], REACH, plane.shape)
     seen = plane.ravel()[at[inside.all(axis=(1, 2))]]
     seen = seen[seen[:, REACH, REACH] < WHITE]

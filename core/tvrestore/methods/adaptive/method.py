@@ -86,7 +86,7 @@ def started(problem: Problem, weight: float, rough: float | None = None) -> Admm
     """
     admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), HASTY if rough else 1.0)
     if problem.start is None:
-        drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol, objectives=False)
+        drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol)
     return admm
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Floats, Shape
 from tvrestore.methods.learned.light import lacking
 from tvrestore.methods.learned.network import Conditioning, denoised, halved
 from tvrestore.operators import bands
@@ -45,7 +45,7 @@ def conditioning(data: Measurement, weight: float = 1.0, scene: Floats | None = 
 
     # Near black, clipping or a tone curve makes the noise lopsided.
     darkness = scale**2 / (scale + np.maximum(light - data.black, 0))
-    clipped = _clipped(data)
+    clipped = _clipped(data, light.shape)
     lift = _lift(seen - data.black, scale) if data.stats.clipped_low else np.zeros_like(light)
     planes = [by_band, lift, levels, np.full_like(scale, lost), darkness, *(scale * clipped)]
     numbers = np.r_[
@@ -59,9 +59,11 @@ def _lift(stored: Floats, scale: Floats) -> Floats:
     return np.asarray(4 * np.minimum(np.sqrt(halved(stored**2)) - halved(stored), scale))
 
 
-def _clipped(data: Measurement) -> Floats:
-    """The share of the pixels that are clipped, at black and at white."""
-    clipped = np.zeros((2, *data.guess.shape), np.float32)
+def _clipped(data: Measurement, shape: Shape) -> Floats:
+    """The share of the pixels that are clipped, at black and at white, at half size."""
+    clipped = np.zeros((2, *shape), np.float32)
     for bound in data.bounds:
-        clipped[int(np.mean(bound.deviation) < 0) if bound.at.size else 0].flat[bound.at] = 1
-    return np.array([halved(it) for it in clipped])
+        if bound.at.size:
+            channels, rows, columns = np.unravel_index(bound.at, data.guess.shape)
+            np.add.at(clipped[int(np.mean(bound.deviation) < 0)], (channels, rows // 2, columns // 2), 0.25)
+    return clipped

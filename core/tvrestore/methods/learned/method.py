@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from tvrestore.arrays import Floats
+from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.learned import splitting
 from tvrestore.methods.learned.denoising import denoised_plane
 from tvrestore.methods.learned.polishing import polished
@@ -46,7 +46,8 @@ def iterate(problem: Problem, weight: float, settings: LearnedSettings) -> Itera
     if not PLAIN.is_met(problem):
         return splitting.iterate(problem, weight, settings.polish)
     data, weight = problem.data, weight * (problem.noise.spread or 1) ** 2
-    if not weight:
+    near = None if problem.holes is None else _near(problem.holes)
+    if not weight or (near is not None and near.all()):  # as in a mosaic, `_filled` leaves none of this
         result = data.guess
     elif len(problem.extent) > 2:
         result = denoised_series(data, weight, problem.frames)
@@ -67,8 +68,12 @@ def _filled(problem: Problem, weight: float, image: Floats) -> Floats:
         return image
     white = replace(problem, data=replace(problem.data, spectrum=None))
     *_, last = itertools.islice(splitting.iterate(white, weight), splitting.STEPS)
-    near = ndimage.maximum_filter(problem.holes.any(axis=0), HOLE_REACH)
-    return np.asarray(image + ndimage.uniform_filter(near.astype(np.float32), 3) * (last.picture() - image))
+    share = ndimage.uniform_filter(_near(problem.holes).astype(np.float32), 3)
+    return np.asarray(image + share * (last.picture() - image))
+
+
+def _near(holes: Flags) -> Flags:
+    return np.asarray(ndimage.maximum_filter(holes.any(axis=0), HOLE_REACH, axes=(-2, -1)))
 
 
 def complete(problem: Problem, _weight: float, given: LearnedSettings) -> LearnedSettings:

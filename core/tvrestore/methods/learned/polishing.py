@@ -32,10 +32,10 @@ def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float
         return filtered
     deviation = data.deviation(_around(estimate))
     fine = estimate - ndimage.uniform_filter(estimate, 3, axes=(1, 2))
-    relief = _around((fine / (data_step.local(deviation) if data.noise.additive else deviation)) ** 2).max(
+    snr = _around((fine / (data_step.local(deviation) if data.noise.additive else deviation)) ** 2).max(
         axis=0
     )
-    share = relief**2 / (relief**2 + np.float32(fitted.POLISH_RELIEF**4))
+    share = snr**2 / (snr**2 + np.float32(fitted.POLISH_SNR**4))
     return np.asarray(estimate + share * (filtered - estimate))
 
 

@@ -85,9 +85,9 @@ class _Finder:
         """The group of the reference at each crossing of `rows` and `columns`, nearest first."""
         height, width, size = self.table.shape
         down, across = _around(rows, self.radius, height), _around(columns, self.radius, width)
-        solvers, energies = self.table[down, across].reshape(-1, size), self.energies[down, across].ravel()
+        candidates, energies = self.table[down, across].reshape(-1, size), self.energies[down, across].ravel()
         own = np.add.outer((rows - down.start) * (across.stop - across.start), columns - across.start).ravel()
-        distances = (solvers[own] * np.float32(-2)) @ solvers.T
+        distances = (candidates[own] * np.float32(-2)) @ candidates.T
         distances += energies
         distances += energies[own, None]
         # Positive floats sort as their bits do. Sorting numbered keys is quicker than an indirect sort,
@@ -95,7 +95,7 @@ class _Finder:
         keys = np.abs(distances, out=distances).view(np.int32)
         keys[np.arange(len(own)), own] = -1
         keys &= -(1 << INDEX_BITS)
-        keys |= np.arange(len(solvers), dtype=np.int32)
+        keys |= np.arange(len(candidates), dtype=np.int32)
         keys.partition(self.members - 1)
         chosen = np.sort(keys[:, : self.members]) & ((1 << INDEX_BITS) - 1)
         return np.asarray(self.numbers[down, across].ravel()[chosen])

@@ -12,10 +12,10 @@ from tvrestore.arrays import Flags, Floats
 from tvrestore.methods.points import blends, colours, finding
 from tvrestore.methods.points.fitting import STARLIKE, STELLAR, Fitter, Free
 from tvrestore.methods.points.psf_model import PsfModel
-from tvrestore.methods.points.saturation import burnt_out
 from tvrestore.methods.points.sources import Sources, at_sources
 from tvrestore.operators import stamps
 from tvrestore.physics.measurement import Measurement
+from tvrestore.physics.saturation import burnt_out
 from tvrestore.quantities import MEDIAN_SIZE
 
 CLOSEST = 0.8  # sigmas of the PSF: nearer sources are one

@@ -40,7 +40,7 @@ class Noise(ABC):
     counts_light: ClassVar[bool] = False
     """Whether it holds only for intensities from zero up."""
     kinds: ClassVar[tuple[str, ...]] = ("white", "correlated")
-    """What the network in `cells` calls it."""
+    """What the network in `estimator` calls it."""
     parameters: ClassVar[int] = 1
     stand_in: ClassVar[str | None] = None
     """A model that will do in its place, for a method that cannot take this one."""

@@ -239,7 +239,7 @@ class NoiseStatistics:
         """Noise leaves an outlier's neighbours as they were. A star, however narrow, lifts them too."""
         values, known = (it[:: len(it) // 2 + 1, :, :160, :160] for it in (self._values, self._known))
         rest = values - ndimage.median_filter(values, 5, axes=(2, 3))
-        if not (deviation := np.median(np.abs(rest)) / 0.675):  # on a blank ground, there is no telling
+        if not (deviation := np.median(np.abs(rest)) / 0.675):  # on a blank background, there is no telling
             return True
         beside = np.abs([np.roll(rest, step, (2, 3)) for step in NEIGHBOURS if not all(step)]).max(axis=0)
         is_lone = (np.abs(rest) > TAIL * deviation) & (beside < TAIL / 2 * deviation)

@@ -14,8 +14,8 @@ from tvrestore.estimate.sampling import sampled
 from tvrestore.image.sample import Sample
 from tvrestore.image.source import Plane, Source
 from tvrestore.image.transfer import Transfer
+from tvrestore.methods.learned.method import LEARNED
 from tvrestore.methods.options import ChannelOptions
-from tvrestore.methods.table import LEARNED
 from tvrestore.operators.blocks import between_tiles
 from tvrestore.operators.filling import fill
 from tvrestore.operators.motion import Motion

@@ -89,21 +89,21 @@ def _measured(
 ) -> list[Frame | None]:
     """None for one that is left out. All have the first one's kind of noise, each at its own level."""
     (capture, *others), plain, has_own = inputs.captures, Options(light=options.light), inputs.shared is None
-    each_specified = [
+    by_channel = [
         ChannelOptions(None, it.model, it.noise, None, {})
         for it in channel_options(options, len(capture.channels))
     ]
     with using(cores):
-        first = Frame.of(capture, each_specified, plain, notes, has_own)
+        first = Frame.of(capture, by_channel, plain, notes, has_own)
     overview = Overview.of(first, capture.picture.metadata.fits_header, budget)
-    each_specified = [
+    by_channel = [
         replace(it, model=type(own.noise_model.noise))
-        for it, own in zip(each_specified, first.channels, strict=True)
+        for it, own in zip(by_channel, first.channels, strict=True)
     ]
 
     def measure(other: Capture) -> tuple[Frame, Overview] | None:
         try:
-            frame = Frame.of(other, each_specified, plain, [], has_own)
+            frame = Frame.of(other, by_channel, plain, [], has_own)
         except InputError:  # it is blank
             return None
         frame = replace(frame, channels=list(map(_with_noise, frame.channels, first.channels)))
