@@ -24,7 +24,7 @@ from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
 from tvrestore.solvers.driver import Iterate, drive
 
 GAP = 4  # pixels between opposite edges of the domain, so that no difference spans both
-HASTY = 0.5  # of the usual penalties
+HASTY = 0.25  # of the usual penalties, in a rough solve
 _FITTED = "by noise and blur"
 
 
@@ -43,13 +43,20 @@ class AdaptiveSettings(Settings):
 
 
 def _terms(
-    problem: Problem, at: Features, weight: float, settings: AdaptiveSettings, boost: float
+    problem: Problem, at: Features, weight: float, settings: AdaptiveSettings, boost: float, is_rough: bool
 ) -> list[Term]:
-    """The axes and the two diagonals of a plane; then the second difference along each axis, and XY."""
+    """The first and second difference along each axis; then the two diagonals of a plane, and XY.
+
+    A rough solve is a third quicker with the axes alone, which then bear the diagonals' weight too.
+    """
     count = len(problem.extent)
     axes = [tuple(int(axis == along) for along in range(count)) for axis in range(count)]
     diagonals = [(*[0] * (count - 2), 1, side) for side in (1, -1)]
-    first = Term((), weight, settings.edge / problem.sigma, at.rule(fitted.FIRST_PENALTY) * boost)
+    share, penalty = fitted.DIAGONAL
+    more = 1 + is_rough * share * math.sqrt(2)
+    first = Term(
+        (), more * weight, settings.edge / problem.sigma, more * at.rule(fitted.FIRST_PENALTY) * boost
+    )
     second = Term(
         (), weight * settings.second, settings.bend / problem.sigma, at.rule(fitted.SECOND_PENALTY) * boost
     )
@@ -60,17 +67,17 @@ def _terms(
             terms.append(
                 Term((axis,) * order, base.weight / length, base.edge * length, base.rho / length**2)
             )
-    share, penalty = fitted.DIAGONAL
+    if is_rough:
+        return terms
     terms += [Term((one,), share * first.weight, first.edge, penalty * first.rho) for one in diagonals]
     return [*terms, replace(second, directions=tuple(axes[-2:]))]
 
 
-def solver(problem: Problem, weight: float, settings: AdaptiveSettings, stiffness: float = 1.0) -> Admm:
+def solver(problem: Problem, weight: float, settings: AdaptiveSettings, *, is_rough: bool = False) -> Admm:
     at, natural = Features.of(problem), min(weight / problem.weight_unit, HEAVIEST)
     boost = max(natural / at.rule(fitted.FIRST_WEIGHT), 0.01)
-    prior = AdaptivePrior(
-        problem.data, _terms(problem, at, natural, settings, boost * stiffness), settings.chroma
-    )
+    terms = _terms(problem, at, natural, settings, boost * (HASTY if is_rough else 1), is_rough)
+    prior = AdaptivePrior(problem.data, terms, settings.chroma)
     rho = Penalties(at.rule(fitted.DATA_PENALTY) * math.sqrt(boost), at.rule(fitted.FLOOR_PENALTY) * boost)
     return Admm(problem, prior, rho)
 
@@ -84,7 +91,7 @@ def started(problem: Problem, weight: float, rough: float | None = None) -> Admm
 
     With a `rough` tolerance it takes long steps, which come near the result quickly but are slow to settle.
     """
-    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), HASTY if rough else 1.0)
+    admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), is_rough=bool(rough))
     if problem.start is None:
         drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol)
     return admm
