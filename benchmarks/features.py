@@ -95,7 +95,7 @@ def burst(side: int) -> list[str]:
 
 
 def night(side: int) -> list[str]:
-    rng, light = np.random.default_rng(0), generated.sky(side + 24)[0]
+    rng, light = np.random.default_rng(0), generated.stars(side + 24)
     frames = (generated.exposed(rng, 3 * light[3 * at :, 2 * at :][:side, :side]) for at in range(8))
     return [_written(f"{at}.fits", it)[0] for at, it in enumerate(frames)]
 

@@ -73,8 +73,12 @@ def exposed(rng: np.random.Generator, light: Pixels) -> Pixels:
     return rng.normal(light, np.sqrt(1 + light.clip(0) / 30)).astype(np.float32)
 
 
+def stars(side: int) -> Pixels:
+    """A repeated patch of stars and galaxies, under the seeing."""
+    patch = specimens.through(starfield.spectrum_and_stars(np.random.default_rng(SEED))[0], SEEING)
+    return np.pad(patch, (0, max(side - starfield.PATCH, 0)), "wrap")[:side, :side]
+
+
 def sky(side: int) -> tuple[Pixels, Pixels]:
-    """A repeated patch of stars and galaxies under fresh noise, and its PSF."""
-    rng = np.random.default_rng(SEED)
-    patch = specimens.through(starfield.spectrum_and_stars(rng)[0], SEEING)
-    return exposed(rng, np.pad(patch, (0, max(side - starfield.PATCH, 0)), "wrap")[:side, :side]), SEEING
+    """Those under noise, and their PSF."""
+    return exposed(np.random.default_rng(SEED), stars(side)), SEEING

@@ -256,7 +256,7 @@ def errors(network: Network, group: list[tuple[object, ...]]) -> dict[str, Tenso
         "error": 0.1 * (missed / error[:, 0].exp() + error[:, 0]).mean(),
         "kind": functional.cross_entropy(kind, kinds.long(), label_smoothing=0.002),
         "share": ((share[:, 0] - (shares + 1e-9).log()).abs() * (shares > 0)).mean(),
-        "smear": 10 * (smear[:, 0] - smears).square().mean(),
+        "smear": 10 * (smear[:, 0] - smears.clamp(-1.5, 1.5)).square().mean(),
         "blur": 2 * functional.cross_entropy(blur, blurs.long(), ignore_index=-1, reduction="none").mean(),
     }
 

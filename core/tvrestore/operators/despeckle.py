@@ -23,8 +23,8 @@ def clamped(image: Floats, rank: int) -> Floats:
 
     Rank 4 is the median. Up to rank 2, a line one pixel wide survives.
     """
-    ranked = _sorted([image, *neighbours(image)])
-    return np.clip(image, ranked[rank], ranked[8 - rank])
+    order = ranked([image, *neighbours(image)])
+    return np.clip(image, order[rank], order[8 - rank])
 
 
 def median_with_lines(image: Floats, contrast: float) -> Floats:
@@ -32,7 +32,7 @@ def median_with_lines(image: Floats, contrast: float) -> Floats:
     smooth = clamped(clamped(image, 4), 4)
     residual, excess = image - smooth, np.zeros_like(image)
     for y, x in DIRECTIONS:
-        line = _sorted([_shifted(residual, step * y, step * x) for step in range(-REACH, REACH + 1)])[REACH]
+        line = ranked([_shifted(residual, step * y, step * x) for step in range(-REACH, REACH + 1)])[REACH]
         excess = np.where(np.abs(line) > np.maximum(np.abs(excess), contrast), line, excess)
     return smooth + excess
 
@@ -77,7 +77,7 @@ def without_impulses(image: Floats, share: float, span: float, grain: float) -> 
     return guess.astype(image.dtype) * span + float(image.min())
 
 
-def _sorted(images: list[Floats]) -> list[Floats]:
+def ranked(images: list[Floats]) -> list[Floats]:
     """Sorted pixel by pixel, by odd-even exchanges: for so few, several times as fast as `np.sort`."""
     for sweep in range(len(images)):
         for at in range(sweep % 2, len(images) - 1, 2):

@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 
 from tvrestore.arrays import Complexes, Floats, Shape, within
 from tvrestore.operators import bands
+from tvrestore.operators.padding import faded
 from tvrestore.physics.operator import wrapped
 
 LEAST_POWER = 1e-4  # that a kernel is believed to pass: under this, the frames are simply averaged
@@ -26,12 +27,8 @@ class Spectra:
         self._window = tuple(slice(n) for n in extent[-2:])
 
     def of(self, planes: Floats) -> Complexes:
-        for axis in (-2, -1):
-            turns = np.linspace(0, np.pi / 2, self.shape[axis] - planes.shape[axis])
-            share = (np.sin(turns) ** 2).reshape(-1, *[1] * (-1 - axis))
-            last, first = planes.take([-1], axis), planes.take([0], axis)
-            planes = np.concatenate([planes, last + share * (first - last)], axis)
-        return np.asarray(fft.rfft2(planes))
+        margins = [(0, n - own) for n, own in zip(self.shape, planes.shape[-2:], strict=True)]
+        return np.asarray(fft.rfft2(faded(planes, [(0, 0)] * (planes.ndim - 2) + margins)))
 
     def of_kernel(self, kernel: Floats) -> Complexes:
         return np.asarray(fft.rfft2(wrapped(kernel, self.shape)))

@@ -80,5 +80,7 @@ def _predicted(problem: Problem, iterate: Iterate) -> Floats:
     if iterate.predicted:
         return iterate.predicted()
     blur = problem.data.operator
+    if blur.is_identity:
+        return iterate.picture()
     margins = [(0, 0), *((at.start, n - at.stop) for at, n in zip(blur.window, blur.shape, strict=True))]
     return blur.forward(np.pad(iterate.picture(), margins, "symmetric"))

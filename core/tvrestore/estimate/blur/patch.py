@@ -7,6 +7,8 @@ from scipy import fft, ndimage
 
 from tvrestore.arrays import Flags, Floats, Window
 from tvrestore.estimate.blur import grid
+from tvrestore.operators.blocks import binned
+from tvrestore.operators.despeckle import neighbours, ranked
 from tvrestore.operators.filling import fill
 
 NOISE_FLOOR = 0.005  # of the patch's range: below this, the model's own error outweighs the noise
@@ -99,12 +101,9 @@ def _richest_window(image: Floats, valid: Flags, side: int) -> Window:
     if max(image.shape) <= side:
         return slice(None), slice(None)
 
-    def blocks(plane: Floats | Flags) -> Floats:
-        return np.asarray(
-            plane[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, -1, BLOCK).mean((1, 3))
-        )
-
-    slopes = np.array(np.gradient(blocks(image))) * ndimage.minimum_filter(blocks(valid), 3)
+    slopes = np.array(np.gradient(binned(image, BLOCK))) * ndimage.minimum_filter(
+        binned(1.0 * valid, BLOCK), 3
+    )
     strengths = np.stack([np.abs(np.tensordot(step / np.hypot(*step), slopes, 1)) for step in grid.COMPASS])
     high, wide = min(side // BLOCK, rows), min(side // BLOCK, columns)
     sums = np.pad(strengths, ((0, 0), (1, 0), (1, 0))).cumsum(axis=1).cumsum(axis=2)
@@ -117,12 +116,11 @@ def _despeckled(image: Floats, sigma: float) -> tuple[Floats, Flags]:
     """Replace pixels far outside the range of their neighbours. A star one pixel wide (sigma) survives."""
     outliers = np.zeros(image.shape, bool)
     for _ in range(3):  # a clump of outliers comes apart from the outside in
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1, "reflect"), (3, 3))
-        ring = np.sort(np.delete(windows.reshape(*image.shape, 9), 4, axis=-1))
-        low, high = ring[..., 1], ring[..., -2]
+        ring = ranked(neighbours(image))
+        low, high = ring[1], ring[-2]
         found = np.maximum(image - high, low - image) > 2 * (high - low + sigma)
         if not found.any():
             break
-        image = np.where(found, (ring[..., 3] + ring[..., 4]) / 2, image)
+        image = np.where(found, (ring[3] + ring[4]) / 2, image)
         outliers |= found
     return image, outliers
