@@ -5,8 +5,9 @@ import gc
 import sys
 
 # By default glibc gives each tile's arrays back to the system, and faults them in again for the next tile.
-# That takes a sixth of a denoising. These are M_TRIM_THRESHOLD, and M_MMAP_THRESHOLD at its highest.
-ALLOCATOR = {-1: 2**28, -3: 2**25}
+# That takes a sixth of a denoising. These are M_TRIM_THRESHOLD, M_MMAP_THRESHOLD at its highest, and
+# M_ARENA_MAX, so that what one thread has freed serves the others.
+ALLOCATOR = {-1: 2**28, -3: 2**25, -8: 1}
 
 
 def begin() -> None:

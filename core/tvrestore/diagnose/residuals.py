@@ -81,8 +81,8 @@ def residual_statistics(
     """Of the `kept` window of what was seen. All are in the stored numbers, as `(channels, *space)`."""
     data, known = screened.stored[kept], screened.known[kept]
     skip = data.size // SAMPLES | 1
-    usable = known.ravel()[::skip]
-    seen, light, out = (np.ravel(it)[::skip][usable] for it in (data, predicted, result))
+    usable = known.flat[::skip]
+    seen, light, out = (it.flat[::skip][usable] for it in (data, predicted, result))
     if not seen.size:
         return ResidualStatistics()
     stats, noise = forward.stored, measured.noise

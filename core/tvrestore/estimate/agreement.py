@@ -81,7 +81,7 @@ def _quiet(energy: Floats, known: Floats, side: int, density: float) -> float:
     """The noise's own energy, from the quietest quarter of some blocks. Clipped ones have none."""
     sparse = np.s_[..., side // 2 :: side // 2, side // 2 :: side // 2]
     means = _box(energy, side)[sparse]
-    means = means[(_box(known, side)[sparse] > 0.9) & (means > COPIES)]
+    means = means[(known.all() or _box(known, side)[sparse] > 0.9) & (means > COPIES)]
     if means.size < 8:
         return 1.0
     means = means[means > np.minimum(np.quantile(means, 0.9), 1) / 20]

@@ -209,7 +209,7 @@ def _match(first: Level, other: Level, start: Motion) -> _Match:
     both = first.known[own] & known[its]
     likeness = _likeness(a[own] * both, b[its] * both)
     # Where a few things hold all the contrast, they are all the evidence that there is.
-    count = min(both.sum() / GRAIN, max(np.sum(it**2) ** 2 / (np.sum(it**4) + 1e-30) for it in (a, b)))
+    count = min(both.sum() / GRAIN, max(np.sum(it) ** 2 / (np.sum(it**2) + 1e-30) for it in (a * a, b * b)))
     # One bright star can be laid on any other. Then the rest find no partner.
     partnered = _partnered(a, b, own, its, both)
     count *= min(2 * partnered, 1) ** 2

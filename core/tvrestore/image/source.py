@@ -75,8 +75,8 @@ class Source:
     def read(self, plane: Plane, window: Window) -> Piece:
         """A window that overhangs the image wraps round it."""
         pixels, variance = _take(self.pixels[plane], window), None
-        blank = ~np.isfinite(pixels)
-        masked = np.zeros_like(blank) if self.mask is None else _take(self.mask[plane], window) != 0
+        blank = ~np.isfinite(pixels) if pixels.dtype.kind == "f" else np.zeros(pixels.shape, bool)
+        masked = np.zeros(blank.shape, bool) if self.mask is None else _take(self.mask[plane], window) != 0
         if self.missing is not None:
             blank |= _take(self.missing[plane], window) != 0
         if self.opacity is not None:

@@ -97,7 +97,9 @@ def evaluated(coefficients: Floats, places: Floats, order: Literal[0, 1, 3] = 3)
     corners, found = top * pitch + left, np.zeros((len(planes), len(top)), padded.dtype)
     for plane, total in zip(planes, found, strict=True):
         for row, weight in enumerate(down):
-            taps = (plane[row * pitch + at :].take(corners) * each for at, each in enumerate(across))
+            taps = (
+                plane[row * pitch + at :].take(corners, mode="wrap") * each for at, each in enumerate(across)
+            )
             total += weight * reduce(iadd, taps)
     return found.reshape(*leading, *places.shape[1:])
 

@@ -1,6 +1,5 @@
 """The blur operator, from the domain on which an image is solved to the window where there is data."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,8 @@ from tvrestore.arrays import Complexes, Floats, Pixels, Shape, Window, within
 from tvrestore.execution.tiles import domain_shape
 from tvrestore.operators.kernels import blob_transfer
 from tvrestore.operators.padding import faded
+
+NEGLIGIBLE = 1e-6  # of a kernel: float32 would round it away
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ class Operator:
     extent: Shape
     periodic: bool = False
     variation: Variation | None = None
-    """Makes a sum of convolutions, each weighted pixel by pixel: `kernel` with a weight of 1, and what each
-    node's kernel differs from it by."""
+    """Makes a sum of convolutions, each weighted pixel by pixel: `kernel` with a weight of 1, and the
+    principal components of what the nodes differ from it by."""
     gap: int = 0
     """Further pixels of the domain, so that opposite edges do not meet."""
     padding: float = 1.0
@@ -91,10 +92,8 @@ class Operator:
         kernel = self._kernel
         if self.is_identity:
             return [np.ones(kernel.shape, np.result_type(self.dtype, np.complex64))]
-        nodes: Iterable[Floats] = (
-            self.variation.nodes.reshape(-1, *kernel.shape) - kernel if self.variation else []
-        )
-        spectra = [self.transform(wrapped(each, self.shape, self.dtype)) for each in (kernel, *nodes)]
+        changes = self._components[1] if self.variation else ()
+        spectra = [self.transform(wrapped(each, self.shape, self.dtype)) for each in (kernel, *changes)]
         if self.smoothing is None:
             return spectra
         return [each * blob_transfer(self.shape, self.smoothing) for each in spectra]
@@ -109,7 +108,18 @@ class Operator:
         if not self.variation:
             return None
         places = np.ix_(*(np.arange(n) - at.start for n, at in zip(self.shape, self.window, strict=True)))
-        return np.array([np.ones(self.shape), *self.variation.weights(*places)], self.dtype)[:, None]
+        weights = np.tensordot(self._components[0].T, self.variation.weights(*places), 1)
+        return np.array([np.ones(self.shape), *weights], self.dtype)[:, None]
+
+    @cached_property
+    def _components(self) -> tuple[Floats, Floats]:
+        """How much of each is in each node, and their kernels. A turn of the camera has only two."""
+        assert self.variation
+        kernel = self._kernel
+        changes = self.variation.nodes.reshape(-1, kernel.size) - kernel.ravel()
+        amounts, sizes, kernels = np.linalg.svd(changes, full_matrices=False)
+        count = max(np.count_nonzero(sizes > NEGLIGIBLE * np.linalg.norm(kernel)), 1)
+        return amounts[:, :count], (sizes[:, None] * kernels)[:count].reshape(count, *kernel.shape)
 
     @cached_property
     def adjoints(self) -> list[Complexes]:

@@ -9,9 +9,10 @@ from tvrestore.errors import InputError
 from tvrestore.estimate.blur.families import PARAMETRIC, fit_family
 from tvrestore.estimate.blur.patch import Patch, choose_patches
 from tvrestore.estimate.blur.score import Score
-from tvrestore.estimate.blur.shake import candidates, tidied
+from tvrestore.estimate.blur.shake import free_form, sizes, tidied
 from tvrestore.estimate.blur.spectrum import Spectrum
 from tvrestore.estimate.blur.turning import corners
+from tvrestore.execution.threads import mapped
 from tvrestore.operators import kernels
 
 FAMILIES = ("auto", *PARAMETRIC)
@@ -105,16 +106,24 @@ def _any_blur(patches: list[Patch], reach: int) -> BlurEstimate:
 
     The spectrum must bear the winner out: a scene's own stripes can pass for a faint streak along them.
     """
-    scored: list[tuple[float, Floats, str | None, Spectrum]] = []
-    for patch in patches:
-        score, widest = Score(patch, _spectrum(patch, reach)), min(reach, REACH[0])
-        spectrum = _spectrum(patch.richest(PATCH), widest)
-        scored += [(score(kernel), kernel, None, score.spectrum) for kernel in candidates(patch, reach)]
-        fits = (fit_family(name, spectrum, widest) for name in PARAMETRIC)
-        scored += [(score(kernel), kernel, spec, score.spectrum) for kernel, spec in fits]
-    gain, kernel, spec, spectrum = max(scored, key=lambda each: each[0])
+    gain, kernel, spec, spectrum = max((_likeliest(it, reach) for it in patches), key=lambda each: each[0])
     if kernels.spread(kernel if spec else tidied(kernel)) < LEAST_SHAKE:
         return BlurEstimate(None, note=SLIGHT)
     if gain < LEAST_EVIDENCE or spectrum.gain(kernel) < LEAST_GAIN["auto"]:
         return BlurEstimate(None, note=UNCLEAR.format("blur"))
     return BlurEstimate(kernel, spec, UNSURE if gain < SURE_EVIDENCE else None)
+
+
+def _likeliest(patch: Patch, reach: int) -> tuple[float, Floats, str | None, Spectrum]:
+    score, widest = Score(patch, _spectrum(patch, reach)), min(reach, REACH[0])
+    spectrum = _spectrum(patch.richest(PATCH), widest)
+
+    def scored(kind: float | str) -> tuple[float, Floats, str | None, Spectrum]:
+        """A family, or the size of a free-form kernel."""
+        kernel, spec = (
+            fit_family(kind, spectrum, widest) if isinstance(kind, str) else (free_form(patch, kind), None)
+        )
+        return score(kernel), kernel, spec, score.spectrum
+
+    kinds: list[float | str] = [*sizes(reach), *PARAMETRIC]
+    return max(mapped(scored, kinds), key=lambda each: each[0])

@@ -22,7 +22,6 @@ from tvrestore.estimate.blur import grid, shaping
 from tvrestore.estimate.blur.edges import improved, kernel_from_edges
 from tvrestore.estimate.blur.patch import Patch
 from tvrestore.estimate.blur.posterior import Posterior
-from tvrestore.execution.threads import mapped
 
 SEARCH_ROUNDS, ROUNDS = 8, 16  # trades time for accuracy
 WORKING_SIZE = 35  # of a kernel, in the pixels of the shrunken picture
@@ -32,17 +31,18 @@ LARGEST_STEP = 1.5  # on the way up
 FINAL_SIDE = (384, 5)  # of the patch on which a kernel is finished: so many pixels, or so many kernels
 
 
-def candidates(patch: Patch, widest: int) -> list[Floats]:
-    """One kernel for each size that is tried, in the picture's own pixels."""
-
-    def found(size: float) -> Floats:
-        scale = min(WORKING_SIZE / size, 1.0)
-        view = patch.shrunk(scale).richest(WORKING_SIDE)
-        kernel = refined(view, kernel_from_edges(view, round(size * scale) | 1), SEARCH_ROUNDS)
-        return finished(patch, kernel, scale)
-
+def sizes(widest: int) -> list[float]:
+    """Those that are tried."""
     count = math.ceil(math.log(max(widest / WORKING_SIZE, 1), SIZE_RATIO))
-    return mapped(found, np.geomspace(widest, min(widest, WORKING_SIZE), count + 1).tolist())
+    return list(np.geomspace(widest, min(widest, WORKING_SIZE), count + 1).tolist())
+
+
+def free_form(patch: Patch, size: float) -> Floats:
+    """The best kernel of up to that size, in the picture's own pixels."""
+    scale = min(WORKING_SIZE / size, 1.0)
+    view = patch.shrunk(scale).richest(WORKING_SIDE)
+    kernel = refined(view, kernel_from_edges(view, round(size * scale) | 1), SEARCH_ROUNDS)
+    return finished(patch, kernel, scale)
 
 
 def finished(patch: Patch, kernel: Floats, scale: float) -> Floats:

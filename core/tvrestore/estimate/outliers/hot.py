@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvrestore.arrays import Floats
-from tvrestore.operators.despeckle import neighbours
+from tvrestore.operators.despeckle import neighbours, ranked
 
 SPILL = 3.0  # times the range of its neighbours, which a star over 1.5 pixels wide does not exceed them by
 NOISE_RANGE = 2.3  # deviations, from the lowest of eight noisy pixels to the second highest, on average
@@ -13,12 +13,13 @@ def excess(planes: Floats, deviation: Floats | float, sigmas: float) -> Floats:
     """By how much each hot pixel exceeds its second highest neighbour, if by over `sigmas`. Elsewhere 0."""
     if min(planes.shape[-2:]) < 2:
         return np.zeros_like(planes)
-    one, other, *rest = neighbours(planes)
-    highest, second, lowest = np.maximum(one, other), np.minimum(one, other), np.minimum(one, other)
-    for each in rest:
-        np.maximum(second, np.minimum(highest, each), out=second)
-        np.maximum(highest, each, out=highest)
-        np.minimum(lowest, each, out=lowest)
-    height = planes - second
-    height *= (height > sigmas * deviation) & (height > SPILL * (second - lowest - NOISE_RANGE * deviation))
-    return height
+    around, found = neighbours(planes), np.zeros_like(planes)
+    # The second highest of eight is at least the lesser of any two groups' highest, which leaves few to sort.
+    above, below = (np.maximum(np.maximum(a, b), c) for a, b, c in (around[:3], around[5:]))
+    at = np.unravel_index(
+        np.flatnonzero(planes - np.minimum(above, below) > sigmas * deviation), planes.shape
+    )
+    lowest, *_, second, _ = ranked([it[at] for it in around])
+    height, own = planes[at] - second, np.broadcast_to(deviation, planes.shape)[at]
+    found[at] = height * ((height > sigmas * own) & (height > SPILL * (second - lowest - NOISE_RANGE * own)))
+    return found
