@@ -60,7 +60,7 @@ def picture(
     *,
     blurred: bool = False,
     colour: float = 0.2,
-    told: bool = True,
+    is_given: bool = True,
     side: int = SIDE,
 ) -> Maker:
     """An 8-bit capture, into which light falls from outside the frame."""
@@ -72,7 +72,9 @@ def picture(
         inside = np.s_[:, reach : reach + side, reach : reach + side]
         spec, light = noise(rng), signal.fftconvolve(scene, kernel[None], "same", (1, 2))[inside]
         seen = _bytes(tvrestore.add_noise(_last(light), spec, rng=rng))
-        return Case(_last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if told else {})
+        return Case(
+            _last(scene[inside]), seen, kernel if blurred else None, {"noise": spec} if is_given else {}
+        )
 
     return make
 
@@ -82,7 +84,7 @@ def level(model: str, least: float, most: float) -> Callable[[Rng], str]:
 
 
 def wrong_kernel(rng: Rng, scenes: Scenes) -> Case:
-    case = picture(level("gaussian", 0.001, 0.01), blurred=True, told=False)(rng, scenes)
+    case = picture(level("gaussian", 0.001, 0.01), blurred=True, is_given=False)(rng, scenes)
     return replace(case, psf=mismeasured(rng, case.psf))
 
 
@@ -220,7 +222,7 @@ def camera(rng: Rng, scenes: Scenes) -> Case:
 
 def soft_jpeg(rng: Rng, scenes: Scenes) -> Case:
     case, quality = (
-        picture(level("gaussian", 0.002, 0.01), blurred=True, colour=1, told=False)(rng, scenes),
+        picture(level("gaussian", 0.002, 0.01), blurred=True, colour=1, is_given=False)(rng, scenes),
         int(rng.integers(60, 93)),
     )
     seen, tables = sensors.jpeg(np.moveaxis(case.seen / 255, -1, 0), quality)
@@ -279,8 +281,8 @@ SUITES: dict[str, list[Maker]] = {
     ],
     "cauchy": [picture(CAUCHY, colour=0), picture(CAUCHY, blurred=True, colour=0)],
     "plain": [picture(GAUSSIAN, colour=0), picture(level("gaussian", 0.005, 0.04), blurred=True, colour=0)],
-    "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, told=False)],
-    "camera": [camera, picture(PHOTONS, told=False), camera, picture(GAUSSIAN, told=False)],
+    "faint": [picture(level("gaussian", 0.001, 0.015), colour=0.5, is_given=False)],
+    "camera": [camera, picture(PHOTONS, is_given=False), camera, picture(GAUSSIAN, is_given=False)],
     "jpeg": [soft_jpeg],
     "highlights": [partial(highlights, at_night=True), partial(highlights, at_night=False)],
     "handheld": [handheld],

@@ -60,7 +60,9 @@ def trials(scenes: Scenes, seed: int, count: int) -> Iterator[Trial]:
     for kind in itertools.islice(itertools.cycle(("exact", "sharp", "measured")), count):
         is_blurred = kind != "sharp"
         sigma = between(rng, 0.002, 0.03) if is_blurred else between(rng, 0.015, 0.1)
-        case = cases.picture(lambda _, s=sigma: f"gaussian:{s}", blurred=is_blurred, told=False)(rng, scenes)
+        case = cases.picture(lambda _, s=sigma: f"gaussian:{s}", blurred=is_blurred, is_given=False)(
+            rng, scenes
+        )
         case = replace(case, psf=cases.mismeasured(rng, case.psf)) if kind == "measured" else case
         for mistake, options in mistakes(rng, case, sigma).items():
             with mock.patch.object(check, "diagnostics", wraps=check.diagnostics) as spy:
@@ -76,7 +78,7 @@ def thresholds(scenes: Scenes, count: int = 210) -> tuple[float, Record]:
     right = [trial for trial in done if trial.mistake is None and trial.gain >= 0 and trial.is_blurred]
     residual = MARGIN * float(np.quantile([trial.sums.excess for trial in helped], 0.9))
     wrong = [trial for trial in done if trial.mistake == "PSF" and trial.gain < -HARM]
-    fine, harmed = (np.array([trial.sums.signs for trial in each]) for each in (right, wrong))
+    fine, harmed = (np.array([trial.sums.features for trial in each]) for each in (right, wrong))
 
     def logistic_loss(law: np.ndarray) -> float:
         above = fine @ law[1:] + law[0], -(harmed @ law[1:] + law[0])

@@ -30,9 +30,9 @@ def posed(
 ) -> tuple[Problem, Floats]:
     """Of a plane or a series. And the answer, in the data's units. `given` are keywords of `restore`."""
     options = Options.parse(given | {"settings": {"defects": False} | given.get("settings", {})})
-    source, (wish,) = Source(seen, 1.0, seen.shape[1:], mask), channel_options(options, 1)
-    reading = Estimate(source, NoiseStatistics(source.sample()), psf, wish, options, transfer, tables)
-    instrument = replace(reading, defocus=defocus).forward(LEARNED)
-    problem = instrument.problem(instrument.screened(source.middle(max(source.extent))))
-    domain = instrument.units.domain
+    source, (specified,) = Source(seen, 1.0, seen.shape[1:], mask), channel_options(options, 1)
+    estimate = Estimate(source, NoiseStatistics(source.sample()), psf, specified, options, transfer, tables)
+    forward = replace(estimate, defocus=defocus).forward(LEARNED)
+    problem = forward.problem(forward.screened(source.middle(max(source.extent))))
+    domain = forward.units.domain
     return problem, problem.data.reduced(np.asarray(clean if domain is None else domain.forward(clean)))

@@ -195,8 +195,8 @@ def solved(network: unet.Network, splitting: Splitting, answer: Floats) -> Tenso
 
     for done in range(STEPS):
         last = estimate.detach().cpu().numpy()
-        fresh, told = splitting.step(done, last)
-        row = fresh, 1 / (1 + splitting.gains(done, last)), folded(centred(fresh)), *vars(told).values()
+        fresh, conditions = splitting.step(done, last)
+        row = fresh, 1 / (1 + splitting.gains(done, last)), folded(centred(fresh)), *vars(conditions).values()
         (fresh,), (kept,), picture, scale, planes, numbers = training.tensors([row], network)
         nudge, shape = estimate - estimate.detach(), data_step.blur.shape
         if splitting.data.is_pointwise:

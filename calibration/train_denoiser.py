@@ -46,7 +46,7 @@ NUMBERS = {it: 3 + bands.COUNT * min(it, 2) for it in unet.CHANNELS}
 class Example:
     clean: Floats
     seen: Floats
-    told: Conditioning
+    conditions: Conditioning
 
     def patch(self, rng: Rng, side: int) -> tuple[Floats, ...]:
         """The answer and the network's inputs, mirrored and turned. A JPEG's blocks stay aligned."""
@@ -57,10 +57,12 @@ class Example:
             planes = planes[:, top // step :, left // step :][:, : side // step, : side // step]
             return planes[:, ::down, ::across].mT if is_transposed else planes[:, ::down, ::across]
 
-        seen, told = cut(self.seen, 1), self.told
-        numbers = np.r_[-told.numbers[0] if is_transposed else told.numbers[0], told.numbers[1:]]
+        seen, conditions = cut(self.seen, 1), self.conditions
+        numbers = np.r_[
+            -conditions.numbers[0] if is_transposed else conditions.numbers[0], conditions.numbers[1:]
+        ]
         wanted = folded(to_opponent(cut(self.clean, 1) - seen))
-        return wanted, folded(centred(seen)), cut(told.scale, 2), cut(told.planes, 2), numbers
+        return wanted, folded(centred(seen)), cut(conditions.scale, 2), cut(conditions.planes, 2), numbers
 
 
 def estimated(rng: Rng, subjects: Subjects, channels: int, *, defocus: bool) -> Example:

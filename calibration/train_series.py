@@ -80,12 +80,12 @@ def batches(subjects: Subjects, science: Path, rng: Rng) -> Iterator[list[list[t
             pool[:] = [*pool[-KEPT:], sample(rng, subjects, science)]
         series, answer, events = pool[rng.integers(len(pool))]
         at = rng.integers(len(events))
-        seen, told = series.inputs(at)
+        seen, conditions = series.inputs(at)
         return (
             folded(answer[:, at] - seen),
             folded(events[at : at + 1]),
             folded(centred(seen)),
-            *vars(told).values(),
+            *vars(conditions).values(),
         )
 
     while True:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scenes import noisy, photograph
 from tvrestore.estimate.agreement import agreement
 from tvrestore.estimate.photometric import background, gain_between
-from tvrestore.estimate.registration import depth_between, pyramid, registered, translation
+from tvrestore.estimate.registration import depth_between, pyramid, registered
 from tvrestore.operators.motion import sampled
 
 SCENE, GRID = photograph(190), np.mgrid[:96, :96].astype(float)
@@ -94,12 +94,6 @@ def test_a_background_follows_a_slope_and_a_bump_but_no_star_and_no_noise():
     seen[0, 3::7, 2::6] += 500
     assert np.std(background(seen, known)[0] - smooth) < 0.6
     assert np.std(background(noise, known)) < 0.1
-
-
-def test_a_translation_between_two_planes():
-    moved = ndimage.shift(SCENE, (-7.3, 11.6))
-    pair = [noisy(it[40:140, 40:140], "gaussian", 0.03, at) for at, it in enumerate((SCENE, moved))]
-    assert translation(*pair) == pytest.approx((-7.3, 11.6), abs=0.1)
 
 
 @pytest.mark.parametrize("order", [0, 1, 3])

@@ -80,6 +80,20 @@ def test_imagej_unit_in_latin_1(tmp_path):
     assert read(tmp_path / "out.tif").spacing == (0.5, 0.2, 0.1)
 
 
+@pytest.mark.parametrize(
+    ("suffix", "kept"),
+    [
+        *((it, b"Caf\xe9") for it in (".jpg", ".gif", ".pgm", ".tif")),
+        (".png", rb"Caf\xe9"),
+        (".ome.tif", rb"Caf\xe9"),
+    ],
+)
+def test_a_comment_in_another_code_page_loses_no_byte(tmp_path, suffix, kept):
+    Image.new("L", (8, 8)).save(tmp_path / "in.jpg", comment=b"Caf\xe9")
+    write(tmp_path / f"out{suffix}", read(tmp_path / "in.jpg"))
+    assert kept in (tmp_path / f"out{suffix}").read_bytes()
+
+
 def test_a_type_that_imagej_lacks_keeps_its_calibration_as_ome(tmp_path):
     (note,) = write(tmp_path / "out.tif", STACK / 7, like=imagej_stack(tmp_path / "in.tif", unit="nm"))
     back = read(tmp_path / "out.tif")

@@ -13,7 +13,7 @@ import zarr
 
 from tvrestore import InputError, WorkError, blur
 from tvrestore.execution.lazy import LazyArray
-from tvrestore.files import Picture, Staging, batch, calibrated, check_output, read, write
+from tvrestore.files import Picture, Staging, batch, calibrated, check_output, read, stores, write
 from tvrestore.image.picture import Metadata, Optics
 from tvrestore_cli.degrading import Blur
 from tvrestore_cli.operation import Account, Conversion, Job, Loaded, Made
@@ -118,7 +118,7 @@ def test_a_store_is_filled_in_steps_and_taken_up_again(tmp_path):
 
     other = Staging.create(path, STACK, chunks=(2, 3, 2, 5, 8), key="another run")
     assert not any(map(other.pixels.has, windows))
-    other.discard()
+    stores.release(other.pixels.folder)  # as when its process has died
 
     again = Staging.create(path, STACK, chunks=(2, 3, 2, 5, 8), key="run")
     assert list(map(again.pixels.has, windows)) == [False, True, True, False]

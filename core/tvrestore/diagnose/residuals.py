@@ -60,14 +60,14 @@ class ResidualStatistics:
         return self.residual / max(self.expected, 1e-9)
 
     @property
-    def signs(self) -> Floats:
+    def features(self) -> Floats:
         """Three signs of a wrong PSF, as logarithms. None tells alone: print is rough when it is right."""
         ripples = self.ripples / self.slopes if self.slopes and self.ripples else 1.0
         return np.array([np.log(ripples), np.log(max(self.excess, 1)), self.too_wide / (self.count or 1)])
 
     @property
     def has_ripples(self) -> bool:
-        return bool(self.ripples > self.slopes and self.signs @ list(fitted.WRONG_PSF) > 1)
+        return bool(self.ripples > self.slopes and self.features @ list(fitted.WRONG_PSF) > 1)
 
 
 def residual_statistics(
@@ -105,7 +105,7 @@ def residual_statistics(
     # Much of a stack's light falls outside it, so there only the prediction can be held to the data.
     # The same goes for numbers on a tone curve, whose sum a blur does not keep.
     gained = out - light if data.ndim == 3 and not forward.is_linear else 0.0
-    signs = [0.0] * 3
+    features = [0.0] * 3
     # A stack's slopes tell nothing of ripples: gathering the haze steepens them all.
     if forward.kernel is not None and data.ndim == 3:
         from tvrestore.estimate.blur.width import too_wide
@@ -113,7 +113,7 @@ def residual_statistics(
         usual = float(np.median(deviation))
         valid = np.asarray(known.all(axis=0))
         width = too_wide(data.mean(axis=0), valid, usual / len(data) ** 0.5, forward.kernel)
-        signs = [_roughness(result, valid, usual), _roughness(predicted, valid, usual), seen.size * width]
+        features = [_roughness(result, valid, usual), _roughness(predicted, valid, usual), seen.size * width]
     return ResidualStatistics(
         seen.size,
         float(np.sum(residual**2)),
@@ -121,7 +121,7 @@ def residual_statistics(
         float(np.sum(gained + light - seen)),
         float(np.sum(gained + (expected - residual) * allowed)),
         float(np.sum(np.abs(light - stats.dark)) + 3 / LIGHT_OFF * np.sqrt(np.sum(deviation**2))),
-        *signs,
+        *features,
     )
 
 

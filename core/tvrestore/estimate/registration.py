@@ -84,15 +84,10 @@ def pyramid(plane: Floats, known: Flags, pitch: int = 1) -> list[Level]:
     return levels[::-1]
 
 
-def registered(
-    first: Sequence[Level], other: Sequence[Level], start: Motion | None = None, *, turns: bool = True
-) -> Motion | None:
-    """None if the frames show nothing in common.
-
-    `start` is what their headers say. Without `turns`, only those of a few degrees are followed.
-    """
+def registered(first: Sequence[Level], other: Sequence[Level], start: Motion | None = None) -> Motion | None:
+    """None if the frames show nothing in common. `start` is what their headers say."""
     pairs = list(zip(first, other, strict=True))
-    if not pairs or not (rough := _roughly(pairs, start, turns)):
+    if not pairs or not (rough := _roughly(pairs, start)):
         return None
     motion, useful = _refined(pairs, *rough)
     for a, b in useful:
@@ -111,16 +106,6 @@ def _refined(pairs: Sequence[Pair], motion: Motion, pitch: int) -> tuple[Motion,
                 return motion, pairs[:at]
             motion, best = moved, precision
     return motion, pairs
-
-
-def translation(first: Floats, other: Floats) -> tuple[float, float] | None:
-    """How far the scene has moved down and right between two planes. None if they show nothing in common."""
-    known = np.ones(first.shape, bool)
-    pairs = list(zip(pyramid(first, known), pyramid(other, known), strict=True))
-    if not pairs or not (rough := _roughly(pairs, None, turns=False)):
-        return None
-    down, right = _refined(pairs, *rough)[0].shift(first.shape)
-    return down, right
 
 
 def depth_between(first: Floats, other: Floats) -> float:
@@ -160,7 +145,7 @@ class _Match:
     partnered: float
 
 
-def _roughly(pairs: Sequence[Pair], start: Motion | None, turns: bool) -> tuple[Motion, int] | None:
+def _roughly(pairs: Sequence[Pair], start: Motion | None) -> tuple[Motion, int] | None:
     """A motion, and the pitch of the level on which it is right to about a pixel.
 
     Quarter turns are always tried, as a scene may be nearly symmetric. All others are, unless one is plain.
@@ -174,7 +159,7 @@ def _roughly(pairs: Sequence[Pair], start: Motion | None, turns: bool) -> tuple[
 
     found = best([start, Motion()] if start else [Motion()], searched)
     # From one turn to the next of the many, the frame's edge moves by the width of the band's detail.
-    for count in (4, 4 * math.ceil(max(shape) / 6)) if turns else (1,):
+    for count in (4, 4 * math.ceil(max(shape) / 6)):
         angles = np.linspace(0, 360, count, endpoint=False)
         turned = best((Motion.turn(it, tuple(n * small[0].pitch for n in shape)) for it in angles), [small])
         if abs(turned.motion.degrees) > 1e-6:

@@ -92,9 +92,6 @@ class Staging:
                     _remove(abandoned)
         return (*lost, *losses(picture, self.path))
 
-    def discard(self) -> None:
-        _remove(self.pixels.folder)
-
     def _lost_values(self, source: Picture) -> list[str]:
         if source.dtype.kind != "f" or self.like.dtype.kind == "f" or source.shape != self.like.shape:
             return []

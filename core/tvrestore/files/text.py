@@ -4,11 +4,17 @@ import re
 
 
 def decoded(text: bytes) -> str:
-    """UTF-8 if it can be, and otherwise Latin-1, which loses no byte."""
-    try:
-        return text.rstrip(b"\0").decode()
-    except UnicodeDecodeError:
-        return text.rstrip(b"\0").decode("latin-1")
+    """As UTF-8. A comment names no code page, so other bytes are carried for `encoded` to give back."""
+    return text.rstrip(b"\0").decode(errors="surrogateescape")
+
+
+def encoded(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")
+
+
+def valid(text: str) -> str:
+    """For a format that holds only Unicode: such bytes are spelt out, as in `Caf\\xe9`."""
+    return encoded(text).decode(errors="backslashreplace")
 
 
 def unescaped(text: str) -> str:

@@ -33,8 +33,8 @@ class Posterior:
         self.shape, self.noise = observed.shape, patch.sigma**2
         self.observed, self.count = observed * self.mask, float(self.mask.sum())
         self.gains = grid.difference_gains(self.shape, grid.COMPASS)
-        self.lens = grid.softening(self.shape, fitted.BLUR_POSTERIOR.softness)
-        self.blur = grid.transfer(kernel, self.shape) * self.lens
+        self.softening = grid.softening(self.shape, fitted.BLUR_POSTERIOR.softness)
+        self.blur = grid.transfer(kernel, self.shape) * self.softening
         wiener = grid.power(self.blur) + self.noise / fitted.BLUR_POSTERIOR.texture * self.gains.sum(axis=0)
         self.mean: Complexes = grid.forward(observed) * self.blur.conj() / wiener
         self.uncertainty: Floats = np.full(1, 1e-4, np.float32)
@@ -43,7 +43,7 @@ class Posterior:
 
     def update(self, kernel: Floats, steps: int) -> None:
         """Learn the variances from the present mean, then move the mean towards that for `kernel`."""
-        self.blur = grid.transfer(kernel, self.shape) * self.lens
+        self.blur = grid.transfer(kernel, self.shape) * self.softening
         self.gain = grid.power(self.blur)
         energy = self._differences(self.mean) ** 2
         energy = (
@@ -62,7 +62,7 @@ class Posterior:
         residual = grid.forward(self._residual()) - self.blur * self.remainder
         precisions = self.gain + np.tensordot(self._typical_weights(), self.gains, 1)
         spread = self.blur * np.reciprocal(precisions).mean(axis=0)
-        slope = (self.mean.conj() * residual * (1 / self.noise / self.count) - spread) * self.lens
+        slope = (self.mean.conj() * residual * (1 / self.noise / self.count) - spread) * self.softening
         slope[0, 0] = 0
 
         def variance(weights: Floats) -> Floats:
@@ -70,7 +70,7 @@ class Posterior:
 
         signal = variance(1 / (1 / self.weights).mean(axis=(1, 2))) + grid.power(self.mean) / self.mask.size
         clutter = variance((self.weights * self.mask).sum(axis=(1, 2)) / self.count)
-        curvature = signal * self.lens**2 / (self.noise + self.gain * clutter)
+        curvature = signal * self.softening**2 / (self.noise + self.gain * clutter)
         curvature[0, 0] = curvature[0, 1]
         return slope, curvature
 

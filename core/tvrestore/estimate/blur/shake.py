@@ -100,9 +100,9 @@ def thinned(kernel: Floats) -> Floats:
     estimate, weights = grid.transfer(kernel, shape), 1 / (grid.roughness(shape) + 1)
     allowed = fitted.THINNING_ERROR**2 * (weights * grid.power(estimate)).sum()
     for tenths in range(3, 16):
-        lens = grid.softening(shape, tenths / 10)
-        thinner = shaping.fitted(kernel, weights * lens**2, weights * lens * estimate, shape)
-        if (weights * grid.power(grid.transfer(thinner, shape) * lens - estimate)).sum() > allowed:
+        softening = grid.softening(shape, tenths / 10)
+        thinner = shaping.fitted(kernel, weights * softening**2, weights * softening * estimate, shape)
+        if (weights * grid.power(grid.transfer(thinner, shape) * softening - estimate)).sum() > allowed:
             break
         kernel = thinner
     return shaping.normalised(kernel)

@@ -13,6 +13,7 @@ from tvrestore.files import provenance
 from tvrestore.files.formats import pillow
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
+from tvrestore.files.text import encoded
 from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(types=("uint8",), keeps=("comment", "durations"), planes="T", longest_side=65_535)
@@ -40,7 +41,7 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 def write(path: Path, picture: Picture) -> list[str]:
     frames, metadata = pillow.images(picture), picture.metadata
     first, *rest = indexed = [_indexed(frame) for frame in frames]
-    options: dict[str, Any] = {"comment": provenance.as_comment(metadata).encode()} | (
+    options: dict[str, Any] = {"comment": encoded(provenance.as_comment(metadata))} | (
         {"transparency": _CLEAR} if picture.alpha else {}
     )
     if rest:

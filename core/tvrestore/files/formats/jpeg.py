@@ -12,7 +12,7 @@ from tvrestore.files.formats import jpeg_trailer, pillow
 from tvrestore.files.orientation import SIDEWAYS, exif_orientation
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
-from tvrestore.files.text import decoded
+from tvrestore.files.text import decoded, encoded
 from tvrestore.image.picture import Header, Picture
 
 ABILITIES = Abilities(
@@ -71,15 +71,15 @@ def read(path: Path, budget: int | None, series: Choice) -> Picture:
 def write(path: Path, picture: Picture) -> list[str]:
     metadata = picture.metadata
     options, notes = pillow.density(metadata, highest=65_535)
-    options |= pillow.embedded(metadata) | {"comment": (metadata.comment or "").encode()}
+    options |= pillow.embedded(metadata) | {"comment": encoded(metadata.comment or "")}
     for key, name in {"exif": "EXIF", "xmp": "XMP", "comment": "description"}.items():
         if len(options.get(key, b"")) > _LARGEST_SEGMENT:
             del options[key]
             notes.append(f"The {name} is too large for JPEG, and is not kept.")
     extra = _segments(0xED, _PHOTOSHOP, metadata.photoshop or b"")
     extra += _segments(0xFE, b"", "\n".join(metadata.history).encode())  # a comment of its own
-    encoded = pillow.still(picture, ".jpg", quality=_QUALITY, subsampling=0, extra=extra, **options)
-    path.write_bytes(jpeg_trailer.joined(encoded, metadata))
+    content = pillow.still(picture, ".jpg", quality=_QUALITY, subsampling=0, extra=extra, **options)
+    path.write_bytes(jpeg_trailer.joined(content, metadata))
     return notes
 
 

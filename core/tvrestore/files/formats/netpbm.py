@@ -12,7 +12,7 @@ from tvrestore.execution import paging
 from tvrestore.files import provenance
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
-from tvrestore.files.text import decoded
+from tvrestore.files.text import decoded, encoded
 from tvrestore.image.picture import Header, Metadata, Picture, raster_header
 
 ABILITIES = Abilities(types=("uint8", "uint16"), keeps=("comment", "white"), alpha=False)
@@ -66,7 +66,7 @@ def write(path: Path, picture: Picture) -> list[str]:
     comments = "".join(f"# {line}\n" for line in provenance.as_comment(picture.metadata).splitlines())
     height, width = picture.shape[:2]
     with path.open("wb") as file:
-        file.write(f"P{6 if picture.colour else 5}\n{comments}{width} {height}\n{white}\n".encode())
+        file.write(encoded(f"P{6 if picture.colour else 5}\n{comments}{width} {height}\n{white}\n"))
         for block in paging.blocks(picture.pixels):
             file.write(block.astype(block.dtype.newbyteorder(">")).tobytes())
     return notes

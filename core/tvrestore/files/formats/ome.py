@@ -13,6 +13,7 @@ from tifffile import OmeXml, OmeXmlError
 from tvrestore.files import provenance
 from tvrestore.files.calibration import calibrated, voxel_sizes
 from tvrestore.files.formats import ome_optics
+from tvrestore.files.text import valid
 from tvrestore.files.units import micrometres, positive, seconds
 from tvrestore.image.picture import Picture, transposed
 
@@ -121,7 +122,10 @@ def _follow_order(pixels: ElementTree.Element, lengths: dict[str, int], samples:
 
 def _document(picture: Picture, axes: str) -> str:
     metadata, y = picture.metadata, axes.index("Y")
-    described: dict[str, object] = {"Name": metadata.name, "Description": metadata.comment}
+    described: dict[str, object] = {
+        "Name": metadata.name,
+        "Description": metadata.comment and valid(metadata.comment),
+    }
     described |= {"TimeIncrement": metadata.interval}
     document = OmeXml(Creator="tvrestore")
     document.addimage(

@@ -16,7 +16,7 @@ from tvrestore.files.formats import apng
 from tvrestore.files.orientation import exif_orientation, upright, upright_header
 from tvrestore.files.series import Choice
 from tvrestore.files.table import Abilities
-from tvrestore.files.text import decoded
+from tvrestore.files.text import decoded, valid
 from tvrestore.image.picture import Chunk, Header, Metadata, Picture, Resolution, raster_header
 
 ABILITIES = Abilities(
@@ -151,7 +151,7 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
             line
             for _, body in texts
             if body.startswith(_HISTORY)
-            for line in decoded(body.removeprefix(_HISTORY)).splitlines()
+            for line in valid(decoded(body.removeprefix(_HISTORY))).splitlines()
         ),
         unkept=tuple(what for name, what in _UNKEPT.items() if name in named),
     )
@@ -194,7 +194,7 @@ def _extra_chunks(metadata: Metadata) -> Iterator[Chunk]:
     if metadata.xmp:
         yield b"iTXt", _XMP + metadata.xmp
     if metadata.comment:
-        yield b"iTXt", b"Description\0\0\0\0\0" + metadata.comment.encode()
+        yield b"iTXt", b"Description\0\0\0\0\0" + valid(metadata.comment).encode()
     yield from metadata.png_text or ()
     if metadata.history:
         yield b"iTXt", _HISTORY + "\n".join(metadata.history).encode()

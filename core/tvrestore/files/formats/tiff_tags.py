@@ -15,7 +15,7 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC, RESUNIT, TiffFile, Tiff
 
 from tvrestore.errors import InputError
 from tvrestore.files import exif, provenance
-from tvrestore.files.text import decoded
+from tvrestore.files.text import decoded, encoded, valid
 from tvrestore.image.picture import Metadata, Resolution, Tag
 
 _DESCRIPTION, _SOFTWARE, _XMP, _IPTC, _PHOTOSHOP, _ICC = 270, 305, 700, 33723, 34377, 34675
@@ -54,7 +54,7 @@ def read(path: Path, page: TiffPage) -> Metadata:
         resolution=_resolution(page),
         comment=page.description if not is_structured or page.description1.startswith("{") else None,
         tiff_tags=tuple(movable(page, tag) for tag in portable),
-        history=tuple(decoded(_raw(page, _HISTORY) or b"").splitlines()),
+        history=tuple(valid(decoded(_raw(page, _HISTORY) or b"")).splitlines()),
         no_data=_no_data(page),
         compressed=page.compression != COMPRESSION.NONE,
         mosaic=_mosaic(page),
@@ -79,7 +79,7 @@ def options(metadata: Metadata, dtype: np.dtype[Any]) -> dict[str, Any]:
             tags[code] = (code, DATATYPE.UNDEFINED if code == _IPTC else DATATYPE.BYTE, len(value), value)
     result: dict[str, Any] = {
         "iccprofile": metadata.icc,
-        "description": metadata.comment.encode() if metadata.comment else description and description[3],
+        "description": encoded(metadata.comment) if metadata.comment else description and description[3],
         "software": software[3] if software else bool(metadata.history) and provenance.PROGRAM,
         "extratags": [(*tag, True) for tag in tags.values()],
     }
