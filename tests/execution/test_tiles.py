@@ -44,6 +44,13 @@ def test_tiled_agrees_with_whole(method, boundary):
     assert decibels(whole.image, tiled.image) > 50
 
 
+def test_tiles_agree_with_the_whole_under_strong_smoothing_and_no_psf():
+    options = {"method": "tv", "weight": 0.2, "tol": 1e-5}
+    whole, tiled = restore(SEEN, **options), restore(SEEN, memory="9M", **options)
+    assert tiled.parts > 1
+    assert np.abs(tiled.image - whole.image).max() < 0.01
+
+
 def test_jobs_do_not_change_the_pixels():
     stack = np.stack([SEEN[:60, :60], SEEN[60:120, :60], SEEN[120:180, 60:120]] * 2)
     np.testing.assert_array_equal(restore(stack, jobs=2).image, restore(stack).image)

@@ -32,6 +32,13 @@ def test_a_jpeg_loses_its_blocks(tmp_path, quality):
     assert after - clean < 0.5 * (before - clean)
 
 
+def test_a_jpegs_tables_tell_more_than_its_pixels_do(tmp_path):
+    Image.fromarray(FACE).save(tmp_path / "in.jpg", quality=60)
+    picture = read(tmp_path / "in.jpg")
+    with_tables, bare = (decibels(FACE / 255, restore(it).image) for it in (picture, picture.pixels))
+    assert with_tables > bare + 0.04
+
+
 def test_a_fine_jpeg_is_not_harmed(tmp_path):
     Image.fromarray(FACE).save(tmp_path / "in.jpg", quality=97, subsampling=0)
     picture = read(tmp_path / "in.jpg")

@@ -3,15 +3,17 @@
 import os
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
+import onnxruntime
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
 from scenes import bell, colour_photograph, decibels, noisy, photograph, through_camera
-from tvrestore import add_noise, restore
+from tvrestore import add_noise, networks, restore
 from tvrestore.methods.learned.method import LEARNED
 
 
@@ -35,6 +37,36 @@ def test_tiles_leave_no_seam():
     levels = 255 * (tiled.image - restore(seen, **options).image)
     assert np.abs(levels).max() < 1.5
     assert np.abs(levels.mean(axis=0)).max() < 0.15
+
+
+def test_noise_that_was_cut_off_at_white_does_not_darken_what_is_nearly_white():
+    clean = np.where(np.indices((96, 96))[1] % 12 < 6, 0.97, 0.5)
+    image = restore(
+        noisy(clean, "gaussian", 0.1).clip(0, 1), noise="gaussian:0.1", settings={"polish": 0}
+    ).image
+    assert image[clean > 0.9].mean() == pytest.approx(0.97, abs=0.01)
+
+
+def test_an_inexact_psf_leaves_flat_places_beside_an_edge_flat():
+    clean = np.where(np.indices((96, 160))[1] < 80, 0.1, 0.9)
+    seen = noisy(ndimage.uniform_filter1d(clean, 13, axis=1), "gaussian", 0.004)
+    image = restore(seen, "motion:15,0", settings={"psf_error": 0.2}).image
+    assert np.std(image[:, 10:55]) < 0.0015
+
+
+def test_a_build_for_a_gpu_is_asked_to_use_it(monkeypatch):
+    asked, session = [], onnxruntime.InferenceSession
+
+    def recording(model, options, providers):
+        asked.append(providers)
+        return session(model, options, ["CPUExecutionProvider"])  # as that build does with no driver
+
+    offered = ["AzureExecutionProvider", "CUDAExecutionProvider", "CPUExecutionProvider"]
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: offered)
+    monkeypatch.setattr(onnxruntime, "InferenceSession", recording)
+    monkeypatch.setattr(networks, "_providers", cache(networks._providers.__wrapped__))
+    assert restore(noisy(photograph(32), "gaussian", 0.05)).backend == "onnxruntime"
+    assert asked[0] == offered[1:]
 
 
 def test_cores_do_not_change_the_pixels():

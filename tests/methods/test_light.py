@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from skies import bell_psf, bells
-from tvrestore import restore
+from tvrestore import Picture, restore
 from tvrestore.methods.method import Feature
 from tvrestore.methods.table import METHODS
 
@@ -36,6 +37,25 @@ def test_every_method_keeps_the_light(method, noise):
         assert np.sum(image - sky) == pytest.approx(
             np.sum(seen - sky), rel=0.08 if method in ROBUST else 0.03
         )
+
+
+@pytest.mark.parametrize("photons", [0.03, 0.3])
+def test_denoising_keeps_the_count_of_a_few_photons(photons):
+    light = photons * (1 + 300 * bells(192, [(60, 60), (130, 120)], 6, 9))
+    seen = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    image = restore(seen, dtype="float32", rescale=False).image
+    assert image.sum() == pytest.approx(seen.sum(), rel=0.004)
+
+
+def test_every_method_shows_the_light_that_a_thin_stack_recorded():
+    """The PSF is deeper than the stack, so a quarter of the light passed above and below."""
+    psf = np.multiply.outer(np.exp(-np.abs(np.arange(-7, 8)) / 3), bell_psf(1, 3))
+    scene = np.zeros((8, 32, 32))
+    scene[3:5] = bells(32, [(16, 16)], 4e4, 2)
+    seen = np.random.default_rng(0).normal(100 + signal.convolve(scene, psf / psf.sum(), "same"), 1)
+    for method in ("emission", "adaptive"):
+        image = restore(Picture(seen, "ZYX"), psf, method=method).image
+        assert np.sum(image - 100) == pytest.approx(np.sum(seen - 100), rel=0.1)
 
 
 @pytest.mark.parametrize("noise", ["poisson", "poisson-gaussian"])

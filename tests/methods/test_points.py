@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from scenes import bell, noisy, photograph, through_camera
+from skies import bell_psf, bells, lattice, matched
 from tvrestore import InputError, make_psf, restore
 from tvrestore.physics.operator import Operator, Variation
 
@@ -122,3 +123,31 @@ def test_noise_that_neighbours_share_makes_no_false_star():
 def test_saturated_stars_are_named(ceiling):
     result = restore(np.minimum(SEEN, ceiling), "gaussian:1.7", method="points")
     assert any("saturated" in note for note in result.notes) == (ceiling < np.inf)
+
+
+def test_faint_stars_are_not_too_bright_on_average():
+    """A fit moves to where the noise helps it. So each star is held against the flux at its true place."""
+    places, ratios = lattice(300, 14), []
+    for seed in range(3):
+        seen = noisy(bells(300, places, 36, 1.3), "gaussian", 1.0, seed)
+        rows, distances = matched(
+            restore(seen, bell_psf(1.3), noise="gaussian:1", catalog=True).catalog, places
+        )
+        shapes = (bells(300, [it], 1, 1.3) for it in places[distances < 1.5])
+        ratios += [*rows["flux"][distances < 1.5] / [np.vdot(it, seen) / np.vdot(it, it) for it in shapes]]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.015)
+
+
+def test_the_knots_of_a_clumpy_cloud_are_not_listed_as_stars():
+    rng = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(rng.standard_normal((220, 220)), 2.2)
+    cloud = ndimage.gaussian_filter(12 * np.exp(0.9 * field / field.std()), 1.3)
+    assert len(restore(noisy(cloud, "gaussian", 1.0), bell_psf(1.3), catalog=True).catalog) <= 2
+
+
+def test_a_crowd_of_stars_is_not_taken_for_a_rough_background():
+    rng = np.random.default_rng(0)
+    places, fluxes = rng.uniform(0, 110, (1500, 2)), 40 * (1 + rng.pareto(1.0, 1500))
+    seen = noisy(bells(110, places, fluxes, 1.2), "gaussian", 1.0)
+    catalog = restore(seen, bell_psf(1.2), noise="gaussian:1", catalog=True).catalog
+    assert np.mean(matched(catalog, places[fluxes > 150])[1] < 1) > 0.7

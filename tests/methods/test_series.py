@@ -33,6 +33,13 @@ def test_a_cut_leaves_no_ghost_of_the_other_scene():
     assert abs(np.vdot(error, difference) / np.vdot(difference, difference)) < 0.02
 
 
+def test_a_film_that_shakes_is_laid_over_itself():
+    corners = np.random.default_rng(0).integers(12, size=(12, 2))
+    film = np.stack([photograph(80)[y : y + 64, x : x + 64] for y, x in corners])
+    seen = Picture(noisy(film, "gaussian", 0.08), "TYX")
+    assert decibels(film, restore(seen).image) > decibels(film, restore(seen, frames="apart").image) + 1
+
+
 def test_a_dim_cell_that_fires_keeps_its_height_at_its_frame():
     cell = np.hypot(*np.ogrid[-24:24, -24:24]) < 6
     trace = np.where(np.arange(40) >= 20, np.exp(-np.abs(np.arange(40) - 20) / 2), 0)

@@ -29,6 +29,11 @@ def test_four_frames_halve_the_noise_and_tell_their_shifts():
     np.testing.assert_allclose([it.weight for it in result.frames], 0.25, atol=0.05)
 
 
+def test_the_mean_is_restored_with_the_noise_that_is_left_in_it():
+    result = restore(noisy(moved(shifts=[(0, 0)] * 9), "gaussian", 0.06), frames="merge")
+    assert result.noise.level == pytest.approx(0.02, rel=0.15)
+
+
 def test_the_result_is_exposed_as_the_first_and_a_cleaner_frame_counts_for_more():
     clean, gains = moved(), np.array([1, 2, 0.5, 1])
     result = restore(

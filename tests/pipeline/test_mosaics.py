@@ -29,6 +29,14 @@ def test_one_scene_beats_four_grey_images(pattern):
     assert decibels(clean, restore(mosaic(seen, pattern), **OPTIONS).image) > decibels(clean, apart) + 0.2
 
 
+def test_each_colour_is_trusted_as_far_as_its_own_noise_allows():
+    clean, is_blue = sampled("RGGB"), (np.indices(SCENE.shape[:2]) % 2).all(axis=0)
+    seen = clean + np.where(is_blue, 0.08, 0.025) * np.random.default_rng(0).standard_normal(clean.shape)
+    errors = restore(mosaic(seen), noise="gaussian:0.025,0.025,0.025,0.08").image - clean
+    assert errors[is_blue].std() < 0.6 * 0.08
+    assert errors[~is_blue].std() < 0.9 * 0.025
+
+
 def test_blown_pixels_keep_their_value_and_masked_ones_are_filled():
     clean, mask = sampled("RGGB"), np.zeros(SCENE.shape[:2], bool)
     seen = noisy(clean, "gaussian", 0.03).clip(None, 0.7)
