@@ -7,15 +7,14 @@ from typing import cast
 import numpy as np
 
 from tvrestore import Picture, Result, psnr, ssim
-from tvrestore.execution.paging import release, scratch
-from tvrestore.files.reading import RESIDENT_SHARE
+from tvrestore.execution.paging import release
 from tvrestore.image.frames import check_alike
+from tvrestore.pipeline.prepare import zeros
+from tvrestore_cli.merging import MAPS
 from tvrestore_cli.operation import Job, Loaded
 from tvrestore_cli.restoring import Restore
 from tvrestore_cli.stages import Outcomes, Stages
 from tvrestore_cli.status import Failure
-
-MAPS = ("mask", "variance")
 
 
 def outcomes(jobs: Mapping[int, Job], stages: Stages) -> Outcomes:
@@ -66,8 +65,7 @@ def _blank(frame: Picture, count: int, memory: int) -> Picture:
     """A file's mark for no data tells what is missing in each frame. Listed places are the same in all."""
     shape, is_listed = (count, *frame.shape), frame.metadata.no_data is None
     missing = np.broadcast_to(frame.missing, shape) if frame.missing is not None and is_listed else None
-    blank = np.empty if count * frame.pixels.nbytes <= RESIDENT_SHARE * memory else scratch
-    return replace(frame, pixels=blank(shape, frame.dtype), axes="T" + frame.axes, missing=missing)
+    return replace(frame, pixels=zeros(shape, frame.dtype, memory), axes="T" + frame.axes, missing=missing)
 
 
 def _frame(whole: Result, at: int, loaded: Loaded) -> Result:

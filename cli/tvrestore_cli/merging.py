@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from tvrestore.arrays import Pixels
-from tvrestore.execution.paging import release, scratch
+from tvrestore.execution.paging import release
 from tvrestore.files import Picture
-from tvrestore.files.reading import RESIDENT_SHARE
 from tvrestore.image.frames import check_alike, frame_axis, frame_of
+from tvrestore.pipeline.prepare import zeros
 from tvrestore_cli.operation import Job, Loaded
 
 MAPS = ("mask", "variance")
@@ -43,8 +43,7 @@ def load(job: Job, read: Callable[[Job], Loaded], memory: int) -> Loaded:
 
 
 def _rooms(like: Picture, count: int, memory: int) -> Iterator[Pixels]:
-    is_small = count * like.pixels.nbytes <= RESIDENT_SHARE * memory / 2
-    return iter((np.empty if is_small else scratch)((count, *like.shape), like.dtype))
+    return iter(zeros((count, *like.shape), like.dtype, memory // 2))
 
 
 def _moved_to(room: Pixels, picture: Picture) -> Picture:

@@ -5,7 +5,7 @@ The cut depends on the budget and never on the number of jobs, so the pixels do 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from scipy import fft
@@ -134,6 +134,7 @@ def cut(
     pixels: int,
     padding: float = 1.0,
     further: float = 0.0,
+    spare: int = 0,
     wraps: bool = True,
     largest: int = LARGEST_WHOLE,
     is_series: bool = False,
@@ -151,7 +152,7 @@ def cut(
         periodic,
         (1,) * len(extent),
         KERNEL_REACHES * padding**2,
-        further,
+        further + spare,
         wraps,
         is_series,
     )
@@ -169,37 +170,15 @@ def cut(
 
 
 def fit_tiles(
-    extent: Shape,
-    kernel_shape: Shape,
-    *,
-    periodic: bool,
-    bytes_per_pixel: int,
-    budget: int,
-    held: int,
-    padding: float = 1.0,
-    further: float = 0.0,
-    wraps: bool = True,
-    largest: int = LARGEST_WHOLE,
-    is_series: bool = False,
-    spare: int = 0,
+    cutter: Callable[..., Tiling], *, bytes_per_pixel: int, budget: int, held: int, spare: int = 0
 ) -> tuple[Tiling, int]:
     """The tiles for a budget of which `held` bytes are taken, and how many can be worked on at once.
 
-    Margins are wider by `spare` pixels if there is room for that.
+    `cutter` is `cut` for the image in hand. Margins are wider by `spare` pixels if there is room for that.
     """
     room = budget - overhead(budget) - held
     for more in (spare, 0):
-        tiling = cut(
-            extent,
-            kernel_shape,
-            periodic=periodic,
-            pixels=room // bytes_per_pixel,
-            padding=padding,
-            further=further + more,
-            wraps=wraps,
-            largest=largest,
-            is_series=is_series,
-        )
+        tiling = cutter(pixels=room // bytes_per_pixel, spare=more)
         if (each := tiling.area * bytes_per_pixel) <= room:
             break
     if each > room:

@@ -1,11 +1,10 @@
-"""A line in the table of methods: a function from a problem, a strength and a start to iterates."""
+"""A line in the table of methods: a function from a problem and a strength to iterates."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Generic, TypeVar
 
-from tvrestore.arrays import Floats
 from tvrestore.execution.tiles import LARGEST_WHOLE
 from tvrestore.physics.assumptions import Assumptions
 from tvrestore.physics.noise import MODELS, Noise
@@ -77,10 +76,8 @@ class Method(Generic[SettingsT]):
     is_trained: Callable[[float, SettingsT], bool] = lambda _weight, _settings: False
     """Whether a trained prior touches the pixels."""
 
-    def __call__(
-        self, problem: Problem, strength: float = 1.0, start: Floats | None = None
-    ) -> Iterator[Iterate]:
-        return self.iterate(replace(problem, start=start), *self.tuned(problem, strength))
+    def __call__(self, problem: Problem, strength: float = 1.0) -> Iterator[Iterate]:
+        return self.iterate(problem, *self.tuned(problem, strength))
 
     def tuned(
         self,

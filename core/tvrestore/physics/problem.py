@@ -28,8 +28,6 @@ class Problem:
     """Those of the missing pixels whose values are wanted."""
     resolution: float | None = None
     """The full width at half maximum of the Gaussian through which the result is wanted, in pixels."""
-    start: Floats | None = None
-    """A guess at the scene, like `observed`, for a method that iterates."""
     recorded: float = 1.0
     """The share of the PSF that lies within the stack's depth. The result is to hold that light alone."""
     frames: slice = field(default_factory=lambda: slice(None))
@@ -86,12 +84,6 @@ class Problem:
     def weight_unit(self) -> float:
         """A user's weight, over this, is the weight in sigmas beside a data term of curvature 1."""
         return self.noise.scale * self.noise.information / self.sigma
-
-    @cached_property
-    def initial(self) -> Floats:
-        """The start, or else the data, on the domain and in the data's units."""
-        data = self.data
-        return data.operator.extend(data.guess if self.start is None else data.reduced(self.start))
 
     @cached_property
     def floor(self) -> Floats | np.float32 | None:

@@ -13,7 +13,7 @@ from tvrestore import networks
 from tvrestore.arrays import Pixels
 from tvrestore.execution.paging import is_mapped, release
 from tvrestore.execution.threads import all_cores, side_by_side, using
-from tvrestore.execution.tiles import Tile, Tiling, fit_tiles
+from tvrestore.execution.tiles import Tile, Tiling, cut, fit_tiles
 from tvrestore.execution.workers import Workers
 from tvrestore.image.metrics import Ranges
 from tvrestore.image.source import Piece, Plane, Source
@@ -132,22 +132,21 @@ def _places(capture: Capture, plan: Plan, budget: int, held: int) -> tuple[list[
             if plan.is_series
             else method.bytes_per_pixel
         )
-        tiling, count = fit_tiles(
+        is_series = plan.is_series or (len(channel.source.extent) > 2 and method is LEARNED)
+        cutter = partial(
+            cut,
             channel.source.extent,
             () if forward.kernel is None else forward.kernel.shape,
             periodic=forward.periodic,
-            bytes_per_pixel=each * (3 if capture.layout.colour else 1),
-            budget=budget,
-            held=held,
             padding=method.padding,
-            spare=method.reach * (forward.kernel is None and not plan.is_series),
             further=GAUSSIAN_REACH * (plan.options.resolution or 0) / FWHM,
             wraps=(method.wraps or forward.kernel is not None) and capture.window is None,
-            largest=LARGEST_SERIES
-            if (len(channel.source.extent) > 2 and method is LEARNED) or plan.is_series
-            else method.largest,
+            largest=LARGEST_SERIES if is_series else method.largest,
             is_series=plan.is_series,
         )
+        each *= 3 if capture.layout.colour else 1
+        spare = method.reach * (forward.kernel is None and not plan.is_series)
+        tiling, count = fit_tiles(cutter, bytes_per_pixel=each, budget=budget, held=held, spare=spare)
         tilings.append(tiling)
         counts.append(count)
     # A store has one size of chunk, so all channels take the finest cut.

@@ -95,12 +95,12 @@ class Admm:
         """It may go on from the image and the multipliers of a solver with another prior."""
         data, blur = problem.data, problem.data.operator
         self.problem, self.blur, self.data, self.prior, self.steps = problem, blur, data, prior, 0
-        start = from_opponent(after.image) if after else problem.initial
+        start = from_opponent(after.image) if after else blur.extend(data.guess)
         self.image: Floats = after.image if after else to_opponent(start)
         # What each convolution of the operator predicts.
         self.parts: Floats = after.parts if after else np.zeros((len(blur.otfs), *start.shape), np.float32)
         if not after:
-            self.parts[0] = start if problem.start is None else blur.convolve(start)
+            self.parts[0] = start
         direct = data.is_uniform and (blur.is_identity or (blur.periodic and blur.weights is None))
         self.split = None if direct else Split(self.parts, rho.data)
         if self.split and after and after.split:

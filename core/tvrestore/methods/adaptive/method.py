@@ -87,13 +87,12 @@ def iterate(problem: Problem, weight: float, settings: AdaptiveSettings) -> Iter
 
 
 def started(problem: Problem, weight: float, rough: float | None = None) -> Admm:
-    """The solver that another prior goes on from: at the problem's own start, or else converged.
+    """The solver that another prior goes on from, once it has converged.
 
     With a `rough` tolerance it takes long steps, which come near the result quickly but are slow to settle.
     """
     admm = solver(problem, weight, complete(problem, weight, AdaptiveSettings()), is_rough=bool(rough))
-    if problem.start is None:
-        drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol)
+    drive(admm.iterates(), ADAPTIVE.max_iter, rough or ADAPTIVE.tol)
     return admm
 
 

@@ -30,7 +30,7 @@ import numpy as np
 from tvrestore import fitted
 from tvrestore.arrays import Floats
 from tvrestore.errors import InputError
-from tvrestore.methods.emission.descent import LEAST_SEEN, Descent, Objective, binned
+from tvrestore.methods.emission.descent import Descent, Objective, binned
 from tvrestore.methods.learned.denoising import denoised_plane
 from tvrestore.methods.learned.light import lacking
 from tvrestore.methods.learned.series import denoised_series
@@ -95,17 +95,17 @@ def iterate(problem: Problem, weight: float, settings: EmissionSettings) -> Iter
             image = image + lacking(data, blur.forward(blur.extend(image)))
         return problem.restored(image)
 
-    descent, first = _started(problem, objective), COARSE_STEPS * (problem.start is None)
+    descent = _started(problem, objective)
     for step in itertools.count():
-        descent = descent.on(data) if step == first else descent
+        descent = descent.on(data) if step == COARSE_STEPS else descent
         change, seen_as = descent.step(), partial(recorded, descent)
         yield Iterate(
             partial(shown, descent),
             change,
             problem.misfit(seen_as),
-            may_stop=step + 1 >= first + FINE_STEPS,
+            may_stop=step + 1 >= COARSE_STEPS + FINE_STEPS,
             predicted=seen_as,
-            effort=1 / 4 if step < first else 1,
+            effort=1 / 4 if step < COARSE_STEPS else 1,
         )
 
 
@@ -136,9 +136,6 @@ def _objective(problem: Problem, weight: float, settings: EmissionSettings) -> O
 
 def _started(problem: Problem, objective: Objective) -> Descent:
     data, spacing = problem.data, problem.spacing or (1.0,) * len(problem.extent)
-    if problem.start is not None:
-        light = (problem.initial - objective.dark) / objective.photon
-        return Descent(data, objective, spacing, np.sqrt(np.maximum(light, LEAST_SEEN * objective.mean)))
     is_wide = problem.kernel is not None and kernels.widths(problem.kernel)[-2:].min() >= SAMPLED
     if is_wide and min(problem.extent[-2:]) >= NARROWEST:
         data, spacing = binned(data), (*spacing[:-2], *(2 * step for step in spacing[-2:]))

@@ -96,7 +96,7 @@ def iterate(problem: Problem, weight: float, settings: FbsSettings) -> Iterator[
     blur, weight = domain.blur, weight / domain.unit
     step = settings.delta / float(np.abs(blur.otf).max()) ** 2
     threshold = settings.eta / domain.unit if isinstance(settings, PfbsSettings) else 0
-    image = domain.observed if problem.start is None else domain.lay_out(problem.start)
+    image = domain.observed
     denoise = Chambolle(problem, image, step * weight, settings)
 
     def residual_of(image: Floats) -> Floats:

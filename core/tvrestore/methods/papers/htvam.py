@@ -171,7 +171,6 @@ def iterate(
         return blur.invert(spectrum), predicted
 
     image = fidelity.guide if settings.start == "median" else domain.observed
-    image = image if problem.start is None else domain.lay_out(problem.start)
     predicted = blur.convolve(image)
     multiplier: Floats | float = 0.0
     for penalty in penalties:

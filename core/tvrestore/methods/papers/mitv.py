@@ -118,7 +118,6 @@ def iterate(problem: Problem, weight: float, settings: MitvSettings) -> Iterator
     domain = model.domain
     threshold = settings.eta / domain.unit if isinstance(settings, PmitvSettings) else 0
     start = median(problem, default_size(problem)) if isinstance(model.term, Huber) else problem.observed
-    start = start if problem.start is None else problem.start
     point, step = model.at(np.maximum(domain.lay_out(start), max(FIRST_LIGHT, 2 * threshold))), 1.0
     while step:
         previous = point.image
