@@ -120,7 +120,8 @@ def _solved(
     solver, kept = part.solver, (slice(None), *part.kept)
     forward, trace = solver.forward, part.trace or callback is not None or part.reference is not None
     watch = _watcher(part, piece, screened, callback, tick)
-    run = drive(solver.iterates(problem), solver.max_iter, solver.tol, trace=trace, watch=watch)
+    final = not solver.method.is_trained(solver.weight, solver.settings)  # a network minimises no objective
+    run = drive(solver.iterates(problem), solver.max_iter, solver.tol, trace=trace, final=final, watch=watch)
     image, untouched = solver.shown(run.last)[kept], screened.untouched[kept]
     if not np.isfinite(image).all():
         raise WorkError(f"{solver.name} gave values that are not finite. Check the weight and the settings.")

@@ -70,9 +70,13 @@ def drive(
     tol: float,
     *,
     trace: bool = False,
+    final: bool = False,
     watch: Watcher | None = None,
 ) -> Run:
-    """Take steps until one moves less than `tol`. An objective that costs work needs `trace`."""
+    """Take steps until one moves less than `tol`.
+
+    An objective that costs work is found at every step with `trace`, and at the last with `final`.
+    """
     history: list[Progress] = []
     stop: Stop | None = None
     seconds, resumed = 0.0, time.perf_counter()
@@ -91,7 +95,7 @@ def drive(
         )
         objective = last.objective
         if callable(objective):
-            objective = objective() if trace else None
+            objective = objective() if trace or (stop and final) else None
         progress = Progress(iteration, objective, last.change, seconds)
         if watch:
             progress, halt = watch(last, progress)
