@@ -57,7 +57,7 @@ GROUPS = {
     "glare": Group("learned", ("highlights",), "GLARE", 22),
     "shake": Group("learned", ("handheld",), "FREE_FORM_ERROR", 24),
     "thinning": Group("learned", ("handheld",), "THINNING_ERROR", 24),
-    "levels": Group("learned", ("camera", "faint"), "LEVEL_DOUBT LEVEL_ERROR", 24),
+    "levels": Group("learned", ("camera", "faint"), "LEVEL_ERROR", 24),
     "defects": Group("learned", ("flawed",), "INLIERS", 40),
     "uneven": Group("learned", ("uneven",), "UNEVEN", 24),
     "smear": Group("learned", ("smeared",), "LEAST_SMEAR", 24),

@@ -65,7 +65,6 @@ MITV_OUTLIERS = Record(least=0.45, least_growth=1.2, power=2.4, power_growth=-2.
 HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.5)
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
-LEVEL_DOUBT = Record(gain=0.439, most=0.25)
 JPEG_ERROR = 0.741
 MOST_RESIDUAL = 1.68
 WRONG_PSF = Record(ripples=1.42, excess=2.12, too_wide=1.18)

@@ -150,16 +150,11 @@ def test_clean_pictures_are_left_nearly_alone():
         assert decibels(clean / 255, restore(clean).image) > 45
 
 
-MISREAD = pytest.mark.xfail(
-    strict=True, reason="On a black and white drawing, clipped Cauchy noise is taken for photons."
-)
-
-
 @pytest.mark.parametrize(
     ("model", "level", "gain"),
     [
         ("impulse", 0.05, 3),
-        pytest.param("cauchy", 0.01, 3, marks=MISREAD),
+        ("cauchy", 0.01, 3),
         ("poisson", 20, -0.05),
     ],
 )

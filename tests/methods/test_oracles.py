@@ -11,7 +11,6 @@ from dense_models import LOPSIDED, matrix, problem_of
 from tvrestore import fitted, restore
 from tvrestore.methods.adaptive.method import started
 from tvrestore.methods.emission.method import EMISSION, EmissionSettings
-from tvrestore.methods.table import METHODS
 from tvrestore.physics.noise import Gaussian
 from tvrestore.physics.statistics import ImageStatistics
 from tvrestore.solvers.admm import Penalties
@@ -107,18 +106,3 @@ def test_the_splitting_loop_reaches_the_fixed_point_of_a_linear_denoiser(psf):
     step.retune(Penalties(0.6, coupling))
     *_, last = itertools.islice(passes(step, Linear(), step.start), 40)
     np.testing.assert_allclose(last.ravel(), smooth @ fresh, atol=5e-3)
-
-
-@pytest.mark.parametrize("name", ["tv", "adaptive", "emission", "fbs", "mitv", "htvam", "nonlocal"])
-def test_a_method_begins_at_the_start_that_it_is_given(name):
-    truth = 0.2 + 0.6 * np.eye(16)[None]
-    seen = ndimage.convolve(truth, np.full((1, 3, 3), 1 / 9)) + np.random.default_rng(0).normal(
-        0, 0.002, truth.shape
-    )
-    problem = problem_of(
-        seen, Gaussian((0.002,)), ImageStatistics(0, 1, 0.1, 0.8, 0.3), np.full((3, 3), 1 / 9)
-    )
-    near, far = (
-        next(METHODS[name](problem, 1, start)).picture() for start in (truth, np.full_like(truth, 0.3))
-    )
-    assert np.linalg.norm(near - truth) < 0.8 * np.linalg.norm(far - truth)

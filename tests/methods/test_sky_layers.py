@@ -107,8 +107,9 @@ def test_a_point_under_a_lopsided_even_psf_stays_where_it_is():
     assert row["flux"] == pytest.approx(5000, rel=0.01)
 
 
-def test_a_bright_compact_galaxy_is_no_star_and_gets_no_ring():
-    result = taken_apart(with_noise(bells(48, [(23.3, 24.6)], 5e4, np.hypot(SIGMA, 1.4))))
+@pytest.mark.parametrize("noise", ["auto", "gaussian:1.1", "gaussian:1.15"])
+def test_a_bright_compact_galaxy_is_no_star_and_gets_no_ring(noise):
+    result = taken_apart(with_noise(bells(48, [(23.3, 24.6)], 5e4, np.hypot(SIGMA, 1.4))), noise=noise)
     truth = bells(48, [(23.3, 24.6)], 5e4, np.hypot(SHOWN, 1.4))
     assert not len(result.catalog)
     assert result.image.min() > -2

@@ -14,6 +14,7 @@ from tvrestore.operators import bands
 from tvrestore.physics.noise import MODELS, Gaussian, Noise, Poisson, PoissonGaussian
 from tvrestore.physics.noise.model import NoiseModel
 from tvrestore.physics.noise.statistics import NoiseStatistics, quiet_deviation
+from tvrestore.quantities import MEDIAN_SIZE
 
 MAP_SLACK = 2.0  # a variance map that is right to within this factor is taken at its word
 GLANCE = 96  # pixels across
@@ -59,9 +60,19 @@ def beside_map(noise_stats: NoiseStatistics, model: type[Noise]) -> tuple[Noise,
         peak = PoissonGaussian.fit(NoiseStatistics(replace(sample, variance=None))).peak
         return model.reported(*(peak, sample.least_noise)[: len(model.level_names)]), []
     factor = noise_stats.curve.fit(noise_stats.curve.light)[0] or 1.0
+    factor = max(factor, min(_finest_over_map(sample), 1.0))  # a map that changes quickly looks like texture
     factor = 1.0 if 1 / MAP_SLACK < factor < MAP_SLACK else factor
     note = f"The image has {factor:.3g} times the variance that `variance` gives, so the map was scaled."
     return Gaussian.reported((factor * (usual_variance(sample) or 0)) ** 0.5), [note] * (factor != 1)
+
+
+def _finest_over_map(sample: Sample) -> float:
+    """The variance of the differences between neighbours in a row, over that which the map gives them."""
+    assert sample.variance is not None
+    known = sample.known[..., 1:] & sample.known[..., :-1]
+    expected = (sample.variance[..., 1:] + sample.variance[..., :-1])[known]
+    ratios = np.abs(np.diff(sample.values))[known] / np.sqrt(expected)
+    return float(np.median(ratios) / MEDIAN_SIZE) ** 2 if ratios.size else 0.0
 
 
 def lost_to_jpeg(tables: Sequence[Sequence[int]], channels: int) -> Floats:

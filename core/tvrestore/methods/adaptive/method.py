@@ -24,7 +24,7 @@ from tvrestore.solvers.admm import HEAVIEST, Admm, Penalties
 from tvrestore.solvers.driver import Iterate, drive
 
 GAP = 4  # pixels between opposite edges of the domain, so that no difference spans both
-HASTY = 0.25  # of the usual penalties, in a rough solve
+HASTY = 0.4  # of the usual penalties, in a rough solve
 _FITTED = "by noise and blur"
 
 

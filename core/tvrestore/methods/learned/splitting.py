@@ -29,7 +29,7 @@ from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
 # The network was trained with these, so they need not be the best for any other.
 STEPS = 4
-ROUGH = 0.035  # the tolerance of the start, which a photograph reaches in about a dozen steps
+ROUGH = 0.03  # the tolerance of the start, which a photograph reaches in about a dozen steps
 DATA_STEPS = (2, 4, 8, 12)  # under white noise, coloured noise, photons, and with pixels destroyed
 # The estimate's error at the first and at the last step: each is a factor, and a power of the scene's detail.
 DEBLURRING, FILLING, OUTLIERS = ((3, 0.9), (1.65, 0.5)), ((2, 0.85), (1.5, 0.85)), ((3, 0.15), (1.8, 0.1))

@@ -25,7 +25,7 @@ CONFUSED = 0.05  # stars to that area, from which they are a crowd
 LOPSIDED = 0.3  # and the skewness of what they leave
 STEPS = 4  # of the fit, after each change to the list
 PAIR = 0.03  # of the PSF's variance: the size of two equal stars that are as close as that
-MOST_SHARED = 2.0  # times the noise that was measured. A residual beyond that is the scene's.
+SHARED = (0.7, 2.0)  # times the noise that was measured. A residual beyond that is the scene's.
 
 
 class Field:
@@ -54,7 +54,7 @@ class Field:
         self.light: Floats = np.zeros(data.operator.extent, np.float32)
         self._scores: Floats | None = None
         self.shared = np.float32(1)
-        """By how much the noise at the size of a star has been found to exceed its model."""
+        """By how much the noise at the size of a star has been found to differ from its model."""
         self.weigh(data.guess if data.noise.additive else ndimage.uniform_filter(data.guess, 5, axes=(1, 2)))
 
     @property
@@ -81,9 +81,7 @@ class Field:
     def tolerant(self, weights: Floats, light: Floats) -> Floats:
         """The weights, allowing for the PSF's own error."""
         # A crowd of faint stars passes for noise that neighbours share.
-        shared = (
-            self.shared if self.data.spectrum is None else self.shared * (1 - self.crowding / MOST_SHARED)
-        )
+        shared = self.shared if self.data.spectrum is None else self.shared * (1 - self.crowding / SHARED[1])
         return np.asarray(weights / (shared**2 + weights * (self.psf_error * light) ** 2))
 
     @property
@@ -186,7 +184,7 @@ class Field:
     def _measure_noise(self) -> None:
         """The coarsest bands of its spectrum are hard to measure among stars, and easy without them."""
         score = finding.scores(self.psf, self.seen - self.light, self.weights)[0]
-        shared = np.float32(np.clip(self.shared * np.median(np.abs(score)) / MEDIAN_SIZE, 1, MOST_SHARED))
+        shared = np.float32(np.clip(self.shared * np.median(np.abs(score)) / MEDIAN_SIZE, *SHARED))
         if abs(shared / self.shared - 1) > 0.05:
             self.shared, self.sources = shared, self._stirred(self.sources, self.sources.places)
 

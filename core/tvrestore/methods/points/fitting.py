@@ -23,6 +23,7 @@ SPREADS = (-0.35, 3.0)  # in variances of the PSF. Anything wider is extended li
 STELLAR = 0.21  # of the PSF's variance: a source up to 10% wider is a star under a PSF that is a little off
 STARLIKE = 0.75  # of the PSF's variance: the brightest stars of a real frame are up to a third wider than it
 LARGER = 2.33  # errors, which one point in a hundred passes
+SWAMPED = 0.99  # of the variance of a flux, from the background and not the noise
 MISSHAPEN = 16.3  # chi-square of three terms, which one in a thousand passes
 SETTLED = 0.25  # the chi-square of a step that no longer matters
 WINGS = 3  # times the usual reach, for a saturated star
@@ -138,7 +139,7 @@ class Fitter:
         shapes = self.psf.shapes(sources, reach).astype(np.float64)
         solution = stamps.solved(shapes)
         amounts, covariance = solution.of(min(free, Free.PLACE))
-        errors = np.sqrt(np.abs(covariance[:, 0, 0]))
+        errors, is_new = np.sqrt(np.abs(covariance[:, 0, 0])), sources.significance == 0
         sources = replace(
             sources,
             significance=(sources.fluxes + amounts[:, 0]) / errors,
@@ -147,7 +148,7 @@ class Fitter:
         )
         is_open, is_wide = np.tile(np.arange(Free.SPREAD) < free, (len(sources), 1)), sources.is_spread
         if free is Free.SPREAD:
-            is_wide = self._is_wide(sources, solution) & ~sources.is_saturated
+            is_wide = self._is_wide(sources, solution, is_new) & ~sources.is_saturated
             is_open[:, 3:] = is_wide[:, None]
         is_seen, held = (stamps.weights > 0)[:, None], self.held(np.abs(sources.fluxes) + 1e-9)
         return _Rows(
@@ -161,12 +162,17 @@ class Fitter:
             held[is_open],
         )
 
-    def _is_wide(self, sources: Sources, solution: Solution) -> Flags:
-        """Whether it is surely no point, or probably too large for one."""
+    def _is_wide(self, sources: Sources, solution: Solution, is_new: Flags) -> Flags:
+        """Whether it is surely no point, or probably too large for one.
+
+        A bright galaxy that starts as a point is its own rough background, which hides its width. So a new
+        source that is swamped in that way may try being wide, however little it shows.
+        """
+        stellar = np.where(is_new & (sources.confusion > SWAMPED), 0, STELLAR * self.psf.variance)
         amounts, covariance = solution.of(Free.SPREAD)
         spreads = amounts[:, 3:] + _terms(sources.spreads) * sources.fluxes[:, None]
         size, error = spreads[:, :2].mean(axis=1), np.sqrt(np.abs(covariance[:, 3:5, 3:5].mean(axis=(1, 2))))
-        least = np.maximum(LARGER * error, STELLAR * self.psf.variance * (sources.fluxes + amounts[:, 0]))
+        least = np.maximum(LARGER * error, stellar * (sources.fluxes + amounts[:, 0]))
         shape = np.vecdot(spreads, background.applied(background.inverse(covariance[:, 3:, 3:]), spreads))
         return np.asarray((size > least) | (shape > MISSHAPEN))
 

@@ -154,8 +154,9 @@ class NoiseStatistics:
         shared, systematic = fitted.LEVEL_ERROR
         error = (1 + shared * counts) / totals + systematic**2
         lights, means = (np.bincount(bins, weights * each) / totals for each in (light, logs))
-        # A level that is too low costs more than one that is too high, so doubt raises it.
-        means += fitted.LEVEL_DOUBT.gain * min(self.error, fitted.LEVEL_DOUBT.most)
+        # Where cells that are as bright disagree, the level is uneven, and says little about the law.
+        scatter = np.average((logs - means[bins]) ** 2, weights=weights)
+        error += max(scatter - (2 * fitted.UNEVEN.least) ** 2, 0)
         return Curve(lights, np.exp(2 * means), 1 / (4 * error), darkest)
 
     @cached_property
