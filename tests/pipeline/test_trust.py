@@ -202,3 +202,9 @@ def test_faint_noise_on_a_level_sky_is_not_taken_for_grain():
     clean = 0.08 + 10 * stars
     seen = eight_bit(clean + 3 / 255 * unit(ndimage.gaussian_filter(noisy(0 * clean, "gaussian", 1), 0.6)))
     assert gain(clean, seen, restore(seen, dtype="uint8")) > 6
+
+
+def test_a_page_that_is_nearly_all_white_is_deblurred():
+    page = np.full((97, 97), 255, np.uint8)
+    page[96, 40:60] = 250
+    assert restore(page, "gaussian:1.5", noise="gaussian:0.01").image[:90].min() >= 254

@@ -99,9 +99,8 @@ class Measurement:
             precisions *= 1 if factor is None else factor
         if self._mismatch:
             is_lit = self.stats.clipped_high and not self.noise.outliers  # which clip, however dim the scene
-            precisions /= 1 + self._mismatch.variance(
-                (self.stats.high - self.offset) / self.unit if is_lit else None
-            )
+            white = (self.stats.high - self.offset) / self.unit
+            precisions /= 1 + self._mismatch.variance(white if is_lit and white > 1 else None)
         return precisions
 
     @cached_property
