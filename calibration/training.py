@@ -27,6 +27,7 @@ def parser(description: str | None, name: str, steps: int) -> argparse.ArgumentP
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--checkpoint", type=Path, default=Path(f"build/{name}.pt"))
     parser.add_argument("--start", help="the shipped network to go on from, in place of random weights")
+    parser.add_argument("--keep", type=float, default=0.0, help="the share of those weights in the result")
     parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rates")
     parser.add_argument("--device", default="cpu", help="such as cuda")
     parser.add_argument("--workers", type=int, default=0, help="processes that make samples, to feed a GPU")
@@ -93,7 +94,7 @@ def train(
     optimisers = Muon(body, rates[0], asked.half), torch.optim.Adam(others, rates[1], (0.9, 0.99))
     if asked.start:
         _go_on_from(model, exporting.shipped(model, asked.start))
-    mean, done = copy.deepcopy(model), 0
+    start, mean, done = copy.deepcopy(model), copy.deepcopy(model), 0
     parts = (model, mean, *optimisers)
     if asked.checkpoint.exists():
         done, states = torch.load(asked.checkpoint, asked.device)
@@ -124,6 +125,7 @@ def train(
             asked.checkpoint.parent.mkdir(exist_ok=True)
             torch.save((step, [part.state_dict() for part in parts]), asked.checkpoint.with_suffix(".new"))
             asked.checkpoint.with_suffix(".new").replace(asked.checkpoint)
+    _follow(mean, start, asked.keep)
     return mean.cpu()
 
 
