@@ -25,6 +25,7 @@ from tvrestore.quantities import rounded
 STRENGTHS = (0.2, 1.0, 5.0)
 POWERS = ("detail", "sharpness")
 RIDGE = 0.1  # dB for a change of 1 in a power, so that a few stacks cannot move it far
+CAUTION = 1.5  # on the best weight: the fit is nearly flat, and too low a weight costs more on real specimens
 
 
 def scored(case: Case) -> tuple[Floats, Floats]:
@@ -52,7 +53,7 @@ def main() -> None:
 
     best, law = optimize.minimize(loss, np.zeros(1 + len(POWERS))), vars(fitted.EMISSION_WEIGHT)
     print(f"from {-loss(0 * best.x):.2f} dB to {-best.fun:.2f} dB")
-    law["factor"] = rounded(law["factor"] * float(np.exp(best.x[0])))
+    law["factor"] = rounded(law["factor"] * CAUTION * float(np.exp(best.x[0])))
     law |= {name: round(law[name] + float(it), 2) for name, it in zip(POWERS, best.x[1:], strict=True)}
     fit_constants.write(["EMISSION_WEIGHT"])
     freshness.record("emission")

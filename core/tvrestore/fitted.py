@@ -70,7 +70,7 @@ MOST_RESIDUAL = 1.68
 WRONG_PSF = Record(ripples=1.42, excess=2.12, too_wide=1.18)
 EMISSION_BLOB = 0.25
 EMISSION_EDGE = 1.0
-EMISSION_WEIGHT = Record(factor=2.9, detail=0.08, sharpness=1.13, passed=0.0, missing=0.0, faintness=0.0)
+EMISSION_WEIGHT = Record(factor=2.87, detail=0.07, sharpness=1.17, passed=0.0, missing=0.0, faintness=0.0)
 SKY = Record(
     in_crowd=0.5, split=13.5, on_background=1.08, blob=25.0, psf_error=0.01, misfit=7.38, most_misfit=0.3
 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from scenes import colour_photograph, decibels, noisy
 from tvrestore import Picture, restore
@@ -35,6 +36,13 @@ def test_each_colour_is_trusted_as_far_as_its_own_noise_allows():
     errors = restore(mosaic(seen), noise="gaussian:0.025,0.025,0.025,0.08").image - clean
     assert errors[is_blue].std() < 0.6 * 0.08
     assert errors[~is_blue].std() < 0.9 * 0.025
+
+
+def test_photons_on_a_scene_full_of_edges_are_not_taken_for_outliers():
+    rng = np.random.default_rng(0)
+    clean = (ndimage.gaussian_filter(rng.standard_normal((192, 192)), 1.5) > 0.05) * 0.8 + 0.01
+    result = restore(mosaic(rng.poisson(60 * clean) / 60))
+    assert set(result.noise.model.split(";")) <= {"poisson", "poisson-gaussian", "gaussian", "camera"}
 
 
 def test_blown_pixels_keep_their_value_and_masked_ones_are_filled():

@@ -71,7 +71,8 @@ class Estimate:
             )
         if specified.model:
             return specified.noise or specified.model.fit(noise_stats), []
-        found = model = estimation.best_model(noise_stats)
+        # A mosaic holds a sensor's own counts. One colour of it is aliased, which can look like outliers.
+        found = model = estimation.best_model(noise_stats, Gaussian.kinds if self.pitch > 1 else ())
         while model.name not in method.noises and model.stand_in:
             model = MODELS[model.stand_in]
         require_noise(method, model if model.name in method.noises else found)

@@ -22,8 +22,9 @@ AGREEMENT, OUTLIER = 1.25, 20.0  # factors on a deviation, and on the mean size 
 BLOCK = 8  # JPEG's
 
 
-def best_model(noise_stats: NoiseStatistics) -> type[Noise]:
-    kinds = max(MODELS.values(), key=lambda model: noise_stats.belief(model.kinds)).kinds
+def best_model(noise_stats: NoiseStatistics, kinds: tuple[str, ...] = ()) -> type[Noise]:
+    """Among these `kinds`, if they are known."""
+    kinds = kinds or max(MODELS.values(), key=lambda model: noise_stats.belief(model.kinds)).kinds
     models = (model for model in MODELS.values() if model.kinds == kinds)
     return min(models, key=lambda model: model.fit(noise_stats).misfit(noise_stats))
 
