@@ -66,8 +66,8 @@ HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
 JPEG_ERROR = 0.741
-MOST_RESIDUAL = 1.68
-WRONG_PSF = Record(ripples=1.42, excess=2.12, too_wide=1.18)
+MOST_RESIDUAL = 1.75
+WRONG_PSF = Record(ripples=1.37, excess=2.15, too_wide=1.26)
 EMISSION_BLOB = 0.25
 EMISSION_EDGE = 1.0
 EMISSION_WEIGHT = Record(factor=2.87, detail=0.07, sharpness=1.17, passed=0.0, missing=0.0, faintness=0.0)
