@@ -76,7 +76,7 @@ SKY = Record(
 )
 POLISH = Record(coupling=1.35, threshold=1.28, advance=1.0, kept=0.15, momentum=0.1, hole=0.1)
 POLISH_SNR = 0.05
-POLISH_FILLING = Record(coupling=0.32, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
+POLISH_FILLING = Record(coupling=0.787, threshold=0.5, advance=1.5, kept=0.0247, momentum=0.729, hole=0.3)
 EDGE_SEARCH = Record(
     edge_height=0.1, price=0.002, price_decay=1.1, final_coupling=10.0, ridge=0.06, faint=0.05, stray=0.03
 )

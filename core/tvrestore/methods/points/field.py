@@ -80,8 +80,9 @@ class Field:
 
     def tolerant(self, weights: Floats, light: Floats) -> Floats:
         """The weights, allowing for the PSF's own error."""
-        # A crowd of faint stars passes for noise that neighbours share.
-        shared = self.shared if self.data.spectrum is None else self.shared * (1 - self.crowding / SHARED[1])
+        # A crowd of faint stars passes for noise that neighbours share, but leaves the finest band alone.
+        finest = 1.0 if self.data.spectrum is None else np.clip(self.data.spectrum[0, -1], 1 / 3, 1)
+        shared = self.shared * (1 - self.crowding * np.float32(1 - finest))
         return np.asarray(weights / (shared**2 + weights * (self.psf_error * light) ** 2))
 
     @property
