@@ -51,7 +51,7 @@ def test_files_give_what_one_film_gives_and_keep_their_own_metadata(cli, calls, 
 
 
 def test_a_film_that_is_large_for_the_budget_waits_on_disk(cli, calls, monkeypatch):
-    monkeypatch.setattr("tvrestore_cli.films.RESIDENT_SHARE", 0)
+    monkeypatch.setattr("tvrestore.pipeline.prepare.RESIDENT_SHARE", 0)
     cli(JOINT)
     assert isinstance(calls[0][0].pixels, np.memmap)
 
