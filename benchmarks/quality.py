@@ -31,6 +31,11 @@ CASES = [
     ("Defocus, photon noise", pictures.PHOTOGRAPHS, "disk:3", "poisson:1000"),
     ("Motion blur on black", pictures.DARK, "motion:15,30", "gaussian:5/255"),
 ]
+OURS = {
+    "`auto`": ("auto", {}),
+    "`auto`, as for a large picture": ("auto", {"polish": 0}),
+    "`nonlocal`": ("nonlocal", {}),
+}
 
 
 def denoised(image: Pixels, sigma: float) -> Iterator[Pixels]:
@@ -84,8 +89,8 @@ def trial(case: tuple[Path, str, str | None, str]) -> tuple[float, ...]:
     folder, name, psf, noise = case
     scene, seen = pictures.captured(pictures.load(folder, name), psf, noise)
     ours = [
-        tvrestore.restore(seen, psf, method=method, dtype="uint8", jobs=1).image
-        for method in ("auto", "nonlocal")
+        tvrestore.restore(seen, psf, method=method, settings=settings, dtype="uint8", jobs=1).image
+        for method, settings in OURS.values()
     ]
     given, *scores = (pictures.decibels(scene, image) for image in (seen, *ours))
     return given, tuned_scikit_image(scene, seen, psf, noise), *scores
@@ -93,7 +98,7 @@ def trial(case: tuple[Path, str, str | None, str]) -> tuple[float, ...]:
 
 def main() -> None:
     asked = pictures.parser(__doc__).parse_args()
-    table = Table("Case", "Made with", "Input", "scikit-image", "`auto`", "`nonlocal`", "`auto` wins")
+    table = Table("Case", "Made with", "Input", "scikit-image", *OURS, "`auto` wins")
     with ProcessPoolExecutor() as pool:
         for title, names, psf, noise in CASES:
             trials = [(asked.data, name, psf, noise) for name in names[: asked.pictures]]
