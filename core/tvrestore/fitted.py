@@ -66,7 +66,7 @@ HTVAM_WEIGHT = Record(noise_power=0.08, blur_power=0.75, growth=0.3, steepest=1.
 HTVAM = Record(edge=0.3, light_tails=0.8, impulse_level=0.05)
 LEVEL_ERROR = Record(shared=0.1, systematic=0.03)
 JPEG_ERROR = 0.741
-MOST_RESIDUAL = 1.75
+MOST_RESIDUAL = 1.74
 WRONG_PSF = Record(ripples=1.37, excess=2.15, too_wide=1.26)
 EMISSION_BLOB = 0.25
 EMISSION_EDGE = 1.0
