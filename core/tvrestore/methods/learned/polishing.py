@@ -15,7 +15,7 @@ from tvrestore.methods.patches.refining import refine
 from tvrestore.methods.patches.schedules import Pass, Schedule
 from tvrestore.solvers.half_quadratic import STRENGTH_RANGE, DataStep
 
-SEARCH = Search(patch=5, group=32, radius=16)
+SEARCH = Search(patch=6, group=32, radius=16)
 
 
 def polished(data_step: DataStep, estimate: Floats, passes: int, strength: float) -> Floats:
