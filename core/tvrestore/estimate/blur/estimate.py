@@ -88,15 +88,15 @@ def _spectrum(patch: Patch, reach: int) -> Spectrum:
 def _in_family(patches: list[Patch], family: str, reach: int) -> BlurEstimate:
     """The picture itself must bear the spectrum out: a scene at many depths can pass for one wide disk."""
 
-    def attempt(patch: Patch) -> tuple[float, Floats, str, Patch]:
+    def attempt(patch: Patch) -> tuple[float, Floats, str, Patch, Spectrum]:
         spectrum = _spectrum(patch, reach)
         kernel, spec = fit_family(family, spectrum, reach)
-        return spectrum.gain(kernel), kernel, spec, patch
+        return spectrum.gain(kernel), kernel, spec, patch, spectrum
 
-    gain, kernel, spec, patch = max(map(attempt, patches), key=lambda found: found[0])
+    gain, kernel, spec, patch, spectrum = max(map(attempt, patches), key=lambda found: found[0])
     if kernels.spread(kernel) < LEAST_SPREAD:
         return BlurEstimate(None, note=SLIGHT)
-    if gain < LEAST_GAIN[family] or Score(patch, _spectrum(patch, reach))(kernel) < 0:
+    if gain < LEAST_GAIN[family] or Score(patch, spectrum)(kernel) < 0:
         return BlurEstimate(None, note=UNCLEAR.format(f"{family} blur"))
     return BlurEstimate(kernel, spec)
 
